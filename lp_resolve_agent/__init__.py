@@ -1,0 +1,1 @@
+"""Good policies for Gymnasium environments, by linear programming."""

@@ -1,0 +1,29 @@
+"""Errors that users can cause. Each message names the cause and the cure."""
+
+
+class LPResolveError(Exception):
+    """The base of every error that this package raises on purpose."""
+
+
+class InvalidValueError(LPResolveError, ValueError):
+    """An argument, an observation or a reward has a value that cannot be used."""
+
+
+class InvalidTypeError(LPResolveError, TypeError):
+    """An argument is the wrong kind of thing."""
+
+
+class LimitError(InvalidValueError):
+    """The problem is past a stated size limit."""
+
+
+class SamplingError(LPResolveError):
+    """The environment cannot be sampled faithfully, or failed during a step."""
+
+
+class SolverError(LPResolveError):
+    """The linear program is unbounded, infeasible or singular, or its solver failed."""
+
+
+class AgentFileError(InvalidValueError):
+    """A file is not a saved agent that this release can read."""

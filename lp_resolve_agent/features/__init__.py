@@ -1,0 +1,1 @@
+"""Feature maps: from observations to the columns of the LP."""

@@ -1,0 +1,1 @@
+"""How a budget is spent, and where rows come from. Private."""

@@ -1,0 +1,1 @@
+"""From an environment to transitions. Private: import from ``lp_resolve_agent``."""
