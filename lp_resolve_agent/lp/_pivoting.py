@@ -1,0 +1,167 @@
+"""Block pivoting for the LP of interpolating features.
+
+When features are non-negative, sum to one and the rows sit on their anchors, a basis is one
+action for each anchor. Swapping in the most violated row of every anchor at once is then policy
+iteration, which needs only products with a sparse matrix.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from lp_resolve_agent._arrays import FloatArray, IntArray
+from lp_resolve_agent.errors import InvalidValueError, SolverError
+
+_DIRECT_ANCHORS = 500  # up to here a factorisation is cheap, however much it fills in
+_SWEEPS = 40  # evaluation sweeps between two pivots
+_MOST_PIVOTS = 100_000
+
+
+@dataclass(frozen=True)
+class InterpolatingOptimum:
+    """The optimum of the LP of interpolating features."""
+
+    values: FloatArray  # [S] the weights: one value for each anchor
+    actions: IntArray  # [S] the basis: the binding action of each anchor
+    action_values: FloatArray  # [S, A] -inf where there is no row
+
+
+def solve_interpolating(
+    successors: sparse.csr_array,
+    rewards: FloatArray,
+    gamma: float,
+    start: FloatArray | None = None,
+    tolerance: float = 1e-10,
+) -> InterpolatingOptimum:
+    """The least V with V[s] ≥ rewards[s, a] + γ successors[s·A + a] · V for every row.
+
+    Args:
+        successors: [S·A, S], the expected features after each row's step. A row is non-negative
+            and sums to one less its chance of terminating.
+        rewards: [S, A], with -inf where an anchor has no row for an action. An anchor with no
+            row at all is worth 0.
+        gamma: the discount, in (0, 1).
+        start: values [S] to start from, such as the last optimum.
+        tolerance: a bound on the error of V, as a share of the largest |V|.
+    """
+    successors = sparse.csr_array(successors)
+    rewards = np.asarray(rewards, dtype=float)
+    mass = _checked_mass(successors, rewards, gamma)
+    anchors, actions = rewards.shape
+    offsets = np.arange(anchors) * actions
+    live = np.isfinite(rewards).any(axis=1)
+    # A step that can end acts as a move to one more state, whose value never changes.
+    ends = not live.all() or bool((mass[np.isfinite(rewards).ravel()] < 1 - 1e-12).any())
+    values = np.zeros(anchors) if start is None else np.array(start, dtype=float)
+    basis = np.full(anchors, -1)
+    reach = gamma / (1 - gamma)
+    for _ in range(_MOST_PIVOTS):
+        action_values = rewards + (successors @ (gamma * values)).reshape(anchors, actions)
+        best = action_values.argmax(axis=1)
+        improved = np.where(live, action_values.ravel()[offsets + best], 0.0)
+        low, high = _spread(improved - values, ends)
+        allowed = max(tolerance / reach, 1e-14) * np.abs(improved).max()
+        if high - low <= allowed:
+            shift = 0.0 if ends else reach * (low + high) / 2  # the middle of MacQueen's bounds
+            return InterpolatingOptimum(improved + shift, best, action_values + shift)
+        settled = np.count_nonzero(best != basis) <= anchors // 200
+        basis = best
+        step = _basic_step(successors, offsets + basis, gamma * live)
+        gains = np.where(live, rewards.ravel()[offsets + basis], 0.0)
+        target = max(allowed / 2, 0.0 if settled else (high - low) / 50)
+        values, reached = _sweep(step, gains, improved, target, ends)
+        if settled and not reached:
+            values = _fixed_point(step, gains, values, target)
+    raise SolverError(
+        f"Block pivoting did not converge at gamma={gamma}; lower gamma or raise the tolerance."
+    )
+
+
+def occupancy(
+    successors: sparse.csr_array,
+    actions: IntArray,
+    gamma: float,
+    mu: FloatArray,
+    tolerance: float = 1e-8,
+) -> FloatArray:
+    """The duals [S] of the basic rows: discounted visits to each anchor, starting from ``mu``."""
+    anchors = len(actions)
+    rows = np.arange(anchors) * (successors.shape[0] // anchors) + actions
+    step = sparse.csr_array(_basic_step(successors, rows, np.full(anchors, gamma)).T)
+    allowed = tolerance * mu.sum()
+    visits = np.maximum(_fixed_point(step, mu, mu, allowed / anchors), 0.0)
+    while True:
+        visits, before = mu + step @ visits, visits
+        if np.abs(visits - before).sum() <= max(allowed, 1e-14 * visits.sum()):
+            return np.asarray(visits)
+
+
+def _checked_mass(successors: sparse.csr_array, rewards: FloatArray, gamma: float) -> FloatArray:
+    """Each row's chance of going on, once the arguments are known to describe an MDP."""
+    if not 0 < gamma < 1:
+        raise InvalidValueError(f"gamma must lie strictly between 0 and 1, not {gamma}.")
+    if rewards.ndim != 2 or not rewards.size or successors.shape != (rewards.size, len(rewards)):
+        raise InvalidValueError(
+            f"Rewards of shape {rewards.shape} do not fit successors of shape "
+            f"{successors.shape}; pass rewards as [S, A] and successors as [S·A, S]."
+        )
+    if not (rewards < np.inf).all():
+        raise InvalidValueError("A reward is NaN or +inf; use -inf alone, to mark a missing row.")
+    mass = successors @ np.ones(len(rewards))
+    if not (successors.data.min(initial=0) >= 0 and mass.max() <= 1 + 1e-6):
+        raise InvalidValueError(
+            "Block pivoting needs rows of successors that are non-negative and sum to at most 1; "
+            "use the simplex method for other features."
+        )
+    return np.asarray(mass)
+
+
+def _spread(change: FloatArray, ends: bool) -> tuple[float, float]:
+    low, high = float(change.min()), float(change.max())
+    return (min(low, 0.0), max(high, 0.0)) if ends else (low, high)
+
+
+def _basic_step(
+    successors: sparse.csr_array, rows: IntArray, discounts: FloatArray
+) -> sparse.csr_array:
+    step = successors[rows].astype(float, copy=False)
+    step.data *= np.repeat(discounts, np.diff(step.indptr))
+    return step
+
+
+def _sweep(
+    step: sparse.csr_array, gains: FloatArray, values: FloatArray, target: float, ends: bool
+) -> tuple[FloatArray, bool]:
+    """Repeat x ← gains + step x a few times, and say whether its change fell to ``target``."""
+    for sweep in range(_SWEEPS):
+        before, values = values, step @ values
+        values += gains
+        if sweep % 4 == 3:
+            low, high = _spread(values - before, ends)
+            if high - low <= target:
+                return values, True
+    return values, False
+
+
+def _fixed_point(
+    step: sparse.csr_array, gains: FloatArray, guess: FloatArray, target: float
+) -> FloatArray:
+    """Solve x = gains + step x, or come closer to it than ``guess`` is."""
+    from scipy.sparse import linalg
+
+    system = sparse.eye_array(len(gains), format="csr") - step
+    if len(gains) <= _DIRECT_ANCHORS:
+        return np.asarray(linalg.spsolve(system.tocsc(), gains))
+    residual = gains - system @ guess
+    size = np.abs(residual).max()
+    if size <= target:
+        return guess
+    with np.errstate(all="ignore"):  # a breakdown gives NaN, which the comparison below rejects
+        change, _ = linalg.bicgstab(
+            system, residual / size, rtol=max(target / size / 4, 1e-12), maxiter=100
+        )
+        closer = np.abs(residual / size - system @ change).max() < 1
+    return guess + size * change if closer else guess
