@@ -1,1 +1,26 @@
-"""Environments bundled with lp-resolve-agent."""
+"""Environments bundled with lp-resolve-agent. Importing the package registers their ids."""
+
+import gymnasium
+
+from lp_resolve_envs._base import Kernel
+from lp_resolve_envs._criss_cross import CrissCrossEnv
+from lp_resolve_envs._mountain_car import GridlessMountainCarEnv, NoisyMountainCarEnv
+from lp_resolve_envs._queue import ControlledQueueEnv
+
+__all__ = [
+    "ControlledQueueEnv",
+    "CrissCrossEnv",
+    "GridlessMountainCarEnv",
+    "Kernel",
+    "NoisyMountainCarEnv",
+]
+
+for _name, _time_limit in (
+    ("NoisyMountainCar", 1000),
+    ("GridlessMountainCar", 1000),
+    ("ControlledQueue", 200),
+    ("CrissCross", 1000),
+):
+    gymnasium.register(
+        f"lp_resolve/{_name}-v0", f"lp_resolve_envs:{_name}Env", max_episode_steps=_time_limit
+    )
