@@ -1,0 +1,168 @@
+"""The one-hot LP of the counts: its rows, its optimum, and where more samples would tell most."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from lp_resolve_agent._arrays import BoolArray, FloatArray
+from lp_resolve_agent.lp._pivoting import occupancy, solve_interpolating
+from lp_resolve_agent.methods._tabular_counts import Counts, Outcomes
+from lp_resolve_agent.methods._tabular_sharing import borrowed_counts
+
+_EVEN_SHARE = 0.25  # of the samples go to all rows alike, however settled they look
+_POOLED_SAMPLES = 2  # the weight of the mean variance in each row's own
+_ROUGH = 1e-4  # the tolerance of solves that only steer sampling
+
+
+@dataclass(frozen=True)
+class Frontier:
+    """What the best policy does if every untried row is worth more than any known one."""
+
+    visits: FloatArray  # [S] its occupancy, summing to 1
+    tempting: bool  # whether it gets to an untried row: that is, whether one could matter
+
+
+class Estimate:
+    """The LP that the counts give at one moment, solved. Values are in the counts' unit.
+
+    A state is *known* if one of its allowed actions was tried. The others have no rows.
+    """
+
+    def __init__(self, counts: Counts, gamma: float, start: FloatArray) -> None:
+        self.gamma = gamma
+        self.tries = counts.tries.copy()
+        self.allowed = counts.allowed()
+        self.sampled: BoolArray = self.allowed & (self.tries > 0)
+        self.known: BoolArray = self.sampled.any(axis=1)
+        self._outcomes = counts.outcomes()
+        self.noisy = self._outcomes.noisy
+        starts = counts.starts * self.known
+        weights = starts if starts.any() else self.known
+        self.mu: FloatArray = weights / weights.sum()
+        self.successors, self._rewards = _rows(counts, self._outcomes)
+        self._closed, rewards = self._without_unknown_states()
+        start = np.pad(start, (0, len(counts) - len(start)))
+        self.optimum = solve_interpolating(self._closed, rewards, gamma, start)
+
+    def _without_unknown_states(self) -> tuple[sparse.csr_array, FloatArray]:
+        """Rows with no optimism about states that have no rows.
+
+        A row that mostly leads to known states is conditioned on doing so. For any other, the
+        unknown is worth no more than the worst known state can be.
+        """
+        shape = self.tries.shape
+        rewards = np.where(self.sampled, self._rewards, -np.inf)
+        lost = self.successors @ (~self.known).astype(float)
+        if not lost.any():
+            return self.successors, rewards
+        worst = min(rewards.max(axis=1)[self.known].min(), 0.0) / (1 - self.gamma)
+        mostly_known = lost <= 0.5
+        closed = self.successors.copy()
+        scales = 1 / (1 - lost * mostly_known)
+        closed.data *= self.known[closed.indices] * np.repeat(scales, np.diff(closed.indptr))
+        return closed, rewards + (self.gamma * worst * lost * ~mostly_known).reshape(shape)
+
+    @cached_property
+    def visits(self) -> FloatArray:
+        """[S] the duals of the basic rows."""
+        return occupancy(self._closed, self.optimum.actions, self.gamma, self.mu)
+
+    @cached_property
+    def deviations(self) -> FloatArray:
+        """[S, A] the standard deviation of one sample of each row's r + γ V′."""
+        seen, values, size = self._outcomes, self.optimum.values, self.tries.size
+        states = seen.rows // self.tries.shape[1]
+        later = self.gamma * values[np.where(self.known[seen.successors], seen.successors, states)]
+        returns = seen.rewards + (1 - seen.ends) * later
+        tries = self.tries.ravel()
+        means = np.bincount(seen.rows, seen.counts * returns, size) / np.maximum(tries, 1)
+        within = seen.variances + seen.ends * (1 - seen.ends) * later**2
+        squares = seen.counts * ((returns - means[seen.rows]) ** 2 + within)
+        sums, freedom = np.bincount(seen.rows, squares, size), np.maximum(tries - 1, 0)
+        repeated = freedom > 0
+        pooled = (sums[repeated] / freedom[repeated]).mean() if repeated.any() else 0.0
+        pooled = max(pooled, (1e-8 * (np.abs(values).max() or 1.0)) ** 2)
+        variances = (sums + _POOLED_SAMPLES * pooled) / (freedom + _POOLED_SAMPLES)
+        return np.sqrt(variances).reshape(self.tries.shape)
+
+    @cached_property
+    def slacks(self) -> FloatArray:
+        """[S, A] each row's slack in standard errors; infinite where there is no row."""
+        errors = self.deviations**2 / np.maximum(self.tries, 1)
+        basic = np.take_along_axis(errors, self.optimum.actions[:, None], axis=1)
+        gaps = self.optimum.values[:, None] - self.optimum.action_values
+        return np.maximum(gaps, 0.0) / np.sqrt(errors + basic)
+
+    @property
+    def support(self) -> float:
+        """The share of the basis, by occupancy, that is two standard errors clear of its rivals.
+
+        An untried action is a rival. In a problem without noise, an exact tie is not.
+        """
+        close = (self.slacks < 2).sum(axis=1) > 1 if self.noisy else False
+        doubtful = close | (self.allowed & ~self.sampled).any(axis=1)
+        return float(np.average(~doubtful[self.known], weights=self.visits[self.known]))
+
+    @cached_property
+    def frontier(self) -> Frontier:
+        untried = self.allowed & ~self.sampled
+        if not untried.any():
+            return Frontier(np.zeros(len(untried)), tempting=False)
+        rewards = self._rewards[self.sampled]
+        sizes = np.abs(rewards[rewards != 0])
+        hope = max(2 * rewards.max(), sizes.min() if len(sizes) else 1.0) / (1 - self.gamma)
+        table = np.where(self.sampled, self._rewards, np.where(untried, hope, -np.inf))
+        best = solve_interpolating(self.successors, table, self.gamma, self.optimum.values, _ROUGH)
+        visits = occupancy(self.successors, best.actions, self.gamma, self.mu, _ROUGH)
+        arrivals = visits[untried.any(axis=1)].sum()
+        return Frontier(visits / visits.sum(), tempting=bool(arrivals > 0.01))
+
+    @cached_property
+    def demand(self) -> FloatArray:
+        """[S, A] the share of all samples that each row should have.
+
+        An error in a row costs in proportion to occupancy × deviation / √samples, and the sum of
+        those is least when samples go as (occupancy × deviation)^⅔. Rivals get less, the further
+        they are from binding. Occupancy is that of a policy which tries every plausible rival.
+        """
+        states, actions = self.tries.shape
+        closeness = 1 / (1 + self.slacks**2 / 2)
+        odds = closeness**2
+        odds /= np.maximum(odds.sum(axis=1, keepdims=True), 1e-300)
+        layout = (odds.ravel(), np.arange(odds.size), np.arange(states + 1) * actions)
+        mixed = sparse.csr_array(layout, shape=(states, odds.size)) @ self._closed
+        visits = occupancy(mixed, np.zeros(states, dtype=int), self.gamma, self.mu, _ROUGH)
+        weights = (visits[:, None] * self.deviations) ** (2 / 3) * closeness
+        even = self.allowed / self.allowed.sum()
+        return (1 - _EVEN_SHARE) * weights / weights.sum() + _EVEN_SHARE * even
+
+
+def _rows(counts: Counts, seen: Outcomes) -> tuple[sparse.csr_array, FloatArray]:
+    """Each row's successors [S·A, S] and reward [S, A], from own and borrowed samples.
+
+    A borrowed outcome that the row has had itself pays and terminates as it did there. Any other
+    pays the row's mean reward, and terminates as often as arrivals at that successor do.
+    """
+    states, size = len(counts), counts.tries.size
+    tries = np.maximum(counts.tries.ravel(), 1)
+    rewards = np.bincount(seen.rows, seen.counts * seen.rewards, size) / tries
+    borrowed = borrowed_counts(counts.observations, counts.actions, seen)
+    totals = tries + borrowed.sum(axis=1)
+    onward = seen.counts * (1 - seen.ends)
+    if borrowed.nnz:
+        again = borrowed[seen.rows, seen.successors]
+        rewards += (
+            np.bincount(seen.rows, again * (seen.rewards - rewards[seen.rows]), size) / totals
+        )
+        arrivals = np.maximum(np.bincount(seen.successors, seen.counts, states), 1)
+        ends = np.bincount(seen.successors, seen.counts * seen.ends, states) / arrivals
+        borrowed.data *= 1 - ends[borrowed.indices]
+        onward += again * (ends[seen.successors] - seen.ends)
+    own = sparse.csr_array((onward, (seen.rows, seen.successors)), shape=borrowed.shape)
+    successors = own + borrowed
+    successors.data = np.maximum(successors.data, 0) / np.repeat(totals, np.diff(successors.indptr))
+    return successors, rewards.reshape(counts.tries.shape)

@@ -1,0 +1,169 @@
+"""Rows from a generative simulator: reach new states, then sample where the estimate asks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
+from lp_resolve_agent.methods._base import Simulator
+from lp_resolve_agent.methods._tabular_counts import Counts
+from lp_resolve_agent.methods._tabular_estimate import Estimate
+
+_BATCH = 16_384  # queries in one call
+_HIDDEN_BATCH = 1_024  # the same, if handles must be renewed between calls
+_HANDLES = 32  # kept for a state that its observation does not settle
+_ALL_HANDLES = 50_000  # past this many, each state keeps fewer
+_MOST_REPEATS = 8  # samples of one row in one wave
+
+
+class Queries:
+    """Spends a round's share of the budget, and keeps the handles that this needs.
+
+    If an observation does not settle the state, each state keeps the latest handles that showed
+    it, and a query takes one at random, so that its row averages over what is hidden.
+    """
+
+    def __init__(self, counts: Counts, rng: np.random.Generator) -> None:
+        self._counts, self._rng = counts, rng
+        self._handles: dict[int, list[tuple[Any, BoolArray | None]]] = {}
+        self._found: list[int] = []  # states first held since the last wave
+        self._settled = False
+
+    def spend(self, simulator: Simulator, estimate: Estimate | None, steps: int) -> None:
+        """Take at most ``steps`` steps."""
+        counts = self._counts
+        end = counts.steps + steps
+        self._start(simulator, min(max(steps // 4, 8), 1_000))
+        self._settle(simulator)
+        self._expand(simulator, estimate, steps)
+        held = np.array(sorted(self._handles))
+        allowed = counts.allowed(held)
+        demand = np.zeros(counts.tries.shape)
+        if estimate is None:
+            demand += 1
+        else:
+            demand[: len(estimate.demand)] = estimate.demand
+            allowed &= counts.tries[held] > 0  # new rows are opened by the waves alone
+        rows = (held[:, None] * counts.actions + np.arange(counts.actions))[allowed]
+        if len(rows) and simulator.remaining:
+            shares = demand.ravel()[rows]
+            shares[shares == 0] = shares[shares > 0].min(initial=1.0)
+            extra = top_up(counts.tries.ravel()[rows], shares, end - counts.steps, self._rng)
+            self._sample(simulator, self._rng.permutation(np.repeat(rows, extra)))
+
+    def _expand(self, simulator: Simulator, estimate: Estimate | None, steps: int) -> None:
+        """Breadth first, try untried rows and find again the states that have no handle."""
+        counts = self._counts
+        states = np.array(sorted(self._handles))
+        new_rows, repeats = 0.8 * steps, 1
+        if estimate is not None:
+            visits = np.pad(estimate.frontier.visits, (0, len(counts) - len(estimate.known)))
+            states = states[np.argsort(-visits[states], kind="stable")]
+            if estimate.noisy:
+                rows = int(estimate.sampled.sum())
+                repeats = int(np.clip(steps // rows, 1, _MOST_REPEATS))
+                new_rows = min(steps / (2 * repeats), max(rows, 1_000))
+            if not estimate.frontier.tempting:  # a trickle, in case the unknown is better still
+                new_rows = min(new_rows, max(4 * steps / counts.steps**0.5, counts.actions))
+        missing = counts.live.astype(float)
+        missing[states] = 0.0
+        spare = int(0.8 * steps)
+        while len(states) and spare > 0 and simulator.remaining:
+            rows_here = (states[:, None] * counts.actions + np.arange(counts.actions)).ravel()
+            untried = (counts.allowed(states) & (counts.tries[states] == 0)).ravel()
+            untried &= untried.cumsum() <= np.ceil(new_rows)
+            new_rows -= untried.sum()
+            wanted = untried * repeats
+            if estimate is not None and missing.any():
+                wanted += _searches(estimate, rows_here, missing)
+            queries = np.repeat(rows_here, wanted)[:spare]
+            spare -= len(queries)
+            self._found = []
+            self._sample(simulator, queries)
+            states = np.array(self._found, dtype=int)
+            missing[states[states < len(missing)]] = 0.0
+
+    def _sample(self, simulator: Simulator, rows: IntArray) -> None:
+        size = _BATCH if self._settled else _HIDDEN_BATCH
+        for first in range(0, len(rows), size):
+            if not simulator.remaining:
+                return
+            if first and not self._settled:  # the start is where hidden state is drawn anew
+                openings = np.count_nonzero(self._counts.starts)
+                self._start(simulator, min(size // 2, _HANDLES * int(openings)))
+            handles, actions = self._choose(rows[first : first + size])
+            if handles:
+                steps, reached = simulator.query(handles, actions)
+                if len(steps):
+                    states = self._counts.add(steps)
+                    self._keep(states, reached, steps.next_masks, ~steps.terminated)
+
+    def _choose(self, rows: IntArray) -> tuple[list[Any], IntArray]:
+        """A handle for each row, less the rows that their handle's own mask forbids."""
+        states, actions = np.divmod(rows, self._counts.actions)
+        pools = [self._handles[state] for state in states.tolist()]
+        draws = self._rng.integers(2**30, size=len(rows)).tolist()
+        chosen = [pool[draw % len(pool)] for pool, draw in zip(pools, draws, strict=True)]
+        fits = [
+            place
+            for place, ((_, mask), action) in enumerate(zip(chosen, actions.tolist(), strict=True))
+            if mask is None or mask[action] or not mask.any()
+        ]
+        return [chosen[place][0] for place in fits], actions[fits]
+
+    def _start(self, simulator: Simulator, count: int) -> None:
+        starts = simulator.starts(count)
+        states = self._counts.add_starts(starts.observations, starts.masks)
+        self._keep(states, starts.handles, starts.masks, np.ones(len(states), dtype=bool))
+
+    def _settle(self, simulator: Simulator) -> None:
+        """Get handles from observations, if that is possible, for the states that have none."""
+        counts = self._counts
+        lacking = counts.live.copy()
+        lacking[list(self._handles)] = False
+        lacking[next(iter(self._handles))] = True  # so that there is always one to ask about
+        states = np.flatnonzero(lacking)
+        found = simulator.states_at(counts.observations[states])
+        self._settled = found is not None and len(counts) < counts.capacity
+        if found is not None:
+            self._keep(states, found.handles, found.masks, np.ones(len(states), dtype=bool))
+
+    def _keep(
+        self, states: IntArray, handles: Sequence[Any], masks: BoolArray | None, live: BoolArray
+    ) -> None:
+        places = np.flatnonzero(live)
+        room = 1 if self._settled else np.clip(_ALL_HANDLES // len(self._counts), 1, _HANDLES)
+        if room == 1:
+            places = places[np.sort(np.unique(states[places], return_index=True)[1])]
+        for place, state in zip(places.tolist(), states[places].tolist(), strict=True):
+            pool = self._handles.setdefault(state, [])
+            if not pool:
+                self._found.append(state)
+            elif self._settled:
+                continue
+            pool.append((handles[place], None if masks is None else masks[place].copy()))
+            del pool[:-room]
+
+
+def _searches(estimate: Estimate, rows: IntArray, missing: FloatArray) -> IntArray:
+    """How often to query each row so that it is likely to reach a state that is missing."""
+    successors = estimate.successors
+    known = rows < successors.shape[0]
+    known[known] = estimate.sampled.ravel()[rows[known]]
+    chances = np.zeros(len(rows))
+    chances[known] = successors[rows[known]] @ missing[: successors.shape[1]]
+    needed = np.ceil(np.log(0.05) / np.log1p(-np.clip(chances, 0.01, 0.99)))
+    return np.where(chances > 0.02, np.minimum(needed, _MOST_REPEATS), 0).astype(int)
+
+
+def top_up(tries: IntArray, shares: FloatArray, steps: int, rng: np.random.Generator) -> IntArray:
+    """Divide ``steps`` so that tries come as near as they can to being in these proportions."""
+    order = np.argsort(tries / shares, kind="stable")
+    level = ((steps + tries[order].cumsum()) / shares[order].cumsum()).min()
+    marks = np.maximum(level * shares - tries, 0.0).cumsum()
+    marks = np.minimum(np.floor(marks + rng.random()), steps)  # rounds each share without bias
+    marks[-1] = steps
+    return np.diff(marks, prepend=0).astype(np.int64)
