@@ -1,0 +1,111 @@
+"""Gymnasium spaces to JSON values and back."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium import Space, spaces
+
+from lp_resolve_agent.errors import LimitError
+
+#: The most numbers in one observation, even if a feature function reduces them.
+MAX_RAW_SIZE = 2**23
+
+
+def describe_space(space: Space[Any]) -> dict[str, Any]:
+    """A JSON value from which ``build_space`` makes an equal space.
+
+    A space that holds no numbers at fixed places, such as ``Text``, is only marked as there.
+    """
+    if isinstance(space, spaces.Discrete):
+        return {"kind": "Discrete", "n": int(space.n), "start": int(space.start)}
+    if isinstance(space, spaces.Box):
+        return {
+            "kind": "Box",
+            "shape": list(space.shape),
+            "dtype": str(space.dtype),
+            "low": _describe_bound(space.low),
+            "high": _describe_bound(space.high),
+        }
+    if isinstance(space, spaces.MultiDiscrete):
+        return {
+            "kind": "MultiDiscrete",
+            "nvec": space.nvec.tolist(),
+            "start": space.start.tolist(),
+            "dtype": str(space.dtype),
+        }
+    if isinstance(space, spaces.MultiBinary):
+        return {"kind": "MultiBinary", "n": np.asarray(space.n).tolist()}
+    if isinstance(space, spaces.Dict):
+        return {"kind": "Dict", "parts": [[key, describe_space(s)] for key, s in space.items()]}
+    if isinstance(space, spaces.Tuple | spaces.OneOf):
+        kind = "Tuple" if isinstance(space, spaces.Tuple) else "OneOf"
+        return {"kind": kind, "parts": [describe_space(part) for part in space.spaces]}
+    if isinstance(space, spaces.Sequence):
+        item = describe_space(space.feature_space)
+        return {"kind": "Sequence", "item": item, "stack": space.stack}
+    return {"kind": "other"}
+
+
+def build_space(description: dict[str, Any]) -> Space[Any]:
+    """The space that ``describe_space`` described. Its size is checked before it is built."""
+    if _size(description) > MAX_RAW_SIZE:
+        raise LimitError(f"The space holds more than the limit of {MAX_RAW_SIZE:,} numbers.")
+    return _build(description)
+
+
+def _describe_bound(bound: np.ndarray) -> list[Any]:
+    """One entry if all are equal. JSON has no infinity, so that is written as text."""
+    flat = bound.ravel()
+    values = flat[:1] if (flat == flat[:1]).all() else flat
+    return [value if math.isfinite(value) else str(value) for value in values.tolist()]
+
+
+def _size(description: dict[str, Any]) -> int:
+    kind = description["kind"]
+    if kind in ("Box", "MultiBinary"):
+        shape = description["shape" if kind == "Box" else "n"]
+        return math.prod(abs(int(n)) for n in (shape if isinstance(shape, list) else [shape]))
+    if kind == "Dict":
+        return sum(_size(part) for _, part in description["parts"])
+    if kind in ("Tuple", "OneOf"):
+        return sum(_size(part) for part in description["parts"])
+    return _size(description["item"]) if kind == "Sequence" else 1
+
+
+def _build(description: dict[str, Any]) -> Space[Any]:
+    match description["kind"]:
+        case "Discrete":
+            return spaces.Discrete(description["n"], start=description["start"])
+        case "Box":
+            shape, dtype = tuple(description["shape"]), _number_type(description["dtype"])
+            low, high = (
+                np.resize(np.array(description[side], dtype=dtype), shape)
+                for side in ("low", "high")
+            )
+            return spaces.Box(low, high, shape, dtype)
+        case "MultiDiscrete":
+            dtype = _number_type(description["dtype"])
+            return spaces.MultiDiscrete(description["nvec"], dtype, start=description["start"])
+        case "MultiBinary":
+            return spaces.MultiBinary(description["n"])
+        case "Dict":
+            return spaces.Dict([(key, _build(part)) for key, part in description["parts"]])
+        case "Tuple":
+            return spaces.Tuple([_build(part) for part in description["parts"]])
+        case "OneOf":
+            return spaces.OneOf([_build(part) for part in description["parts"]])
+        case "Sequence":
+            return spaces.Sequence(_build(description["item"]), stack=description["stack"])
+        case "other":
+            return Space()
+    raise ValueError(f"unknown kind of space {description['kind']!r}")
+
+
+def _number_type(name: str) -> Any:
+    dtype = np.dtype(name)
+    if dtype.kind not in "biuf":
+        raise ValueError(f"{name!r} is not a type of number")
+    return dtype.type

@@ -1,0 +1,264 @@
+"""The saved-agent file: a zip archive of one JSON document and NumPy arrays. Private.
+
+Nothing here unpickles or runs what it reads, and sizes are checked before memory is taken.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import json
+import math
+import os
+import secrets
+import shutil
+import tokenize
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+
+from lp_resolve_agent.errors import AgentFileError, InvalidTypeError, InvalidValueError, LimitError
+
+__all__: list[str] = []
+
+FORMAT = "lp-resolve-agent"
+VERSION = 1
+
+MAX_BYTES = 4 * 2**30  # all members, unpacked
+MAX_JSON_BYTES = 16 * 2**20
+MAX_MEMBERS = 4096
+#: We do not compress, but other tools may. Past a modest size, they may shrink it only so much.
+_FREE_BYTES, _MAX_SHRINK = 64 * 2**20, 100
+
+_DOCUMENT = "agent.json"
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    tokenize.TokenError,
+    EOFError,
+    KeyError,
+    OSError,
+    OverflowError,
+    RuntimeError,
+    SyntaxError,
+    TypeError,
+    ValueError,
+)
+
+Target: TypeAlias = str | os.PathLike[str] | IO[bytes]
+
+
+def write(target: Target, contents: dict[str, Any]) -> None:
+    """Write nested dictionaries of arrays and JSON values. A path is replaced in one step."""
+    arrays: dict[str, np.ndarray] = {}
+    header = {"format": FORMAT, "version": VERSION, "contents": _detach(contents, arrays)}
+    document = json.dumps(header, allow_nan=False).encode()
+    size = len(document) + sum(array.nbytes + 1024 for array in arrays.values())
+    if size > MAX_BYTES or len(document) > MAX_JSON_BYTES or len(arrays) >= MAX_MEMBERS:
+        raise LimitError(
+            f"The agent needs a file of {size:,} bytes in {len(arrays) + 1:,} parts, which load() "
+            f"would refuse (limit {MAX_BYTES:,} bytes). Learn from fewer transitions."
+        )
+    if not isinstance(target, str | os.PathLike):
+        _write_archive(_binary(target, "write"), document, arrays)
+        return
+    path = saved_path(target).resolve()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with draft.open("xb") as file:
+            _write_archive(file, document, arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def saved_path(target: str | os.PathLike[str]) -> Path:
+    """Where ``write`` puts a file. As in SB3, a name with no suffix gets ``.zip``."""
+    path = Path(target).expanduser()
+    if path.name and not path.suffix and not os.fspath(target).endswith(("/", os.sep)):
+        path = path.with_suffix(".zip")
+    elif not path.suffix or path.is_dir():
+        raise InvalidValueError(f"'{target}' names a folder; give a file's name, as in car.zip.")
+    if path.exists() and not path.is_file():
+        raise InvalidValueError(f"'{path}' exists and is not an ordinary file; give another name.")
+    return path
+
+
+def read(source: Target) -> dict[str, Any]:
+    """What ``write`` was given. Raises ``AgentFileError`` for any other file."""
+    with contextlib.ExitStack() as stack:
+        if isinstance(source, str | os.PathLike):
+            file: IO[bytes] = stack.enter_context(_existing(source).open("rb"))
+        else:
+            file = _binary(source, "read")
+        try:
+            return _read_archive(file, describe(source))
+        except AgentFileError:
+            raise
+        except _DAMAGE as error:
+            raise damaged(source, error) from error
+
+
+def describe(source: Target) -> str:
+    """How messages name a file."""
+    return f"'{os.fspath(source)}'" if isinstance(source, str | os.PathLike) else "The file"
+
+
+def damaged(source: Target, cause: Exception) -> AgentFileError:
+    """The error for a file of ours whose contents make no sense."""
+    return AgentFileError(
+        f"{describe(source)} is damaged ({type(cause).__name__}: {str(cause)[:200]}). "
+        "Copy it again, in binary mode, or save the agent again."
+    )
+
+
+def _binary(file: Any, method: str) -> IO[bytes]:
+    if not hasattr(file, method) or isinstance(file, io.TextIOBase):
+        raise InvalidTypeError(
+            f"Expected a path or a file opened in binary mode, not {type(file).__name__}."
+        )
+    return file
+
+
+def _existing(source: str | os.PathLike[str]) -> Path:
+    path = Path(source).expanduser()
+    for candidate in (path, Path(f"{path}.zip")):
+        if candidate.is_file():
+            return candidate
+    if path.exists():
+        raise AgentFileError(f"'{path}' is not an ordinary file; name the one that save() wrote.")
+    raise MissingFileError(f"There is no file '{path}'; name the one that save() wrote.")
+
+
+class MissingFileError(AgentFileError, FileNotFoundError):
+    """There is no file to load."""
+
+
+def _detach(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    """The JSON form of ``value``; its arrays go into ``arrays``."""
+    if isinstance(value, np.ndarray):
+        name = f"arrays/{len(arrays)}.npy"
+        arrays[name] = value
+        return {"$array": name}
+    if isinstance(value, dict):
+        return {key: _detach(item, arrays) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_detach(item, arrays) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$float": str(value)}
+    return value
+
+
+def _write_archive(file: IO[bytes], document: bytes, arrays: dict[str, np.ndarray]) -> None:
+    with zipfile.ZipFile(file, "w") as archive:
+        # A bare ZipInfo has a fixed date, so the same agent gives the same bytes.
+        archive.writestr(zipfile.ZipInfo(_DOCUMENT), document)
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
+
+
+def _read_archive(file: IO[bytes], name: str) -> dict[str, Any]:
+    size = file.seek(0, os.SEEK_END)
+    file.seek(0)
+    opening = file.read(4)
+    if opening != b"PK\x03\x04":
+        what = "is empty" if not opening else "is not a saved agent"
+        raise AgentFileError(f"{name} {what}; name a file that Agent.save() wrote.")
+    if size > MAX_BYTES:
+        raise AgentFileError(f"{name} is larger than the limit of {MAX_BYTES:,} bytes.")
+    if not zipfile.is_zipfile(file):
+        raise AgentFileError(f"{name} is cut off or damaged. Copy it again, in binary mode.")
+    with zipfile.ZipFile(file) as archive:
+        _check_members(archive, name, size)
+        header = json.loads(_read_member(archive, _DOCUMENT))
+        _check_header(header, name)
+        contents = _attach(header["contents"], archive, set())
+    if not isinstance(contents, dict):
+        raise TypeError("its contents are not a dictionary")
+    return contents
+
+
+def _check_members(archive: zipfile.ZipFile, name: str, size: int) -> None:
+    names, members = archive.namelist(), archive.infolist()
+    if "policy.pth" in names:
+        raise AgentFileError(
+            f"{name} is a Stable-Baselines3 model; open it with its own class, as in DQN.load()."
+        )
+    if _DOCUMENT not in names:
+        raise AgentFileError(
+            f"{name} is not a saved agent, or is damaged: it has no {_DOCUMENT} at its top. "
+            "Name a file that Agent.save() wrote."
+        )
+    unpacked = sum(member.file_size for member in members)
+    if (
+        len(members) > MAX_MEMBERS
+        or unpacked > min(MAX_BYTES, max(_FREE_BYTES, _MAX_SHRINK * size))
+        or archive.getinfo(_DOCUMENT).file_size > MAX_JSON_BYTES
+    ):
+        raise AgentFileError(
+            f"{name} is past the size limits for a saved agent: it claims to unpack to "
+            f"{unpacked:,} bytes in {len(members):,} parts. Use the file as save() wrote it."
+        )
+    if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
+        raise ValueError("it is packed in a way other than stored or deflated")
+
+
+def _check_header(header: Any, name: str) -> None:
+    if not isinstance(header, dict) or header.get("format") != FORMAT:
+        raise AgentFileError(f"{name} is not a saved agent; name a file that Agent.save() wrote.")
+    version = header["version"]
+    if type(version) is not int or version < 1:
+        raise ValueError(f"{version!r} is not a format version")
+    if version > VERSION:
+        raise AgentFileError(
+            f"{name} has format version {version}, which is newer than this release reads "
+            f"({VERSION}). Upgrade lp-resolve-agent."
+        )
+
+
+def _read_member(archive: zipfile.ZipFile, name: str) -> bytes:
+    # Asking for the declared size bounds what is inflated, whatever the stream holds.
+    with archive.open(name) as member:
+        return member.read(archive.getinfo(name).file_size + 1)
+
+
+def _attach(value: Any, archive: zipfile.ZipFile, taken: set[str]) -> Any:
+    if isinstance(value, list):
+        return [_attach(item, archive, taken) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "$float" in value:
+        return float(value["$float"])
+    if "$array" not in value:
+        return {key: _attach(item, archive, taken) for key, item in value.items()}
+    name = value["$array"]
+    if name in taken:
+        raise ValueError(f"{name} is used twice")
+    taken.add(name)
+    return _parse_array(_read_member(archive, name))
+
+
+def _parse_array(data: bytes) -> np.ndarray:
+    stream = io.BytesIO(data)
+    if np.lib.format.read_magic(stream) != (1, 0):
+        raise ValueError("an array has an unknown layout")
+    shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+    if dtype.kind not in "biuf":
+        raise ValueError("an array holds something other than numbers")
+    if max(shape, default=0) > MAX_BYTES or min(shape, default=0) < 0:
+        raise ValueError("an array has an impossible shape")
+    if math.prod(shape) * dtype.itemsize != len(data) - stream.tell():
+        raise ValueError("an array's shape does not match its size")
+    flat = np.frombuffer(data, dtype, offset=stream.tell())
+    return flat.reshape(shape, order="F" if fortran else "C").astype(dtype.newbyteorder("="))
