@@ -87,6 +87,8 @@ class TabularLearner:
             {
                 "states": np.flatnonzero(known),
                 "sampled": estimate.sampled[known],
+                "allowed": estimate.allowed[known],
+                "edge": estimate.edge[known],
                 "action_values": np.where(estimate.sampled[known], action_values, 0.0),
                 "mu": estimate.mu[known],
                 "visits": estimate.visits[known],
@@ -124,7 +126,7 @@ class TabularLearner:
         observations = self._counts.observations[solved["states"]]
         action_values = np.where(solved["sampled"], solved["action_values"], -np.inf)
         self._solved = solved
-        self.policy = TabularPolicy(observations, action_values)
+        self.policy = TabularPolicy(observations, action_values, solved["allowed"], solved["edge"])
         self.solution = interpolating_solution(
             observations, action_values, solved["mu"], solved["visits"], solved["support"]
         )
@@ -160,6 +162,8 @@ def _checked_solve(saved: Saved, counts: Counts) -> Saved:
     solved = {
         "states": checked(saved, "states", (size,), np.int64),
         "sampled": checked(saved, "sampled", (size, counts.actions), bool),
+        "allowed": checked(saved, "allowed", (size, counts.actions), bool),
+        "edge": checked(saved, "edge", (size,), bool),
         "action_values": checked(saved, "action_values", (size, counts.actions), float),
         "mu": checked(saved, "mu", (size,), float),
         "visits": checked(saved, "visits", (size,), float),

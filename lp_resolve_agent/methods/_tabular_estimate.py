@@ -15,6 +15,7 @@ from lp_resolve_agent.methods._tabular_sharing import borrowed_counts
 
 _EVEN_SHARE = 0.25  # of the samples go to all rows alike, however settled they look
 _POOLED_SAMPLES = 2  # the weight of the mean variance in each row's own
+_LEAK = 0.08  # the share of a row that may lead out of the known states without distorting it
 _ROUGH = 1e-4  # the tolerance of solves that only steer sampling
 
 
@@ -43,7 +44,11 @@ class Estimate:
         starts = counts.starts * self.known
         weights = starts if starts.any() else self.known
         self.mu: FloatArray = weights / weights.sum()
-        self.successors, self._rewards = _rows(counts, self._outcomes)
+        self.successors, self._rewards, astray = _rows(counts, self._outcomes)
+        self._lost = self.successors @ (~self.known).astype(float)  # [S·A]
+        leaky = (self._lost + astray > _LEAK).reshape(self.tries.shape)
+        #: [S] states with an untried action, or with one that often leaves the known states.
+        self.edge: BoolArray = (self.allowed & (leaky | ~self.sampled)).any(axis=1) & self.noisy
         self._closed, rewards = self._without_unknown_states()
         start = np.pad(start, (0, len(counts) - len(start)))
         self.optimum = solve_interpolating(self._closed, rewards, gamma, start)
@@ -56,7 +61,7 @@ class Estimate:
         """
         shape = self.tries.shape
         rewards = np.where(self.sampled, self._rewards, -np.inf)
-        lost = self.successors @ (~self.known).astype(float)
+        lost = self._lost
         if not lost.any():
             return self.successors, rewards
         worst = min(rewards.max(axis=1)[self.known].min(), 0.0) / (1 - self.gamma)
@@ -119,6 +124,7 @@ class Estimate:
         best = solve_interpolating(self.successors, table, self.gamma, self.optimum.values, _ROUGH)
         visits = occupancy(self.successors, best.actions, self.gamma, self.mu, _ROUGH)
         arrivals = visits[untried.any(axis=1)].sum()
+        visits += 0.1 * (np.repeat(visits, untried.shape[1]) @ self.successors)  # rival actions
         return Frontier(visits / visits.sum(), tempting=bool(arrivals > 0.01))
 
     @cached_property
@@ -141,8 +147,9 @@ class Estimate:
         return (1 - _EVEN_SHARE) * weights / weights.sum() + _EVEN_SHARE * even
 
 
-def _rows(counts: Counts, seen: Outcomes) -> tuple[sparse.csr_array, FloatArray]:
-    """Each row's successors [S·A, S] and reward [S, A], from own and borrowed samples.
+def _rows(counts: Counts, seen: Outcomes) -> tuple[sparse.csr_array, FloatArray, FloatArray]:
+    """Each row's successors [S·A, S] and reward [S, A], from own and borrowed samples; and the
+    share [S·A] of its samples that was left out because it led to no state ever seen.
 
     A borrowed outcome that the row has had itself pays and terminates as it did there. Any other
     pays the row's mean reward, and terminates as often as arrivals at that successor do.
@@ -150,7 +157,7 @@ def _rows(counts: Counts, seen: Outcomes) -> tuple[sparse.csr_array, FloatArray]
     states, size = len(counts), counts.tries.size
     tries = np.maximum(counts.tries.ravel(), 1)
     rewards = np.bincount(seen.rows, seen.counts * seen.rewards, size) / tries
-    borrowed = borrowed_counts(counts.observations, counts.actions, seen)
+    borrowed, astray = borrowed_counts(counts.observations, counts.actions, seen)
     totals = tries + borrowed.sum(axis=1)
     onward = seen.counts * (1 - seen.ends)
     if borrowed.nnz:
@@ -165,4 +172,4 @@ def _rows(counts: Counts, seen: Outcomes) -> tuple[sparse.csr_array, FloatArray]
     own = sparse.csr_array((onward, (seen.rows, seen.successors)), shape=borrowed.shape)
     successors = own + borrowed
     successors.data = np.maximum(successors.data, 0) / np.repeat(totals, np.diff(successors.indptr))
-    return successors, rewards.reshape(counts.tries.shape)
+    return successors, rewards.reshape(counts.tries.shape), astray / (totals + astray)

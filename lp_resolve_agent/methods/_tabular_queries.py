@@ -16,6 +16,7 @@ _BATCH = 16_384  # queries in one call
 _HIDDEN_BATCH = 1_024  # the same, if handles must be renewed between calls
 _HANDLES = 32  # kept for a state that its observation does not settle
 _ALL_HANDLES = 50_000  # past this many, each state keeps fewer
+_BROAD = 15_000  # rows
 _MOST_REPEATS = 8  # samples of one row in one wave
 
 
@@ -38,53 +39,66 @@ class Queries:
         end = counts.steps + steps
         self._start(simulator, min(max(steps // 4, 8), 1_000))
         self._settle(simulator)
-        self._expand(simulator, estimate, steps)
-        held = np.array(sorted(self._handles))
-        allowed = counts.allowed(held)
-        demand = np.zeros(counts.tries.shape)
-        if estimate is None:
-            demand += 1
-        else:
-            demand[: len(estimate.demand)] = estimate.demand
-            allowed &= counts.tries[held] > 0  # new rows are opened by the waves alone
-        rows = (held[:, None] * counts.actions + np.arange(counts.actions))[allowed]
-        if len(rows) and simulator.remaining:
-            shares = demand.ravel()[rows]
-            shares[shares == 0] = shares[shares > 0].min(initial=1.0)
-            extra = top_up(counts.tries.ravel()[rows], shares, end - counts.steps, self._rng)
-            self._sample(simulator, self._rng.permutation(np.repeat(rows, extra)))
-
-    def _expand(self, simulator: Simulator, estimate: Estimate | None, steps: int) -> None:
-        """Breadth first, try untried rows and find again the states that have no handle."""
-        counts = self._counts
         states = np.array(sorted(self._handles))
-        new_rows, repeats = 0.8 * steps, 1
         if estimate is not None:
             visits = np.pad(estimate.frontier.visits, (0, len(counts) - len(estimate.known)))
             states = states[np.argsort(-visits[states], kind="stable")]
-            if estimate.noisy:
-                rows = int(estimate.sampled.sum())
-                repeats = int(np.clip(steps // rows, 1, _MOST_REPEATS))
-                new_rows = min(steps / (2 * repeats), max(rows, 1_000))
-            if not estimate.frontier.tempting:  # a trickle, in case the unknown is better still
-                new_rows = min(new_rows, max(4 * steps / counts.steps**0.5, counts.actions))
+        new_rows, repeats = _openings(estimate, steps)
+        self._expand(simulator, estimate, states, new_rows, repeats, int(0.8 * steps))
+        # Sampling finds states too, and the next solve should not be left without their rows.
+        self._found = []
+        self._resample(simulator, estimate, int(0.9 * (end - counts.steps)))
+        states = np.array(self._found, dtype=int)
+        new_rows = len(states) * counts.actions
+        self._expand(simulator, estimate, states, new_rows, repeats, end - counts.steps)
+        self._resample(simulator, estimate, end - counts.steps)
+
+    def _resample(self, simulator: Simulator, estimate: Estimate | None, steps: int) -> None:
+        """Sample the rows that were tried before, toward the shares that the estimate asks."""
+        counts = self._counts
+        held = np.array(sorted(self._handles))
+        rows = self._rows_at(held)[(counts.allowed(held) & (counts.tries[held] > 0)).ravel()]
+        if len(rows) and simulator.remaining:
+            demand = np.zeros(counts.tries.size)
+            if estimate is not None:
+                demand[: estimate.demand.size] = estimate.demand.ravel()
+            shares = demand[rows]
+            shares[shares == 0] = shares[shares > 0].min(initial=1.0)
+            extra = top_up(counts.tries.ravel()[rows], shares, steps, self._rng)
+            self._sample(simulator, self._rng.permutation(np.repeat(rows, extra)))
+
+    def _expand(
+        self,
+        simulator: Simulator,
+        estimate: Estimate | None,
+        states: IntArray,
+        new_rows: int,
+        repeats: int,
+        steps: int,
+    ) -> None:
+        """In waves from ``states``, try untried rows and find again states that have no handle."""
+        counts = self._counts
         missing = counts.live.astype(float)
-        missing[states] = 0.0
-        spare = int(0.8 * steps)
-        while len(states) and spare > 0 and simulator.remaining:
-            rows_here = (states[:, None] * counts.actions + np.arange(counts.actions)).ravel()
+        missing[list(self._handles)] = 0.0
+        searching = missing.any()
+        while len(states) and steps > 0 and simulator.remaining:
+            rows = self._rows_at(states)
             untried = (counts.allowed(states) & (counts.tries[states] == 0)).ravel()
-            untried &= untried.cumsum() <= np.ceil(new_rows)
-            new_rows -= untried.sum()
+            untried &= untried.cumsum() <= new_rows
+            new_rows -= int(untried.sum())
             wanted = untried * repeats
-            if estimate is not None and missing.any():
-                wanted += _searches(estimate, rows_here, missing)
-            queries = np.repeat(rows_here, wanted)[:spare]
-            spare -= len(queries)
+            if estimate is not None and searching:
+                wanted += _searches(estimate, rows, missing)
+            queries = np.repeat(rows, wanted)[:steps]
+            steps -= len(queries)
             self._found = []
             self._sample(simulator, queries)
             states = np.array(self._found, dtype=int)
             missing[states[states < len(missing)]] = 0.0
+
+    def _rows_at(self, states: IntArray) -> IntArray:
+        actions = self._counts.actions
+        return (states[:, None] * actions + np.arange(actions)).ravel()
 
     def _sample(self, simulator: Simulator, rows: IntArray) -> None:
         size = _BATCH if self._settled else _HIDDEN_BATCH
@@ -146,6 +160,21 @@ class Queries:
                 continue
             pool.append((handles[place], None if masks is None else masks[place].copy()))
             del pool[:-room]
+
+
+def _openings(estimate: Estimate | None, steps: int) -> tuple[int, int]:
+    """How many untried rows a round of ``steps`` may open, and with how many samples each."""
+    if estimate is None:
+        return steps, 1
+    new_rows, repeats = steps, 1
+    if estimate.noisy:
+        rows = int(estimate.sampled.sum())
+        # Breadth comes first, until the table is so large that it may well have no end.
+        repeats = int(np.clip(steps // rows, 1 if rows < _BROAD else 4, _MOST_REPEATS))
+        new_rows = steps // (2 * repeats)
+    if not estimate.frontier.tempting:  # a trickle, in case the unknown is better still
+        new_rows = min(new_rows, int(4 * steps / estimate.tries.sum() ** 0.5))
+    return max(new_rows, 1), repeats
 
 
 def _searches(estimate: Estimate, rows: IntArray, missing: FloatArray) -> IntArray:

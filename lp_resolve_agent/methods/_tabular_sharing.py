@@ -49,12 +49,15 @@ class _Fit:
     shares: FloatArray  # [regions, M]
 
 
-def borrowed_counts(observations: FloatArray, actions: int, outcomes: Outcomes) -> sparse.csr_array:
-    """Pseudo-counts [S·A, S] to add to the counts of the outcomes."""
+def borrowed_counts(
+    observations: FloatArray, actions: int, outcomes: Outcomes
+) -> tuple[sparse.csr_array, FloatArray]:
+    """Pseudo-counts [S·A, S] to add to the outcomes, and those [S·A] that led to no seen state."""
     shape = (len(observations) * actions, len(observations))
+    astray = np.zeros(shape[0])
     sampled, firsts, rows = np.unique(outcomes.rows, return_index=True, return_inverse=True)
     if len(sampled) == len(rows):  # no row has two successors
-        return sparse.csr_array(shape)
+        return sparse.csr_array(shape), astray
     ranks = np.column_stack([np.unique(axis, return_inverse=True)[1] for axis in observations.T])
     counts = outcomes.counts
     tries = np.bincount(rows, counts)
@@ -76,7 +79,9 @@ def borrowed_counts(observations: FloatArray, actions: int, outcomes: Outcomes) 
             fit = scatter
             fit.strengths[lead == 0] = 0.0
     borrowers, successors, amounts = _lend(sample, fit)
-    return sparse.csr_array((amounts, (sampled[borrowers], successors)), shape=shape)
+    given = np.bincount(borrowers, amounts, len(sampled))
+    astray[sampled] = np.where(given > 0, fit.strengths - given, 0.0)
+    return sparse.csr_array((amounts, (sampled[borrowers], successors)), shape=shape), astray
 
 
 def _codes(ranks: IntArray) -> IntArray:

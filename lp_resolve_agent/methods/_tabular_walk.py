@@ -70,6 +70,8 @@ class Walker:
         states, actions = tries.shape
         shortage = (estimate.demand / (tries + 1))[sampled]
         wanted = estimate.demand / np.quantile(shortage, 0.98)
+        if estimate.noisy:
+            wanted = np.maximum(wanted, 2.0)  # one sample may be a lucky jump
         pay = np.minimum(wanted / (tries + 1), 1.0) ** 2
         rewards = np.where(sampled, pay, -np.inf)
         if seek:
