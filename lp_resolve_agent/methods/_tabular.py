@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
+from lp_resolve_agent.lp._solve import check_solver
 from lp_resolve_agent.methods._base import Saved, Simulator, Task, Transitions
 from lp_resolve_agent.methods._solution import Solution, interpolating_solution
 from lp_resolve_agent.methods._tabular_counts import Counts, checked
@@ -31,6 +32,8 @@ class TabularLearner:
     """Implements ``Learner`` with one weight for each state."""
 
     def __init__(self, task: Task, rng: np.random.Generator) -> None:
+        if task.solver is not None:
+            check_solver(task.solver)
         self._task, self._rng = task, rng
         self._counts = Counts(task.dimension, task.actions)
         self._queries = Queries(self._counts, rng)
@@ -44,7 +47,8 @@ class TabularLearner:
 
     def learn(self, simulator: Simulator) -> None:
         counts = self._counts
-        self.update()
+        if self._estimate is None:
+            self._identify(None if simulator.remaining else self._task.solver)
         growth = _QUERY_GROWTH if simulator.generative else _WALK_GROWTH
         least = max(_LEAST_ROUND, simulator.remaining // 500)
         rounds = 0
@@ -59,7 +63,7 @@ class TabularLearner:
                 self._walk(simulator, steps, seek=rounds % 2 == 0)
             if counts.steps == before:
                 break
-            self.update()
+            self._identify(None if simulator.remaining else self._task.solver)
             if self.policy is not None:
                 simulator.solved()
             rounds += 1
@@ -77,7 +81,30 @@ class TabularLearner:
                 self._walker.follow(transitions.observations[step], action, mask)
 
     def update(self) -> None:
-        estimate = self._estimate = self._solve()
+        self._identify(self._task.solver)
+
+    def explore(self, observation: FloatArray, mask: BoolArray | None) -> int:
+        if self._walker is None:
+            self._walker = self._plan(self._estimate or self._solve(None), seek=True)
+        return self._walker.choose(observation, mask, self._rng)
+
+    def save(self) -> Saved:
+        return {"counts": self._counts.save(), "solved": self._solved}
+
+    def restore(self, saved: Saved) -> None:
+        counts = Counts(self._task.dimension, self._task.actions)
+        counts.restore(saved["counts"])
+        solved = saved["solved"]
+        if solved is not None:
+            solved = _checked_solve(solved, counts)
+        self._counts, self._queries = counts, Queries(counts, self._rng)
+        self._estimate = self._walker = self._solved = self.policy = self.solution = None
+        self._values = np.zeros(0)
+        if solved is not None:
+            self._publish(solved)
+
+    def _identify(self, solver: str | None) -> None:
+        estimate = self._estimate = self._solve(solver)
         if estimate is None:
             return
         self._values, self._walker = estimate.optimum.values, None
@@ -96,31 +123,11 @@ class TabularLearner:
             }
         )
 
-    def explore(self, observation: FloatArray, mask: BoolArray | None) -> int:
-        if self._walker is None:
-            self._walker = self._plan(self._estimate or self._solve(), seek=True)
-        return self._walker.choose(observation, mask, self._rng)
-
-    def save(self) -> Saved:
-        return {"counts": self._counts.save(), "solved": self._solved}
-
-    def restore(self, saved: Saved) -> None:
-        counts = Counts(self._task.dimension, self._task.actions)
-        counts.restore(saved["counts"])
-        solved = saved["solved"]
-        if solved is not None:
-            solved = _checked_solve(solved, counts)
-        self._counts, self._queries = counts, Queries(counts, self._rng)
-        self._estimate = self._walker = self._solved = self.policy = self.solution = None
-        self._values = np.zeros(0)
-        if solved is not None:
-            self._publish(solved)
-
-    def _solve(self) -> Estimate | None:
+    def _solve(self, solver: str | None) -> Estimate | None:
         counts = self._counts
         if not counts.tries[counts.allowed()].any():
             return None
-        return Estimate(counts, self._task.gamma, self._values)
+        return Estimate(counts, self._task.gamma, self._values, solver)
 
     def _publish(self, solved: Saved) -> None:
         observations = self._counts.observations[solved["states"]]

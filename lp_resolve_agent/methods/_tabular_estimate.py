@@ -10,6 +10,8 @@ from scipy import sparse
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.lp._pivoting import occupancy, solve_interpolating
+from lp_resolve_agent.lp._program import Program
+from lp_resolve_agent.lp._solve import solve
 from lp_resolve_agent.methods._tabular_counts import Counts, Outcomes
 from lp_resolve_agent.methods._tabular_sharing import borrowed_counts
 
@@ -31,9 +33,10 @@ class Estimate:
     """The LP that the counts give at one moment, solved. Values are in the counts' unit.
 
     A state is *known* if one of its allowed actions was tried. The others have no rows.
+    Block pivoting starts from the values ``start``, or from the optimum that ``solver`` finds.
     """
 
-    def __init__(self, counts: Counts, gamma: float, start: FloatArray) -> None:
+    def __init__(self, counts: Counts, gamma: float, start: FloatArray, solver: str | None) -> None:
         self.gamma = gamma
         self.tries = counts.tries.copy()
         self.allowed = counts.allowed()
@@ -51,6 +54,8 @@ class Estimate:
         self.edge: BoolArray = (self.allowed & (leaky | ~self.sampled)).any(axis=1) & self.noisy
         self._closed, rewards = self._without_unknown_states()
         start = np.pad(start, (0, len(counts) - len(start)))
+        if solver is not None:
+            start[self.known] = solve(self._program(rewards), solver).weights
         self.optimum = solve_interpolating(self._closed, rewards, gamma, start)
 
     def _without_unknown_states(self) -> tuple[sparse.csr_array, FloatArray]:
@@ -70,6 +75,13 @@ class Estimate:
         scales = 1 / (1 - lost * mostly_known)
         closed.data *= self.known[closed.indices] * np.repeat(scales, np.diff(closed.indptr))
         return closed, rewards + (self.gamma * worst * lost * ~mostly_known).reshape(shape)
+
+    def _program(self, rewards: FloatArray) -> Program:
+        """The LP written out, for a general solver. Any positive μ gives the same optimum."""
+        rows, known = np.flatnonzero(self.sampled), np.flatnonzero(self.known)
+        here = sparse.eye_array(len(rewards), format="csr")[rows // rewards.shape[1]]
+        matrix = (here - self.gamma * self._closed[rows])[:, known]
+        return Program(np.full(len(known), 1 / len(known)), matrix, rewards.ravel()[rows])
 
     @cached_property
     def visits(self) -> FloatArray:

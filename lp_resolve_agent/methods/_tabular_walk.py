@@ -14,6 +14,7 @@ from scipy import sparse
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.lp._pivoting import solve_interpolating
+from lp_resolve_agent.methods._tabular_counts import MAX_CELLS, MAX_STATES
 from lp_resolve_agent.methods._tabular_estimate import Estimate
 from lp_resolve_agent.methods._tabular_policy import keys_of
 
@@ -99,7 +100,8 @@ class Walker:
                 place = _Place([0] * size, [self._wanted] * size, [0.0] * size, [0.0] * size)
             else:
                 place = _Place(*(column[state].tolist() for column in self._table))
-            self._places[key] = place
+            if len(self._places) < min(MAX_STATES, MAX_CELLS // size):
+                self._places[key] = place
         return place
 
     def _offers(self, place: _Place, mask: BoolArray | None) -> list[float]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import gymnasium
+import lp_resolve_envs  # noqa: F401
 import numpy as np
 
 from lp_resolve_agent.methods._base import States, Task, Transitions
@@ -22,9 +23,9 @@ class World:
     horizon: int | None = None
     masks: np.ndarray | None = None  # [S, A]
 
-    def learner(self, seed=0, gamma=0.995):
+    def learner(self, seed=0, gamma=0.995, solver=None):
         free = np.full(self.observations.shape[1], np.inf)
-        task = Task(-free, free, free > 0, self.chances.shape[1], None, gamma)
+        task = Task(-free, free, free > 0, self.chances.shape[1], None, gamma, solver)
         return TabularLearner(task, np.random.default_rng(seed))
 
     def learn(self, steps, seed=0, gamma=0.995, **access):
@@ -129,17 +130,37 @@ def labels(count):
 def toy_text(name, **arguments):
     env = gymnasium.make(name, **arguments)
     inner = env.unwrapped
-    width = max(len(row) for state in inner.P.values() for row in state.values())
-    table = np.zeros((inner.observation_space.n, inner.action_space.n, width, 4))
-    for state, action in np.ndindex(table.shape[:2]):
-        table[state, action, : len(inner.P[state][action])] = inner.P[state][action]
-    chances, successors, rewards, ends = np.moveaxis(table, 3, 0)
-    masks = None
+    rows = [list(inner.P[state].values()) for state in range(len(inner.P))]
+    world = listed(rows, inner.initial_state_distrib, env.spec.max_episode_steps)
     if hasattr(inner, "action_mask"):
-        masks = np.array([inner.action_mask(state) for state in range(len(table))]) > 0
+        world.masks = np.array([inner.action_mask(state) for state in range(len(rows))]) > 0
+    return world
+
+
+def bundled(name, **arguments):
+    """A bundled environment that never terminates and has few outcomes to a row."""
+    env = gymnasium.make(f"lp_resolve/{name}", **arguments)
+    kernel = env.unwrapped.kernel()
+    places = np.arange(len(kernel.rows)) - np.searchsorted(kernel.rows, kernel.rows)
+    shape = (*kernel.rewards.shape, places.max() + 1)
+    chances, successors = np.zeros(shape), np.zeros(shape, dtype=int)
+    outcomes = (*np.divmod(kernel.rows, shape[1]), places)
+    chances[outcomes], successors[outcomes] = kernel.probabilities, kernel.successors
+    rewards = np.broadcast_to(kernel.rewards[..., None], shape)
+    observations = kernel.observations.reshape(shape[0], -1).astype(float)
+    outcomes = (chances, successors, rewards, np.zeros(shape, dtype=bool))
+    return World(observations, kernel.start, *outcomes, env.spec.max_episode_steps)
+
+
+def listed(rows, start=(1.0,), horizon=None):
+    """A world from rows[state][action] = [(chance, successor, reward, ends), ...]."""
+    width = max(len(row) for state in rows for row in state)
+    table = np.zeros((len(rows), len(rows[0]), width, 4))
+    for state, action in np.ndindex(table.shape[:2]):
+        table[state, action, : len(rows[state][action])] = rows[state][action]
+    chances, successors, rewards, ends = np.moveaxis(table, 3, 0)
     outcomes = (chances, successors.astype(int), rewards, ends > 0)
-    start, horizon = inner.initial_state_distrib, env.spec.max_episode_steps
-    return World(labels(len(table)), start, *outcomes, horizon, masks)
+    return World(labels(len(rows)), np.pad(start, (0, len(rows) - len(start))), *outcomes, horizon)
 
 
 def random_world(states, actions, outcomes, seed=0):
