@@ -1,0 +1,148 @@
+"""States that no sample led to: that of a running episode, or of an observation."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.vector import utils
+
+from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError, SamplingError
+from lp_resolve_agent.sampling._report import Report
+from lp_resolve_agent.sampling._sandbox import Stack, title
+from lp_resolve_agent.sampling._stepper import Place, Replayer, Stepper
+from lp_resolve_agent.sampling._values import finite, mask_in, same, vetted
+
+_USUAL_METHODS = (
+    *("_get_obs", "_get_ob", "get_obs", "gen_obs", "_obs", "_observe", "observe"),
+    *("_observation", "_get_observation", "get_observation", "get_state"),
+)
+
+
+def _readers(core: Any) -> Iterator[Callable[[Any], Any]]:
+    yield from (operator.methodcaller(name) for name in _USUAL_METHODS if hasattr(core, name))
+    yield from map(operator.attrgetter, list(vars(core)))
+
+
+def _seen(stepper: Stepper, read: Callable[[Any], Any], held: Any) -> Any:
+    """What ``read`` finds in the core, passed out through the wrappers; None if that fails."""
+    core, *wrappers = stepper.sandbox.layers
+    stepper.holder.put(held)
+    try:
+        observation = vetted(read(core), core.observation_space, "observation")
+        for wrapper in wrappers:
+            observation = _through(wrapper, observation)
+    except Exception:  # most guesses are wrong
+        return None
+    return observation
+
+
+def _through(wrapper: Any, observation: Any) -> Any:
+    if title(type(wrapper)) == ("gymnasium", "FrameStackObservation"):
+        space = wrapper.env.observation_space
+        frames = utils.create_empty_array(space, wrapper.stack_size)
+        return utils.concatenate(space, wrapper.obs_queue, frames)
+    if title(type(wrapper)) == ("gymnasium", "NormalizeObservation"):
+        wrapper.update_running_mean = False  # it has counted this observation already
+    if isinstance(wrapper, gym.ObservationWrapper):
+        return wrapper.observation(observation)
+    return observation
+
+
+def _find_observer(stepper: Stepper, examples: Sequence[Place]) -> Callable[[Any], Any]:
+    """A function from a held state to its observation, or to None if none is right every time.
+
+    Gymnasium has no call for this, so the usual methods and the attributes are tried.
+    Constant examples prove nothing, as any constant attribute might match them.
+    """
+    if not all(same(observation, examples[0][1]) for _, observation, _ in examples):
+        for read in _readers(stepper.sandbox.core):
+            observe = functools.partial(_seen, stepper, read)
+            if all(same(observe(held), observation) for held, observation, _ in examples):
+                return observe
+    return lambda held: None
+
+
+def _is_unstarted(env: Any) -> bool:
+    while isinstance(env, gym.Wrapper):
+        if isinstance(env, gym.wrappers.OrderEnforcing) and not env.has_reset:
+            return True
+        env = env.env
+    return False
+
+
+class Capturer:
+    """Makes places for one model out of running episodes and out of observations."""
+
+    def __init__(self, stepper: Stepper | Replayer, report: Report) -> None:
+        self._stepper, self._report = stepper, report
+        self._space = stepper.sandbox.env.observation_space
+        self._masked = any(mask is not None for *_, mask in report.examples)
+        self._observe: Callable[[Any], Any] | None = None
+
+    def capture(self, env: Any, observation: Any, info: Any) -> Place:
+        """Where ``env`` is now."""
+        stepper, name = self._stepper, self._report.name
+        if isinstance(stepper, Replayer):
+            raise SamplingError(
+                f"A running episode cannot be captured; start from reset(). {self._report.advice}"
+            )
+        stack = self._stack(env)
+        try:
+            held = stepper.holder.take(stack)
+            stepper.holder.put(held)
+            mask = mask_in(info) if info is not None or not self._masked else stepper.mask()
+        except Exception as error:
+            raise InvalidValueError(
+                f"The state of this {name} cannot be read ({type(error).__name__}: {error}); "
+                "has it been reset?"
+            ) from error
+        fields = [getattr(stack.layers[0], field, None) for field in stepper.way.adapter.fields]
+        if _is_unstarted(env) or (fields and fields[0] is None):
+            raise InvalidValueError(f"This {name} has no episode to capture; reset it first.")
+        if not finite(fields):
+            raise InvalidValueError(
+                f"The state of this {name} is not finite (NaN or infinity); reset it first."
+            )
+        if observation is not None:
+            return held, vetted(observation, self._space, "observation"), mask
+        self._observe = self._observe or _find_observer(stepper, self._report.examples)
+        return held, self._observe(held), mask
+
+    def _stack(self, env: Any) -> Stack:
+        if not isinstance(env, gym.Env):
+            raise InvalidTypeError(
+                f"capture() got {type(env).__name__}; pass one running Gymnasium environment."
+            )
+        stack, ours = Stack(env), self._stepper.sandbox.stack
+        if stack.classes != ours.classes or env.observation_space.shape != self._space.shape:
+            given, wanted = ([kind.__name__ for kind in s.classes] for s in (stack, ours))
+            raise InvalidValueError(
+                f"capture() got {given} with {env.observation_space}, but the model samples "
+                f"{wanted} with {self._space}; pass an environment made and wrapped alike."
+            )
+        return stack
+
+    def places(self, observations: Iterable[Any]) -> list[Place]:
+        """The places that observations settle."""
+        stepper = self._stepper
+        if isinstance(stepper, Replayer) or not self._report.settles:
+            raise SamplingError(
+                f"An observation of {self._report.name}, as it is wrapped, is not known to settle "
+                "its state. Take states from reset(), capture() and sample(); or, if it does "
+                "settle it, give the environment get_state, set_state and state_at methods."
+            )
+        places = []
+        for given in observations:
+            observation = vetted(given, self._space, "observation")
+            try:
+                places.append(stepper.place(observation))
+            except Exception as error:
+                raise InvalidValueError(
+                    f"No state has the observation {given!r} ({error}); pass one that "
+                    f"{self._report.name} can give."
+                ) from error
+        return places

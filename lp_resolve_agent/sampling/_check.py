@@ -1,0 +1,387 @@
+"""The self-check: which way of holding states gives the steps that plain episodes give?
+
+Short episodes are played with no restoring at all, each step with noise of its own seed. A way is
+trusted only if, from its snapshots and out of order, it repeats those steps.
+"""
+
+from __future__ import annotations
+
+import copy
+import itertools
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lp_resolve_agent.errors import LimitError, SamplingError
+from lp_resolve_agent.sampling._batched import offers_batches, step_batch
+from lp_resolve_agent.sampling._holders import (
+    Attributes,
+    Way,
+    fixed_names,
+    holder_for,
+    is_plain,
+    ways,
+)
+from lp_resolve_agent.sampling._known import Adapter
+from lp_resolve_agent.sampling._meter import Meter
+from lp_resolve_agent.sampling._report import Report
+from lp_resolve_agent.sampling._sandbox import Blueprint, Sandbox
+from lp_resolve_agent.sampling._source import Source, generator
+from lp_resolve_agent.sampling._stepper import Outcome, Plan, Replayer, Stepper, advance
+from lp_resolve_agent.sampling._values import (
+    OLD_GYM,
+    detached,
+    failure,
+    leaves,
+    raise_failure,
+    same,
+)
+
+_EPISODES = (8, 3)  # steps in each, so that restoring must also cross a reset
+_REPEATED = (6, 9, 3, 7, 0)  # the steps repeated one by one
+_CHAINED = (4, 5, 6)  # and those repeated each from the state that the last one reached
+_LEAST_BUDGET = 30
+_NOISE_PROBES = 36  # enough to see noise that strikes one step in ten
+_PARTS = ("observation", "action mask", "reward", "termination")
+
+
+@dataclass
+class _Moment:
+    """A step of the plain episodes."""
+
+    observation: Any
+    mask: Any
+    first: bool
+    plain: dict[tuple[int, str], Any]  # the layers' plain attributes before it
+    held: dict[str, Any]  # each way's snapshot before it
+    action: Any
+    key: int
+    result: tuple[Any, ...]  # as in _PARTS, then truncation
+
+
+class _UnfaithfulError(Exception):
+    """A way failed to repeat a step."""
+
+
+def _why(error: BaseException) -> str:
+    if isinstance(error, _UnfaithfulError | SamplingError):
+        return str(error).rstrip(".")
+    return f"{type(error).__name__}: {error}"
+
+
+def _compare(outcome: Outcome, result: tuple[Any, ...], *tolerances: float) -> None:
+    for part, ours, theirs in zip(_PARTS, outcome[1:], result, strict=False):
+        if not same(ours, theirs, *tolerances):
+            raise _UnfaithfulError(f"a step repeated from a restored state gave another {part}")
+
+
+def check(env: Any, seed: Any = None, meter: Meter | None = None) -> Report:
+    """Find the fastest faithful way to sample ``env``, in some tens of steps of a private copy.
+
+    Raises only if the environment itself fails; all else is told in the report.
+    """
+    source = env if isinstance(env, Source) else Source(env)
+    try:
+        return _Check(source, generator(seed), meter or Meter()).run()
+    finally:
+        if source is not env:
+            source.close()
+
+
+class _Check:
+    def __init__(self, source: Source, rng: np.random.Generator, meter: Meter) -> None:
+        self.source, self.rng, self.meter = source, rng, meter
+        self.began = meter.steps
+        self.rejected: dict[str, str] = {}
+        self.moments: list[_Moment] = []
+        self.drawn: set[str] = set()  # generators that steps or resets drew from
+        self.draws = False
+        self.seconds: list[float] = []
+        self.actions = copy.deepcopy(source.action_space)
+        self.actions.seed(self.key())
+
+    def key(self) -> int:
+        return int(self.rng.integers(2**31))
+
+    def report(self, **findings: Any) -> Report:
+        return Report(self.source.name, self.meter.steps - self.began, self.rejected, **findings)
+
+    def run(self) -> Report:
+        if self.meter.remaining < _LEAST_BUDGET:
+            return self.report(out_of_budget=True)
+        try:
+            self.sandbox = Sandbox(Blueprint.of(*self.source.single()), None)
+        except Exception as error:
+            self.rejected["any"] = _why(error)
+            return self.report()
+        try:
+            with self.sandbox.noise.borrowed():
+                return self.choose()
+        except LimitError:
+            return self.report(out_of_budget=True)
+        except Exception as error:
+            if self.moments or OLD_GYM in str(failure(error)):
+                raise_failure(error)
+            # The copy never ran, which the original yet may.
+            self.rejected["any"] = f"its copy failed ({_why(error)})"
+            return self.report()
+        finally:
+            self.sandbox.close()
+
+    def choose(self) -> Report:
+        candidates = ways(self.sandbox.stack)
+        if self.sandbox.blueprint.why_not_copied:
+            self.rejected["copy"] = self.sandbox.blueprint.why_not_copied
+            candidates.pop()
+        self.play(candidates)
+        for way in candidates:
+            if way.name in self.rejected:
+                continue
+            try:
+                stepper = self.prove(way)
+            except LimitError:
+                raise
+            except Exception as error:
+                self.rejected[way.name] = _why(error)
+            else:
+                return self.describe(stepper)
+        return self.try_replay()
+
+    def action(self, mask: Any) -> Any:
+        if mask is not None and mask.any() and mask.shape == (getattr(self.actions, "n", None),):
+            return self.actions.sample(mask.astype(np.int8))
+        return self.actions.sample()
+
+    def plain(self) -> dict[tuple[int, str], Any]:
+        return {
+            (position, name): detached(value)
+            for position, layer in enumerate(self.sandbox.layers)
+            for fixed in [fixed_names(self.sandbox.stack, position)]
+            for name, value in vars(layer).items()
+            if name not in fixed and is_plain(value) and not callable(value)
+        }
+
+    def play(self, candidates: list[Way]) -> None:
+        """Play the plain episodes, taking every way's snapshot before each step."""
+        sandbox, noise, holders = self.sandbox, self.sandbox.noise, None
+        starts = set(itertools.accumulate(_EPISODES, initial=0))
+        ended = True
+        for count in range(sum(_EPISODES)):
+            first = ended or count in starts
+            if first:
+                noise.seed(seed := self.key())
+                moved = noise.watch()
+                observation, mask = sandbox.reset(seed)
+                self.drawn |= moved()
+            holders = holders or {way.name: holder_for(way, sandbox) for way in candidates}
+            held = {}
+            for name, holder in holders.items():
+                try:
+                    if name not in self.rejected:
+                        held[name] = holder.take(sandbox.stack)
+                except Exception as error:
+                    self.rejected[name] = _why(error)
+            plain, action, key = self.plain(), self.action(mask), self.key()
+            noise.seed(key)
+            moved = noise.watch()
+            result = advance(sandbox.env, detached(action), self.meter)
+            self.draws |= bool(drawn := moved())
+            self.drawn |= drawn
+            self.moments.append(_Moment(observation, mask, first, plain, held, action, key, result))
+            observation, mask, ended = result[0], result[1], result[3] or result[4]
+
+    def step(self, stepper: Stepper | Replayer, held: Any, moment: _Moment, key: int) -> Outcome:
+        """Take a moment's action from ``held``, and time it."""
+        action, steps, began = detached(moment.action), self.meter.steps, time.perf_counter()
+        outcome = stepper.step(held, action, key)
+        self.seconds.append((time.perf_counter() - began) / (self.meter.steps - steps))
+        return outcome
+
+    def prove(self, way: Way) -> Stepper:
+        """Raise unless the way repeats the plain episodes."""
+        noise = self.sandbox.noise
+        noise.shared = {name: noise.shared[name] for name in noise.shared if name in self.drawn}
+        stepper = Stepper(self.sandbox, way, self.meter)
+        stepper.redraw = None  # hidden state must be as it was for a step to be the same
+        self.seconds.clear()
+        for moment in (self.moments[at] for at in _REPEATED):
+            _compare(self.step(stepper, moment.held[way.name], moment, moment.key), moment.result)
+        for moment in (self.moments[at] for at in _CHAINED):
+            if moment.first or moment is self.moments[_CHAINED[0]]:
+                held = moment.held[way.name]
+            held, *_ = outcome = self.step(stepper, held, moment, moment.key)
+            _compare(outcome, moment.result)
+        return stepper
+
+    def describe(self, stepper: Stepper) -> Report:
+        """The report on a proven way."""
+        way, moments = stepper.way, self.moments
+        examples = [(m.held[way.name], m.observation, m.mask) for m in moments]
+        seconds = float(np.median(self.seconds))
+        stepper.redraw = way.adapter.redraw
+        settles = self.settles(stepper)
+        noisy = self.noisy(stepper, [held for held, *_ in examples])
+        batched = way.name == "protocol" and self.batches(stepper, noisy)
+        if way.name == "attributes" and any(Attributes.is_deep(held) for held, *_ in examples):
+            way = replace(way, name="copy")
+        elif way.foreign and not batched and (extras := self.left_behind(stepper)):
+            way = replace(way, extras=extras)
+            examples = [self.with_extras(stepper, way, moment) for moment in moments]
+        return self.report(
+            plan=Plan(self.sandbox.blueprint, way, frozenset(self.drawn - {""})),
+            examples=tuple(examples),
+            noisy=noisy,
+            draws=self.draws,
+            batched=batched,
+            settles=settles,
+            seconds_per_query=seconds,
+        )
+
+    def left_behind(self, stepper: Stepper) -> tuple[str, ...]:
+        """Plain attributes that ``set_state`` does not set, such as a count of steps.
+
+        They made no difference in these few steps, but might later, so they are held as well.
+        """
+        way, names = stepper.way, set()
+        for moment in self.moments:
+            stepper.holder.put(moment.held[way.name])
+            now = self.plain()
+            names |= {
+                name
+                for (position, name), value in moment.plain.items()
+                if position == way.layer and not same(value, now.get((position, name)))
+            }
+        return tuple(sorted(names))
+
+    def with_extras(self, stepper: Stepper, way: Way, moment: _Moment) -> Any:
+        stepper.holder.put(moment.held[way.name])
+        extras = {name: moment.plain.get((way.layer, name)) for name in way.extras}
+        vars(self.sandbox.layers[way.layer]).update(detached(extras))
+        return (
+            holder_for(way, self.sandbox).take(self.sandbox.stack),
+            moment.observation,
+            moment.mask,
+        )
+
+    def remembers(self, way: Way) -> bool:
+        """Whether anything changes, step counts aside, that ``state_at`` would not set."""
+        if any("stateful" in type(layer).__module__ for layer in self.sandbox.layers):
+            return True
+        for before, after in itertools.pairwise(self.moments):
+            for (position, name), value in after.plain.items():
+                own = position == way.layer
+                if own and (way.adapter.get is not None or name in way.adapter.fields):
+                    continue
+                old = before.plain.get((position, name))
+                counts = (
+                    type(value) is int and type(old) is int and (after.first or value == old + 1)
+                )
+                if not (counts or same(old, value) or (own and way.name == "adapter")):
+                    return True
+        return False
+
+    def settles(self, stepper: Stepper) -> bool:
+        """Whether a step from ``state_at`` is the step from the state that was observed."""
+        way = stepper.way
+        if way.adapter.place is None or self.remembers(way) or self.meter.remaining < 4:
+            return False
+        try:
+            for moment in (self.moments[at] for at in _REPEATED[:2]):
+                held, _, mask = stepper.place(moment.observation)
+                if moment.mask is not None and not same(mask, moment.mask):
+                    return False
+                expected = moment.result
+                if stepper.redraw is not None:
+                    expected = self.step(stepper, moment.held[way.name], moment, moment.key)[1:]
+                # Observations are often rounded to single precision.
+                _compare(self.step(stepper, held, moment, moment.key), expected, 1e-4, 1e-5)
+        except Exception as error:
+            self.rejected["state_at"] = _why(error)
+            return False
+        return True
+
+    def noisy(self, stepper: Stepper, held: list[Any]) -> bool:
+        """Whether other noise is seen to change a step. A small budget is probed less."""
+        probes = min(_NOISE_PROBES, self.meter.remaining / 50) if self.draws else 0
+        pairs = itertools.cycle(zip(held, self.moments, strict=True))
+        return any(
+            not same(self.step(stepper, start, moment, self.key())[1:5], moment.result[:4])
+            for start, moment in itertools.islice(pairs, int(probes))
+        )
+
+    def batches(self, stepper: Stepper, noisy: bool) -> bool:
+        """Whether ``step_batch`` is on offer and gives the steps that ``step`` gives."""
+        plain = stepper.redraw is None and all(moment.mask is None for moment in self.moments)
+        if not (plain and offers_batches(self.sandbox)):
+            return False
+
+        def together(moments: list[_Moment], key: int) -> list[Any]:
+            held, actions = [m.held["protocol"] for m in moments], [m.action for m in moments]
+            steps, error = step_batch(self.sandbox, self.meter, "", held, actions, key)
+            if error is not None:
+                raise error
+            return [(step.observation, None, step.reward, step.terminated) for step in steps]
+
+        chosen = [self.moments[at] for at in _REPEATED[:4]]
+        try:
+            groups = [[moment] for moment in chosen] if self.draws else [chosen]
+            results = [result for group in groups for result in together(group, group[0].key)]
+            if same(results, [moment.result[:4] for moment in chosen]):
+                return True
+            if noisy:  # the two may turn the same random numbers into noise in different ways
+                moment, repeats = chosen[0], 12
+                held = moment.held["protocol"]
+                singly = [self.step(stepper, held, moment, self.key())[1:5] for _ in range(repeats)]
+                if _alike(singly, together([moment] * repeats, self.key())):
+                    return True
+            self.rejected["step_batch"] = "it does not give the steps that step gives"
+        except Exception as error:
+            self.rejected["step_batch"] = _why(error)
+        return False
+
+    def try_replay(self) -> Report:
+        """The last resort: is an episode a function of its seed and its actions?"""
+        replayer = Replayer(self.sandbox, self.meter)
+        self.seconds.clear()
+        held, _, mask = replayer.start(self.key())
+        path = []
+        for moment in self.moments[:6]:
+            moment = replace(moment, action=self.action(mask))
+            outcome = self.step(replayer, held, moment, moment.key)
+            path.append((held, moment, outcome[1:]))
+            held, mask = outcome[0], outcome[2]
+            if outcome[4] or outcome[5]:
+                break
+        held, moment, result = path[-1]
+        try:
+            _compare(self.step(replayer, held, moment, moment.key), result)
+        except _UnfaithfulError:
+            self.rejected["replay"] = "the same seed and actions gave another episode"
+            return self.report()
+        noisy = False
+        if self.draws and self.meter.remaining >= len(path):
+            held, _, _ = replayer.start(path[0][0].key)
+            for _, moment, result in path:
+                held, *other = self.step(replayer, held, moment, self.key())
+                if noisy := not same(other[:4], result[:4]):
+                    break
+        return self.report(
+            plan=Plan(
+                self.sandbox.blueprint, Way("replay", Adapter()), frozenset(self.drawn - {""})
+            ),
+            noisy=noisy,
+            draws=self.draws,
+            seconds_per_query=float(np.min(self.seconds)),
+        )
+
+
+def _alike(first: list[Any], second: list[Any]) -> bool:
+    """Whether two samples of results have means within five standard errors of each other."""
+    one, other = (
+        np.array([np.hstack([np.ravel(x) for x in leaves(row) if x is not None]) for row in rows])
+        for rows in (first, second)
+    )
+    error = np.sqrt((one.var(axis=0, ddof=1) + other.var(axis=0, ddof=1)) / len(one))
+    return bool(np.isclose(one.mean(axis=0), other.mean(axis=0), 1e-6, 5 * error).all())

@@ -1,0 +1,288 @@
+"""Deep copies that are fit for sampling.
+
+A frozen value is an immutable record from which any number of copies can be thawed. It differs
+from ``deepcopy`` where that goes wrong: references to the environment and its wrappers, even from
+closures, lead to the copy; generators become the sampler's; windows are left out; files swallow
+what is written to them; locks are new; and views of an array stay views.
+
+The pickles here are made and read by the sampler alone. They never come from a file.
+"""
+
+from __future__ import annotations
+
+import copy
+import functools
+import io
+import pickle
+import sys
+import threading
+from collections.abc import Mapping, Sequence
+from types import CellType, FunctionType, MethodType, ModuleType
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from lp_resolve_agent.sampling._noise import Noise, closed_over, is_generator, kind_of
+from lp_resolve_agent.sampling._values import ATOMS
+
+#: Arrays past this many bytes are stored once for all the records in which they are equal.
+LARGE = 4096
+
+_LOCKS = {type(make()): make for make in (threading.Lock, threading.RLock)}
+_DRAWING_PACKAGES = {"matplotlib", "pyglet", "tkinter", "_tkinter", "glfw"}
+_DRAWING_CLASSES = {
+    "pygame": {"Surface", "Clock", "Font", "Window", "Sound"},
+    "gymnasium": {"MujocoRenderer"},
+    "mujoco": {"Renderer", "Handle", "MjrContext"},
+}
+
+
+class Frozen(NamedTuple):
+    """A record of a value."""
+
+    data: bytes
+    shared: tuple[Any, ...]  # classes, functions and the like, which are not copied
+
+
+class Sink:
+    """Stands in for a file that is open for writing."""
+
+    closed = False
+
+    def write(self, data: Any) -> int:
+        return len(data)
+
+    def _nothing(self, *_: Any) -> None:
+        """There is nothing to do."""
+
+    writelines = flush = close = _nothing
+
+
+def _draws(value: Any) -> bool:
+    package = str(type(value).__module__).partition(".")[0]
+    return package in _DRAWING_PACKAGES or type(value).__name__ in _DRAWING_CLASSES.get(package, ())
+
+
+def _writes(value: Any) -> bool:
+    if type(value).__module__ == "_csv":
+        return hasattr(value, "writerow")
+    if type(value).__name__ == "_TemporaryFileWrapper":
+        return True
+    in_memory = isinstance(value, io.StringIO | io.BytesIO)
+    return isinstance(value, io.IOBase) and not in_memory and (value.closed or value.writable())
+
+
+def is_equipment(value: Any) -> bool:
+    """Whether ``value`` is something that an environment uses but that holds none of its state."""
+    return (
+        isinstance(value, gym.Space | EnvSpec | Sink | ModuleType)
+        or type(value) in _LOCKS
+        or is_generator(value)
+        or _draws(value)
+        or _writes(value)
+    )
+
+
+def _resolve(what: str, key: Any) -> Any:
+    """Stands for a look-up in a pickle; ``_Thawer`` puts its own method in this one's place."""
+    raise pickle.UnpicklingError(f"{what} {key} can only be read by thaw()")
+
+
+@functools.lru_cache(maxsize=32)
+def _interned(data: bytes) -> bytes:
+    return data
+
+
+def _array(data: bytes, dtype: Any, shape: tuple[int, ...]) -> Any:
+    return np.frombuffer(data, dtype).reshape(shape).copy()
+
+
+def _view(base: Any, *layout: Any) -> Any:
+    shape, dtype, offset, strides = layout
+    return np.ndarray(shape, dtype, base, offset, strides)
+
+
+def _fill(target: Any, attributes: dict[str, Any]) -> None:
+    vars(target).update(attributes)
+
+
+def _blank(function: FunctionType, cells: Sequence[int], names: Sequence[str]) -> FunctionType:
+    """The function with some of its closure's cells and of its globals left empty."""
+    scope = function.__globals__
+    if names:
+        scope = {name: value for name, value in scope.items() if name not in names}
+    closure = [CellType() if at in cells else c for at, c in enumerate(function.__closure__ or ())]
+    twin = FunctionType(function.__code__, scope, function.__name__, None, tuple(closure))
+    twin.__kwdefaults__ = function.__kwdefaults__
+    return twin
+
+
+def _bind(function: FunctionType, values: tuple[dict[int, Any], dict[str, Any], Any]) -> None:
+    cells, names, function.__defaults__ = values
+    for at, value in cells.items():
+        (function.__closure__ or ())[at].cell_contents = value
+    function.__globals__.update(names)
+
+
+class Insiders:
+    """Tells what belongs to one environment: its layers, and what they hold directly."""
+
+    def __init__(self, layers: Sequence[Any], positions: Mapping[int, int]) -> None:
+        self._layers = layers
+        self.positions = positions  # from a layer's id to its place in the copy
+
+    @functools.cached_property
+    def _ids(self) -> set[int]:
+        return set(self.positions) | {
+            id(value)
+            for layer in self._layers
+            for value in vars(layer).values()
+            if type(value) not in ATOMS
+            and not (callable(value) or isinstance(value, tuple) or is_equipment(value))
+        }
+
+    def reached_by(self, value: Any, seen: frozenset[int] = frozenset()) -> bool:
+        """Whether ``value`` is part of the environment, or a function that uses such a part."""
+        if id(value) in self._ids or is_generator(value):
+            return True
+        if isinstance(value, MethodType):
+            return self.reached_by(value.__self__, seen)
+        if isinstance(value, FunctionType) and id(value) not in seen:
+            return any(self.ties(value, seen))
+        return False
+
+    def ties(
+        self, function: FunctionType, seen: frozenset[int] = frozenset()
+    ) -> tuple[dict[int, Any], dict[str, Any], bool]:
+        """The cells and globals, and whether any default, by which a function reaches inside."""
+        seen |= {id(function)}
+        cells, scope = closed_over(function), function.__globals__
+        names = [name for name in function.__code__.co_names if name in scope]
+        return (
+            {at: value for at, value in cells.items() if self.reached_by(value, seen)},
+            {name: scope[name] for name in names if id(scope[name]) in self.positions},
+            any(self.reached_by(value, seen) for value in function.__defaults__ or ()),
+        )
+
+
+class _Freezer(pickle.Pickler):
+    def __init__(self, file: io.BytesIO, insiders: Insiders) -> None:
+        super().__init__(file, protocol=4)
+        self.shared: list[Any] = []
+        self._insiders = insiders
+
+    def _share(self, value: Any) -> tuple[Any, ...]:
+        self.shared.append(value)
+        return _resolve, ("shared", len(self.shared) - 1)
+
+    def _as_is(self, value: Any) -> _Reference:
+        return _Reference(self._share(value))
+
+    def reducer_override(self, value: Any) -> Any:
+        kind = type(value)
+        if value is _resolve or kind in ATOMS or isinstance(value, np.dtype):
+            return NotImplemented
+        if kind is _Reference:
+            return value.reduced
+        if isinstance(value, type | ModuleType | EnvSpec):
+            return self._share(value)
+        if kind is np.ndarray:
+            return self._reduce_array(value)
+        if kind is FunctionType:
+            return self._reduce_function(value)
+        if kind is MethodType:
+            return MethodType, (value.__func__, value.__self__)
+        return self._reduce_other(value)
+
+    def _reduce_array(self, array: Any) -> Any:
+        base = array.base
+        if array.dtype.hasobject:
+            return NotImplemented
+        if type(base) is np.ndarray and base.flags.c_contiguous and array.size:
+            offset = array.ctypes.data - base.ctypes.data
+            return _view, (base, array.shape, array.dtype, offset, array.strides)
+        if array.nbytes > LARGE:
+            return _array, (self._as_is(_interned(array.tobytes())), array.dtype, array.shape)
+        return NotImplemented
+
+    def _reduce_function(self, function: FunctionType) -> Any:
+        if function.__module__ == __name__:
+            return NotImplemented
+        cells, names, defaults = self._insiders.ties(function)
+        if not (cells or names or defaults):
+            return self._share(function)
+        holes = list(cells), list(names)
+        values = cells, names, function.__defaults__
+        return _blank, (self._as_is(_blank(function, *holes)), *holes), values, None, None, _bind
+
+    def _reduce_other(self, value: Any) -> Any:
+        kind = type(value)
+        if id(value) in self._insiders.positions:
+            return _resolve, ("layer", self._insiders.positions[id(value)])
+        if is_generator(value):
+            return _resolve, ("generator", kind_of(value))
+        if isinstance(value, gym.Space | gym.Env):
+            # By its attributes, since EzPickle would build a new one and lose the state.
+            return object.__new__, (kind,), seeded_attributes(value), None, None, _fill
+        if value is sys.stdout or value is sys.stderr:
+            return getattr, (sys, "stdout" if value is sys.stdout else "stderr")
+        if kind in _LOCKS:
+            return _LOCKS[kind], ()
+        if _draws(value):
+            return type(None), ()
+        if _writes(value):
+            return Sink, ()
+        if hasattr(kind, "__deepcopy__") and not _pickles(value):
+            return copy.deepcopy, (self._as_is(copy.deepcopy(value)),)
+        return NotImplemented
+
+
+class _Reference:
+    """Something already reduced, for use among the arguments of another reduction."""
+
+    def __init__(self, reduced: tuple[Any, ...]) -> None:
+        self.reduced = reduced
+
+
+def _pickles(value: Any) -> bool:
+    try:
+        value.__reduce_ex__(4)
+    except Exception:
+        return False
+    return True
+
+
+def seeded_attributes(owner: Any) -> dict[str, Any]:
+    """The attributes of an environment or space, with a generator where it would make one later."""
+    attributes = dict(vars(owner))
+    if not isinstance(owner, gym.Wrapper) and attributes.get("_np_random") is None:
+        attributes["_np_random"] = _Reference((_resolve, ("generator", np.random.PCG64)))
+    return attributes
+
+
+class _Thawer(pickle.Unpickler):
+    def __init__(self, frozen: Frozen, layers: Sequence[Any], noise: Noise) -> None:
+        super().__init__(io.BytesIO(frozen.data))
+        tables = {"shared": frozen.shared.__getitem__, "layer": layers.__getitem__}
+        lookups: dict[str, Any] = tables | {"generator": noise.own}
+        self._resolve = lambda what, key: lookups[what](key)
+
+    def find_class(self, module: str, name: str) -> Any:
+        if name == "_resolve" and module == __name__:
+            return self._resolve
+        return super().find_class(module, name)
+
+
+def freeze(value: Any, insiders: Insiders) -> Frozen:
+    """Record ``value``, which may refer to the layers that ``insiders`` knows."""
+    file = io.BytesIO()
+    freezer = _Freezer(file, insiders)
+    freezer.dump(value)
+    return Frozen(file.getvalue(), tuple(freezer.shared))
+
+
+def thaw(frozen: Frozen, layers: Sequence[Any], noise: Noise) -> Any:
+    """A new copy of a recorded value, tied to these layers and generators."""
+    return _Thawer(frozen, layers, noise).load()

@@ -1,0 +1,243 @@
+"""The ways to hold a state: each takes an immutable snapshot and puts it back."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from types import FunctionType
+from typing import Any, Protocol
+
+import numpy as np
+
+from lp_resolve_agent.sampling._adapters import adapter_for, own_adapter
+from lp_resolve_agent.sampling._freeze import LARGE, freeze, is_equipment, thaw
+from lp_resolve_agent.sampling._known import KNOWN, Adapter
+from lp_resolve_agent.sampling._sandbox import Sandbox, Stack, patched, title
+from lp_resolve_agent.sampling._values import ATOMS, detached
+
+#: Gymnasium's own book-keeping, which is no part of a state.
+_PLUMBING = frozenset(
+    {"metadata", "_metadata", "render_mode", "spec", "_cached_spec", "_saved_kwargs"}
+    | {"_np_random", "_np_random_seed", "_ezpickle_args", "_ezpickle_kwargs"}
+    | {"_action_space", "_observation_space"}
+)
+_SHAREABLE = ATOMS | {FunctionType, type}
+_COPIED = frozenset({np.ndarray, list})
+_USUAL = ...  # stands for the table that the sandbox began with, here or on a worker
+
+
+@dataclass(frozen=True)
+class Way:
+    """A way to hold states, in a form that can be sent to a worker."""
+
+    name: str  # "protocol", "adapter", "attributes", "copy" or "replay"
+    adapter: Adapter
+    layer: int = 0  # the one that the adapter serves
+    extras: tuple[str, ...] = ()  # attributes that the adapter was seen to leave behind
+
+    @property
+    def foreign(self) -> bool:
+        """Whether users' code sets the state, and so may bring an old generator back."""
+        return self.name in ("protocol", "adapter") and (
+            self.adapter.get is not None and self.adapter.covers is None
+        )
+
+
+def ways(stack: Stack) -> list[Way]:
+    """The ways worth trying, fastest first. Replay is left to the caller."""
+    found = []
+    for position, layer in reversed(list(enumerate(stack.layers))):
+        if (own := own_adapter(layer)) is not None:
+            found.append(Way("protocol", own, position))
+            break
+    core = stack.layers[0]
+    adapter = adapter_for(core) or Adapter()
+    if adapter.get is not None or (adapter.fields and _is_stock(stack)):
+        found.append(Way("adapter", adapter))
+    own = own_adapter(core)
+    return [*found, Way("attributes", adapter if own is None else own)]
+
+
+def _is_stock(stack: Stack) -> bool:
+    """Whether only Gymnasium's code can change the core, so that its fields are all its state."""
+    return title(stack.classes[0]) in KNOWN and all(
+        title(type(layer))[0] == "gymnasium" and not patched(layer) for layer in stack.layers
+    )
+
+
+def is_plain(value: Any) -> bool:
+    """Whether ``value`` never changes, or is wholly copied by its own ``copy`` method."""
+    kind = type(value)
+    if kind is np.ndarray:
+        is_view = type(value.base) is np.ndarray
+        return not (is_view or value.dtype.hasobject or value.nbytes > LARGE)
+    if kind is tuple or kind is list:
+        return ATOMS.issuperset(map(type, value))
+    return kind in _SHAREABLE
+
+
+def fixed_names(stack: Stack, position: int) -> set[str]:
+    """A layer's attributes that are left alone when states are taken and put back."""
+    own = vars(stack.layers[position])
+    equipment = {
+        name
+        for name, value in own.items()
+        if is_equipment(value) or (type(value) is FunctionType and stack.reached_by(value))
+    }
+    return equipment | _PLUMBING | ({"env"} if position else set())
+
+
+class Holder(Protocol):
+    """Takes snapshots of any stack of the right classes, and puts them into one sandbox."""
+
+    def take(self, stack: Stack) -> Any: ...
+
+    def put(self, held: Any) -> None: ...
+
+
+class _Fields:
+    """Holds a few named attributes of one layer, each of them plain."""
+
+    def __init__(self, sandbox: Sandbox, position: int, names: tuple[str, ...]) -> None:
+        self._own, self._position, self._names = vars(sandbox.layers[position]), position, names
+
+    def take(self, stack: Stack) -> Any:
+        own, held = stack.layers[self._position].__dict__, []
+        for name in self._names:
+            value = own.get(name)
+            held.append(value.copy() if type(value) in _COPIED else value)
+        return held
+
+    def put(self, held: Any) -> None:
+        own = self._own
+        for at, name in enumerate(self._names):
+            value = held[at]
+            own[name] = value.copy() if type(value) in _COPIED else value
+
+
+class _Functions:
+    """Holds what an adapter's ``get`` gives for one layer."""
+
+    def __init__(self, sandbox: Sandbox, way: Way) -> None:
+        assert way.adapter.get is not None and way.adapter.set is not None
+        self._get, self._set = way.adapter.get, way.adapter.set
+        self._position, self._layer = way.layer, sandbox.layers[way.layer]
+
+    def take(self, stack: Stack) -> Any:
+        return detached(self._get(stack.layers[self._position]))
+
+    def put(self, held: Any) -> None:
+        self._set(self._layer, detached(held))
+
+
+class Attributes:
+    """Holds every attribute of some layers, except for their equipment.
+
+    Nothing is assumed to be constant because it has not been seen to change. Plain values are
+    kept as they are; if there is any other, all changeable ones are frozen together, so that
+    those which share a part still do when they are put back.
+    """
+
+    def __init__(
+        self,
+        sandbox: Sandbox,
+        positions: Collection[int],
+        covered: Collection[str] = (),
+        tables: Collection[str] = (),
+    ) -> None:
+        self._sandbox, self._positions = sandbox, list(positions)
+        self._fixed = [
+            fixed_names(sandbox.stack, position) | set(() if position else covered)
+            for position in positions
+        ]
+        core = vars(sandbox.core)
+        self._tables = {name: core[name] for name in tables if name in core}
+
+    def take(self, stack: Stack) -> Any:
+        plain, rest, simple = [], [], True
+        for position, fixed in zip(self._positions, self._fixed, strict=True):
+            kept, changeable = {}, {}
+            for name, value in vars(stack.layers[position]).items():
+                if name in fixed:
+                    continue
+                if type(value) in _SHAREABLE or (type(value) is tuple and is_plain(value)):
+                    kept[name] = value
+                elif position == 0 and name in self._tables:
+                    kept[name] = _USUAL if value is self._tables[name] else value
+                else:
+                    changeable[name] = value
+                    simple = simple and is_plain(value)
+            plain.append(kept)
+            rest.append(changeable)
+        values = [id(value) for changeable in rest for value in changeable.values()]
+        if simple and len(set(values)) == len(values):
+            return plain, [_copies(changeable) for changeable in rest]
+        return plain, freeze(rest, stack)
+
+    def put(self, held: Any) -> None:
+        plain, rest = held
+        layers, noise = self._sandbox.layers, self._sandbox.noise
+        rest = map(_copies, rest) if type(rest) is list else thaw(rest, layers, noise)
+        for position, fixed, kept, changeable in zip(
+            self._positions, self._fixed, plain, rest, strict=True
+        ):
+            own = vars(layers[position])
+            own.update(kept)
+            own.update(changeable)
+            for name in own.keys() - kept.keys() - changeable.keys() - fixed:
+                del own[name]  # it was made after the snapshot
+            if position == 0:
+                own.update({n: table for n, table in self._tables.items() if own[n] is _USUAL})
+
+    @staticmethod
+    def is_deep(held: Any) -> bool:
+        """Whether a snapshot needed more than plain attributes."""
+        return type(held[1]) is not list
+
+
+def _copies(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: value.copy() for name, value in values.items()}
+
+
+class _Several:
+    """Holders of different parts, used together."""
+
+    def __init__(self, holders: list[Holder]) -> None:
+        self._holders = holders
+
+    def take(self, stack: Stack) -> Any:
+        return [holder.take(stack) for holder in self._holders]
+
+    def put(self, held: Any) -> None:
+        for holder, part in zip(self._holders, held, strict=True):
+            holder.put(part)
+
+
+def _tables(stack: Stack, adapter: Adapter) -> list[str]:
+    """The adapter's tables that no user's method, constructors aside, so much as names."""
+    named = {
+        name
+        for layer in stack.layers
+        for owner in (layer, *(k for k in type(layer).__mro__ if title(k)[0] != "gymnasium"))
+        for key, method in vars(owner).items()
+        if isinstance(method, FunctionType) and key != "__init__"
+        for name in method.__code__.co_names
+    }
+    return [name for name in adapter.tables if name not in named]
+
+
+def holder_for(way: Way, sandbox: Sandbox) -> Holder:
+    """What holds the states of a sandbox, wrappers and all, in this way."""
+    adapter, everything = way.adapter, range(len(sandbox.layers))
+    if way.name in ("attributes", "copy"):
+        return Attributes(sandbox, everything, tables=_tables(sandbox.stack, adapter))
+    holders: list[Holder] = [
+        _Fields(sandbox, 0, adapter.fields) if adapter.get is None else _Functions(sandbox, way)
+    ]
+    if way.extras:
+        holders.append(_Fields(sandbox, way.layer, way.extras))
+    if adapter.covers is not None:
+        holders.append(Attributes(sandbox, everything, adapter.covers))
+    elif wrappers := [position for position in everything[1:] if position != way.layer]:
+        holders.append(Attributes(sandbox, wrappers))
+    return holders[0] if len(holders) == 1 else _Several(holders)

@@ -1,0 +1,289 @@
+"""An environment as a generative model: any state, any action, one fresh transition."""
+
+from __future__ import annotations
+
+import itertools
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+
+from lp_resolve_agent.errors import (
+    InvalidTypeError,
+    InvalidValueError,
+    LimitError,
+    SamplingError,
+)
+from lp_resolve_agent.sampling._batched import step_batch
+from lp_resolve_agent.sampling._capture import Capturer
+from lp_resolve_agent.sampling._check import check
+from lp_resolve_agent.sampling._meter import Meter
+from lp_resolve_agent.sampling._report import Report
+from lp_resolve_agent.sampling._source import Source, generator
+from lp_resolve_agent.sampling._states import State, StateBatch, Step, Steps, rows
+from lp_resolve_agent.sampling._stepper import Block, Outcome, run
+from lp_resolve_agent.sampling._values import (
+    failure,
+    raise_failure,
+    stacked,
+    vetted,
+    vetted_actions,
+)
+
+if TYPE_CHECKING:
+    from lp_resolve_agent.sampling._workers import Workers
+
+# A batch is cut into blocks by its size alone, and each block has its own noise. So the results
+# do not depend on which worker runs a block, or on how many workers there are.
+_LEAST_BLOCKS = 24
+_LARGEST_BLOCK = 16
+
+_INTEGERS = frozenset({int, np.int64, np.int32})
+
+
+def _whole(value: Any) -> bool:
+    return isinstance(value, int | np.integer) and not isinstance(value, bool)
+
+
+class GenerativeModel:
+    """Samples transitions of an environment from any state that it has been in.
+
+    The model works on its own copy, wrappers included, and leaves ``env`` as it was. On creation
+    it proves its way of holding states in some tens of steps; ``report`` has the findings.
+
+    Args:
+        env: An id, an environment, a function that makes one, or a vector environment.
+        seed: Settles every start and every sample.
+        n_jobs: Processes for ``sample_batch``, as in joblib. The samples do not depend on it.
+        max_steps: A cap on ``total_steps``. A call that would pass it raises ``LimitError``.
+        meter: A count of steps to share with others, in place of ``max_steps``.
+        report: That of an earlier check of this environment, which is then not repeated.
+
+    Raises:
+        SamplingError: If no way of holding states is faithful. It says what to add.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        *,
+        seed: Any = None,
+        n_jobs: int | None = 1,
+        max_steps: int | None = None,
+        meter: Meter | None = None,
+        report: Report | None = None,
+    ) -> None:
+        if n_jobs is not None and not (_whole(n_jobs) and n_jobs != 0):
+            raise InvalidValueError(
+                f"n_jobs is {n_jobs!r}; pass a number of processes, or -1 for one on each core."
+            )
+        if max_steps is not None and not (_whole(max_steps) and max_steps >= 0 and meter is None):
+            raise InvalidValueError(
+                f"max_steps is {max_steps!r}; pass a whole number of steps, and no meter with it."
+            )
+        self._meter = meter or Meter(max_steps)
+        self._rng = generator(seed)
+        check_seed = self._key()
+        source = env if isinstance(env, Source) else Source(env)
+        self.observation_space, self.action_space = source.observation_space, source.action_space
+        try:
+            self.report = report or check(source, check_seed, self._meter)
+        finally:
+            if source is not env:
+                source.close()
+        plan = self.report.plan
+        if plan is None:
+            raise (LimitError if self.report.out_of_budget else SamplingError)(self.report.advice)
+        try:
+            self._stepper = plan.stepper(self._meter)
+        except Exception as error:
+            raise_failure(error, "reset")
+        self._noise = self._stepper.sandbox.noise
+        names = [kind.__qualname__ for kind in plan.blueprint.classes]
+        self._kind = sys.intern(
+            f"{names} {plan.way.name} {plan.way.extras} {self.observation_space}"
+        )
+        self._capturer = Capturer(self._stepper, self.report)
+        self._queries = 0
+        self._seeded = False  # whether single samples may go on with the running noise
+        space = self.action_space
+        is_discrete = isinstance(space, gym.spaces.Discrete)
+        self._choices = range(space.start, space.start + space.n) if is_discrete else range(0)
+        self._workers: Workers | None = None
+        if n_jobs != 1 and self.report.affordable and not self.report.batched:
+            from lp_resolve_agent.sampling import _workers
+
+            self._workers = _workers.Workers(plan, n_jobs, self._meter)
+
+    @property
+    def queries(self) -> int:
+        """Steps taken for samples: one each, plus those replayed if the way is replay."""
+        return self._queries
+
+    @property
+    def total_steps(self) -> int:
+        """Every step of every copy of the environment: ``queries`` and the self-check's."""
+        return self._meter.steps
+
+    @property
+    def lost_steps(self) -> int:
+        """At most this many more steps were taken by local workers that died with the results."""
+        return 0 if self._workers is None else self._workers.lost_steps
+
+    @property
+    def settles(self) -> bool:
+        """Whether an observation settles the state, so that ``state_at`` works."""
+        return self.report.settles
+
+    def _key(self) -> int:
+        return int(self._rng.integers(2**63))
+
+    def _aside(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Use the private environment for something other than a step."""
+        self._seeded = False
+        with self._noise.borrowed():
+            return function(*arguments)
+
+    def reset(self, seed: int | None = None) -> State:
+        """A fresh draw from the start distribution, or the start that ``seed`` gives."""
+        if seed is not None and not (_whole(seed) and seed >= 0):
+            raise InvalidValueError(f"The seed is {seed!r}; pass a whole number, 0 or more.")
+        seed = self._key() >> 32 if seed is None else int(seed)
+        try:
+            return State(self._kind, *self._aside(self._stepper.start, seed))
+        except Exception as error:
+            raise_failure(error, "reset")
+
+    def capture(self, env: Any, observation: Any = None, info: Any = None) -> State:
+        """The state that a running episode of the same kind of environment is in now.
+
+        Pass the latest ``observation`` and ``info`` if the environment keeps no trace of them.
+        """
+        return State(self._kind, *self._aside(self._capturer.capture, env, observation, info))
+
+    def state_at(self, observation: Any) -> State:
+        """The state that an observation settles. ``settles`` says whether there is one."""
+        return self.states_at([observation])[0]
+
+    def states_at(self, observations: Iterable[Any]) -> StateBatch:
+        """``state_at`` for each of the observations."""
+        places = self._aside(self._capturer.places, observations)
+        return self._batch(*(zip(*places, strict=True) if places else ((), (), ())))
+
+    def _batch(self, held: Any, observations: Any, masks: Any) -> StateBatch:
+        masked = len(masks) and all(mask is not None for mask in masks)
+        return StateBatch(
+            self._kind,
+            np.array(held) if self.report.batched else list(held),
+            stacked(observations, self.observation_space),
+            np.array(masks) if masked else None,
+        )
+
+    def _refuse(self, state: Any) -> Exception:
+        if isinstance(state, State | StateBatch):
+            return InvalidValueError(
+                "This state is from a model of another environment; use this model's own."
+            )
+        return InvalidTypeError(
+            f"Got {type(state).__name__} in place of a state; pass what reset(), capture() or "
+            "state_at(observation) returns, or the .state of a step."
+        )
+
+    def sample(self, state: State, action: Any) -> Step:
+        """One transition from ``state``, with fresh noise."""
+        if type(state) is not State or state._kind != self._kind:
+            raise self._refuse(state)
+        if type(action) in _INTEGERS and int(action) in self._choices:
+            action = int(action)
+        else:
+            action = vetted(action, self.action_space, "action")
+        meter = self._meter
+        before = meter.steps
+        try:
+            if self._seeded:
+                outcome = self._stepper.step(state._held, action)
+            else:
+                outcome = self._aside(self._stepper.step, state._held, action, self._key())
+                self._seeded = not self._noise.shared
+        except Exception as error:
+            raise_failure(error)
+        finally:
+            self._queries += meter.steps - before
+        held, observation, mask, reward, terminated, truncated = outcome
+        return Step(State(self._kind, held, observation, mask), reward, terminated, truncated)
+
+    def sample_batch(self, states: Sequence[State], actions: Any) -> Steps:
+        """One independent transition for each state and its action."""
+        held = self._held(states)
+        self._meter.require(len(held))
+        steps, error = self._sample(held, vetted_actions(actions, self.action_space, len(held)))
+        if error is not None:
+            raise error
+        return steps
+
+    def sample_prefix(
+        self, states: Sequence[State], actions: Any
+    ) -> tuple[Steps, BaseException | None]:
+        """Like ``sample_batch``, but gives the steps that were finished, however it ends.
+
+        The second result is the ``SamplingError`` or ``KeyboardInterrupt`` that stopped the
+        batch, if one did. At the cap on steps the batch just stops.
+        """
+        held = self._held(states)
+        actions = vetted_actions(actions, self.action_space, len(held))
+        count = int(min(len(held), self._meter.remaining))
+        steps, error = self._sample(held[:count], actions[:count])
+        return steps, None if isinstance(error, LimitError) else error
+
+    def _held(self, states: Any) -> Any:
+        if isinstance(states, StateBatch) and states._kind == self._kind:
+            return states._held
+        if not isinstance(states, Iterable):
+            raise InvalidTypeError("Pass a sequence of states, such as [state] * len(actions).")
+        states, kind = list(states), self._kind
+        held = [state._held for state in states if type(state) is State and state._kind == kind]
+        if len(held) < len(states):
+            raise self._refuse(next(s for s in states if type(s) is not State or s._kind != kind))
+        return held
+
+    def _sample(self, held: Any, actions: Any) -> tuple[Steps, BaseException | None]:
+        before, self._seeded = self._meter.steps, False
+        try:
+            if not len(held):
+                return self._steps([]), None
+            if self.report.batched:
+                arguments = self._stepper.sandbox, self._meter, self._kind, held, actions
+                return self._aside(step_batch, *arguments, self._key())
+            blocks = self._blocks(rows(held), rows(actions))
+            if self._workers is not None and (count := self._workers.count()) > 1:
+                outcomes, error = self._workers.run(blocks, count)
+            else:
+                outcomes, error = run(self._stepper, blocks)
+            return self._steps(outcomes), error
+        except (Exception, KeyboardInterrupt) as problem:
+            return self._steps([]), failure(problem)
+        finally:
+            self._queries += self._meter.steps - before
+
+    def _blocks(self, held: Any, actions: Any) -> list[Block]:
+        size = len(held)
+        count = max(min(size, _LEAST_BLOCKS), -(-size // _LARGEST_BLOCK))
+        cuts = itertools.pairwise(size * block // count for block in range(count + 1))
+        keys = self._rng.integers(2**63, size=count).tolist()
+        return [Block(key, held[a:b], actions[a:b]) for key, (a, b) in zip(keys, cuts, strict=True)]
+
+    def _steps(self, outcomes: list[Outcome]) -> Steps:
+        columns: Any = zip(*outcomes, strict=True) if outcomes else [()] * 6
+        held, observations, masks, rewards, terminated, truncated = columns
+        return Steps(
+            self._batch(held, observations, masks),
+            np.array(rewards, float),
+            np.array(terminated, bool),
+            np.array(truncated, bool),
+        )
+
+    def close(self) -> None:
+        """Free the private environment."""
+        self._stepper.sandbox.close()

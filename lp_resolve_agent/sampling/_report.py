@@ -1,0 +1,87 @@
+"""What the self-check found."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass, field
+from typing import Any
+
+from lp_resolve_agent.sampling._stepper import Place, Plan
+
+_MEANINGS = {
+    "protocol": "the environment's own get_state() and set_state()",
+    "adapter": "an adapter registered for its class",
+    "attributes": "its attributes are saved and put back",
+    "copy": "a deep copy of what it holds",
+    "replay": "from a seed and the actions taken; every replayed step is counted",
+}
+_CURE = (
+    "To sample it from any state, give it get_state() and set_state(state) methods that cover all "
+    "that decides its next step, or call register_adapter for its class, and draw its noise from "
+    "self.np_random. If it cannot be copied, pass its id or a function that makes it. "
+    'With access="online" it needs none of this.'
+)
+
+
+@dataclass(frozen=True)
+class Report:
+    """How an environment can be sampled. ``print`` shows it as a table."""
+
+    name: str
+    steps: int  # taken by the check
+    rejected: dict[str, str] = field(default_factory=dict)  # why each faster way failed
+    out_of_budget: bool = False  # the check could not be finished
+    noisy: bool = False  # repeats of a step were seen to differ
+    draws: bool = False  # a step draws random numbers
+    batched: bool = False  # step_batch is used
+    settles: bool = False  # state_at works
+    seconds_per_query: float | None = None  # for one query by itself
+    plan: Plan | None = field(default=None, repr=False)
+    examples: tuple[Place, ...] = field(default=(), repr=False)  # states met during the check
+
+    @property
+    def way(self) -> str | None:
+        """The fastest faithful way to hold a state, or None if there is none."""
+        return None if self.plan is None else self.plan.way.name
+
+    @property
+    def affordable(self) -> bool:
+        """Whether a query costs one step, as learning from set states needs."""
+        return self.way not in (None, "replay")
+
+    @property
+    def advice(self) -> str:
+        """Why no way is both faithful and affordable, and what would make one; else empty."""
+        if self.affordable:
+            return ""
+        if self.out_of_budget:
+            return (
+                f"Too few steps are allowed to check how {self.name} can be sampled, which takes "
+                'some tens of them; allow more, or use access="online".'
+            )
+        reasons = "; ".join(f"{way}: {why}" for way, why in self.rejected.items())
+        if self.way == "replay":
+            problem = "can only be put in a state by replaying an episode, too costly for learning"
+        else:
+            problem = "cannot be put back in a state faithfully"
+        return f"{self.name} {problem} ({reasons}). {_CURE}"
+
+    def __str__(self) -> str:
+        rows: list[tuple[str, Any]] = [("environment", self.name)]
+        if self.way is None:
+            rows.append(("way", "none"))
+        else:
+            quiet = "no (random numbers are drawn, but repeats agreed)" if self.draws else "no"
+            cost = f"{1e6 * (self.seconds_per_query or 0):,.0f} microseconds"
+            rows += [
+                ("way", f"{self.way}: {_MEANINGS[self.way]}"),
+                ("noisy steps", "yes" if self.noisy else quiet),
+                ("cost of a query", cost + ("" if self.affordable else ", plus the replay")),
+                ("steps in batches", "yes" if self.batched else "no"),
+                ("state_at", "yes" if self.settles else "no"),
+            ]
+        rows += [(f"not {way}", why) for way, why in self.rejected.items()]
+        rows.append(('access="auto"', "generative" if self.affordable else "online"))
+        rows.append(("steps taken", self.steps))
+        table = "\n".join(f"{label:<18}{value}" for label, value in rows)
+        return table if self.affordable else f"{table}\n\n{textwrap.fill(self.advice, 100)}"

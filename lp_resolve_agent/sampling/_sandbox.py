@@ -1,0 +1,236 @@
+"""The sampler's private copy of an environment and its wrappers."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.utils import EzPickle
+
+from lp_resolve_agent._arrays import BoolArray
+from lp_resolve_agent.errors import SamplingError
+from lp_resolve_agent.sampling._freeze import Frozen, Insiders, freeze, seeded_attributes, thaw
+from lp_resolve_agent.sampling._noise import Noise, shared_generators
+from lp_resolve_agent.sampling._values import ATOMS, opening
+
+#: Wrappers that limit, check, record or show episodes but change no transition.
+_BYSTANDERS = {
+    ("gymnasium", "Wrapper"),
+    ("gymnasium", "TimeLimit"),
+    ("gymnasium", "OrderEnforcing"),
+    ("gymnasium", "PassiveEnvChecker"),
+    ("gymnasium", "Autoreset"),
+    ("gymnasium", "RecordEpisodeStatistics"),
+    ("gymnasium", "RecordVideo"),
+    ("gymnasium", "RenderCollection"),
+    ("gymnasium", "HumanRendering"),
+    ("stable_baselines3", "Monitor"),
+}
+_COPY_HOOKS = ("__deepcopy__", "__reduce__", "__reduce_ex__", "__getstate__", "__setstate__")
+
+
+def title(kind: type) -> tuple[str, str]:
+    """A class's package and name, by which it is known without importing it."""
+    return kind.__module__.partition(".")[0], kind.__name__
+
+
+def definer(layer: Any, name: str) -> type | None:
+    """The class that gives ``layer`` this method."""
+    return next((kind for kind in type(layer).__mro__ if name in vars(kind)), None)
+
+
+def patched(layer: Any) -> bool:
+    """Whether ``step`` or ``reset`` was replaced on the object itself."""
+    return "step" in vars(layer) or "reset" in vars(layer)
+
+
+def _stands_by(wrapper: Any) -> bool:
+    return title(type(wrapper)) in _BYSTANDERS and not patched(wrapper)
+
+
+class Stack(Insiders):
+    """The layers of an environment that shape its transitions, from the core outwards."""
+
+    def __init__(self, env: Any) -> None:
+        chain = [env]
+        while isinstance(chain[-1], gym.Wrapper):
+            chain.append(chain[-1].env)
+        self.layers: list[Any] = []
+        positions = {}
+        for layer in reversed(chain):
+            if not (self.layers and _stands_by(layer)):
+                self.layers.append(layer)
+            positions[id(layer)] = len(self.layers) - 1
+        super().__init__(self.layers, positions)
+
+    @property
+    def classes(self) -> tuple[type, ...]:
+        return tuple(map(type, self.layers))
+
+
+def _quieten(layer: Any) -> None:
+    """Stop a layer from showing, recording or cutting off the steps sampled through it."""
+    own, ancestors = vars(layer), set(map(title, type(layer).__mro__))
+    if own.get("render_mode") == "human":
+        own["render_mode"] = None
+    if ("gymnasium", "TimeLimit") in ancestors:
+        own["_max_episode_steps"] = math.inf
+    if ("gymnasium", "RecordVideo") in ancestors:
+        own.update(episode_trigger=None, step_trigger=None, recording=False, recorded_frames=[])
+    if ("stable_baselines3", "Monitor") in ancestors:
+        own.update(results_writer=None, allow_early_resets=True)
+
+
+def _twin(layer: Any) -> Any:
+    """The layer itself, or a copy of it if its class says how it is to be copied."""
+    if all(definer(layer, hook) in (None, object, EzPickle) for hook in _COPY_HOOKS):
+        return layer
+    inner = layer.env if isinstance(layer, gym.Wrapper) else None
+    twin = copy.deepcopy(layer, {id(inner): inner})
+    if twin is layer:
+        raise TypeError(f"copying {type(layer).__name__} gives the same object")
+    return twin
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """All that is needed to build an environment again, here or on a worker."""
+
+    classes: tuple[type, ...]
+    attributes: Frozen | None  # of each layer, or None if ``make`` builds them all
+    make: Callable[[], Any] | None = None  # builds what could not be copied
+    cheap: bool = True  # whether a new one may be built for each replay
+    why_not_copied: str = ""
+
+    @classmethod
+    def of(cls, env: Any, factory: Callable[[], Any] | None) -> Blueprint:
+        """Copy ``env`` if it can be copied, or else find a way to make another like it."""
+        stack = Stack(env)
+        try:
+            return cls(stack.classes, _frozen(stack, stack.layers))
+        except Exception as error:
+            why = f"it cannot be copied ({type(error).__name__}: {error})"
+        core = stack.layers[0]
+        make = _constructor(core, by_spec=factory is None)
+        if make is not None:
+            settings = {name: v for name, v in vars(core).items() if type(v) in ATOMS}
+            try:
+                frozen = _frozen(stack, stack.layers[1:], settings)
+            except Exception as error:
+                why = f"a wrapper cannot be copied ({type(error).__name__}: {error})"
+            else:
+                return cls(stack.classes, frozen, make, isinstance(core, EzPickle), why)
+        if factory is None:
+            raise SamplingError(f"{why}, and there is no id or function to make another")
+        return cls(stack.classes, None, _Another(factory, id(core)), False, why)
+
+    def build(self, noise: Noise, core: Any = None) -> list[Any]:
+        """New layers that draw from ``noise``, around ``core`` if it is given."""
+        if self.attributes is None:
+            assert self.make is not None
+            layers = Stack(self.make()).layers
+        else:
+            layers = [object.__new__(kind) for kind in self.classes]
+            if self.make is not None:
+                layers[0] = self.make().unwrapped if core is None else core
+            for layer, own in zip(layers, thaw(self.attributes, layers, noise), strict=True):
+                if layer is not core:
+                    vars(layer).update(own)
+        for inner, layer in zip([None, *layers], layers, strict=False):
+            _quieten(layer)
+            if inner is not None:
+                layer.env = inner
+        return layers
+
+
+def _frozen(stack: Stack, layers: list[Any], *first: dict[str, Any]) -> Frozen:
+    """Record the attributes of the outermost ``layers``, after ``first``."""
+    records, twins, positions = list(first), [], dict(stack.positions)
+    for layer in layers:
+        twins.append(_twin(layer))
+        positions[id(twins[-1])] = positions[id(layer)]
+        records.append(seeded_attributes(twins[-1]))
+    return freeze(records, Insiders(twins, positions))
+
+
+def _constructor(core: Any, by_spec: bool) -> Callable[[], Any] | None:
+    """Makes a new core from the arguments that this one was made with, less any window."""
+    if isinstance(core, EzPickle) and hasattr(core, "_ezpickle_args"):
+        arguments = [
+            None if isinstance(a, str) and a == "human" else a for a in core._ezpickle_args
+        ]
+        return functools.partial(type(core), *arguments, **_unseen(core._ezpickle_kwargs))
+    if by_spec and core.spec is not None and core.spec.entry_point is not None:
+        spec = replace(core.spec, kwargs=_unseen(core.spec.kwargs), additional_wrappers=())
+        return functools.partial(gym.make, spec, disable_env_checker=True)
+    return None
+
+
+def _unseen(arguments: dict[str, Any]) -> dict[str, Any]:
+    return arguments | {"render_mode": None} if arguments.get("render_mode") else arguments
+
+
+@dataclass(frozen=True)
+class _Another:
+    """Calls the user's function, and makes sure that it gives a new environment."""
+
+    factory: Callable[[], Any]
+    original: int
+
+    def __call__(self) -> Any:
+        env = self.factory()
+        if id(env.unwrapped) == self.original:
+            raise SamplingError(
+                "it cannot be copied, and the function gives the same one each time"
+            )
+        return env
+
+
+class Sandbox:
+    """A private environment whose every random draw follows from the keys that it is given.
+
+    ``shared`` names the process's generators that it draws from; None watches them all.
+    """
+
+    def __init__(self, blueprint: Blueprint, shared: Collection[str] | None) -> None:
+        self.blueprint = blueprint
+        self.noise = Noise()
+        self.noise.shared = shared_generators([])
+        with self.noise.borrowed():  # a constructor may seed or draw from them
+            self.noise.seed(0)
+            self._install(blueprint.build(self.noise))
+        found = shared_generators(self.layers) if shared is None or shared else {}
+        self.noise.shared = {n: g for n, g in found.items() if shared is None or n in shared}
+
+    def _install(self, layers: list[Any]) -> None:
+        self.stack = Stack(layers[-1])
+        self.layers = self.stack.layers
+        self.env, self.core = layers[-1], layers[0]
+        self._explored = False
+
+    def renew(self) -> None:
+        """Forget earlier episodes, as far as that is cheap."""
+        if self.blueprint.attributes is not None:
+            kept = None if self.blueprint.cheap else self.core
+            self._install(self.blueprint.build(self.noise, kept))
+
+    def reset(self, seed: int) -> tuple[Any, BoolArray | None]:
+        """Start an episode, and give its observation and mask."""
+        self.noise.adopt(self.layers)
+        self.noise.seed(seed)
+        result = opening(self.env.reset(seed=seed))
+        if not self._explored:
+            self.noise.find(self.layers)
+            self._explored = True
+        self.noise.adopt(self.layers)
+        return result
+
+    def close(self) -> None:
+        """Close what was built anew. A copy may share handles with the user's, and is left."""
+        if self.blueprint.make is not None:
+            self.core.close()

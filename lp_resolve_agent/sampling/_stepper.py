@@ -1,0 +1,175 @@
+"""Steps from held states, in one private environment."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+from lp_resolve_agent._arrays import BoolArray
+from lp_resolve_agent.sampling._holders import Attributes, Way, holder_for
+from lp_resolve_agent.sampling._meter import Meter
+from lp_resolve_agent.sampling._sandbox import Blueprint, Sandbox
+from lp_resolve_agent.sampling._values import detached, failure, mask_in, vetted_reward
+
+#: A held state, its observation and its mask.
+Place: TypeAlias = tuple[Any, Any, BoolArray | None]
+
+#: The place reached, the reward, and whether the step terminated and whether it truncated.
+Outcome: TypeAlias = tuple[Any, Any, BoolArray | None, float, bool, bool]
+
+
+class Block(NamedTuple):
+    """Queries that share one stream of noise, and so must run together and in order."""
+
+    key: int
+    held: Sequence[Any]
+    actions: Sequence[Any]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A proven way to sample one environment: all that a worker needs."""
+
+    blueprint: Blueprint
+    way: Way
+    shared: frozenset[str]  # the process's generators that the environment draws from
+
+    def stepper(self, meter: Meter) -> Stepper | Replayer:
+        """A new private environment, ready to step."""
+        sandbox = Sandbox(self.blueprint, self.shared)
+        if self.way.name == "replay":
+            return Replayer(sandbox, meter)
+        wrappers = Attributes(sandbox, range(1, len(sandbox.layers)))
+        with sandbox.noise.borrowed():
+            as_given = wrappers.take(sandbox.stack) if self.way.layer == 0 else None
+            sandbox.reset(0)
+            return Stepper(sandbox, self.way, meter, as_given)
+
+
+def advance(env: Any, action: Any, meter: Meter) -> tuple[Any, BoolArray | None, float, bool, bool]:
+    """Count and take one step. Give its observation, mask, reward, and its two flags."""
+    if meter.limit is not None:
+        meter.require(1)
+    meter.steps += 1
+    observation, reward, terminated, truncated, info = env.step(action)
+    reward = vetted_reward(reward, observation)
+    mask = mask_in(info) if info else None
+    return detached(observation), mask, reward, bool(terminated), bool(truncated)
+
+
+class Stepper:
+    """Puts a state back, takes a step, and holds the state reached."""
+
+    def __init__(self, sandbox: Sandbox, way: Way, meter: Meter, as_given: Any = None) -> None:
+        self.sandbox, self.way, self.meter = sandbox, way, meter
+        self.holder = holder_for(way, sandbox)
+        self.redraw = way.adapter.redraw
+        self._noise, self._layer = sandbox.noise, sandbox.layers[way.layer]
+        self._foreign = way.foreign
+        self._wrappers = Attributes(sandbox, range(1, len(sandbox.layers)))
+        self._as_given = as_given  # the wrappers, before any episode of ours
+        self._origin = self._last_start = self.holder.take(sandbox.stack)
+
+    def start(self, seed: int) -> Place:
+        """Reset. What was sampled in between leaves no trace, not even in a running mean."""
+        self.holder.put(self._last_start)
+        if self._as_given is not None:
+            self._wrappers.put(self._as_given)
+        observation, mask = self.sandbox.reset(seed)
+        self._last_start = self.holder.take(self.sandbox.stack)
+        return self._last_start, observation, mask
+
+    def place(self, observation: Any) -> Place:
+        """The state that the adapter gives for an observation, with all else as after a reset."""
+        adapter = self.way.adapter
+        assert adapter.place is not None
+        self.holder.put(self._origin)
+        adapter.place(self._layer, detached(observation))
+        return self.holder.take(self.sandbox.stack), observation, self.mask()
+
+    def mask(self) -> BoolArray | None:
+        """The mask of the state that the sandbox is in, if that can be read without a step."""
+        read = self.way.adapter.mask
+        if read is not None:
+            return mask_in({"action_mask": read(self._layer)})
+        for layer in reversed(self.sandbox.layers):
+            if callable(getattr(type(layer), "action_masks", None)):
+                return mask_in({"action_mask": layer.action_masks()})
+        return None
+
+    def step(self, held: Any, action: Any, key: int | None = None) -> Outcome:
+        """One step, with the noise of ``key`` or else the next of the running stream."""
+        self.holder.put(held)
+        if self._foreign:
+            self._noise.adopt(self.sandbox.layers)
+            self._noise.seed(self._noise.next_key() if key is None else key)
+        elif key is not None:
+            self._noise.seed(key)
+        if self.redraw is not None:
+            self.redraw(self._layer)
+        result = advance(self.sandbox.env, action, self.meter)
+        return (self.holder.take(self.sandbox.stack), *result)
+
+
+class _Trail(NamedTuple):
+    """How a state was reached: by a reset with seed ``key``, or by a step from ``parent``."""
+
+    parent: _Trail | None
+    action: Any
+    key: int
+    length: int
+
+
+class Replayer:
+    """Reaches a state by taking its episode's steps again, with the noise that they had."""
+
+    def __init__(self, sandbox: Sandbox, meter: Meter) -> None:
+        self.sandbox, self.meter = sandbox, meter
+        self._at: _Trail | None = None
+
+    def start(self, seed: int) -> Place:
+        """Reset a new environment, since an old one may remember earlier episodes."""
+        self._at = None
+        self.sandbox.renew()
+        observation, mask = self.sandbox.reset(seed)
+        self._at = _Trail(None, None, seed, 0)
+        return self._at, observation, mask
+
+    def step(self, held: _Trail, action: Any, key: int | None = None) -> Outcome:
+        """One step, after as many as it takes to get back to ``held``."""
+        key = self.sandbox.noise.next_key() if key is None else key
+        if held is not self._at:
+            self.meter.require(held.length + 1)
+            trail = [held]
+            while trail[-1].parent is not None:
+                trail.append(trail[-1].parent)
+            self.start(trail.pop().key)
+            for earlier in reversed(trail):
+                self._advance(earlier.action, earlier.key)
+        result = self._advance(action, key)
+        self._at = _Trail(held, detached(action), key, held.length + 1)
+        return (self._at, *result)
+
+    def _advance(self, action: Any, key: int) -> Any:
+        self._at = None
+        self.sandbox.noise.seed(key)
+        return advance(self.sandbox.env, detached(action), self.meter)
+
+
+def run(
+    stepper: Stepper | Replayer, blocks: Iterable[Block]
+) -> tuple[list[Outcome], BaseException | None]:
+    """The outcomes of the blocks' queries up to the first that fails, and its error."""
+    outcomes: list[Outcome] = []
+    step, keep = stepper.step, outcomes.append
+    try:
+        with stepper.sandbox.noise.borrowed():
+            for block in blocks:
+                key: int | None = block.key
+                for held, action in zip(block.held, block.actions, strict=True):
+                    keep(step(held, action, key))
+                    key = None
+    except (Exception, KeyboardInterrupt) as error:
+        return outcomes, failure(error)
+    return outcomes, None

@@ -1,0 +1,252 @@
+"""Plain episodes of the user's own environment, by ``reset`` and ``step`` alone."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import utils
+
+from lp_resolve_agent._arrays import BoolArray, FloatArray
+from lp_resolve_agent.errors import InvalidValueError
+from lp_resolve_agent.sampling._meter import Meter
+from lp_resolve_agent.sampling._source import Source, generator
+from lp_resolve_agent.sampling._values import (
+    detached,
+    mask_in,
+    opening,
+    raise_failure,
+    stacked,
+    vetted_reward,
+)
+
+
+class Move(NamedTuple):
+    """One real transition."""
+
+    observation: Any
+    action: Any
+    reward: float
+    next_observation: Any
+    terminated: bool
+    truncated: bool
+    first: bool  # it opens an episode
+    mask: BoolArray | None
+    next_mask: BoolArray | None
+
+
+class Tick(NamedTuple):
+    """One call of the environment's ``step``, with what Stable-Baselines3's callbacks read."""
+
+    moves: list[Move]
+    rewards: FloatArray  # [num_envs]
+    dones: BoolArray  # [num_envs]
+    infos: list[dict[str, Any]]  # [num_envs]
+
+
+@dataclass(slots=True)
+class _Episode:
+    observation: Any
+    mask: BoolArray | None
+    reward: float = 0.0
+    length: int = 0
+
+
+class _Result(NamedTuple):
+    """What one environment gave, whichever convention it follows."""
+
+    observation: Any
+    reward: Any
+    terminated: Any
+    truncated: Any
+    info: dict[str, Any]
+    fresh: tuple[Any, dict[str, Any]] | None = None  # the reset that came with an episode's end
+
+
+class _Single:
+    """One environment, reset by us."""
+
+    resets_next = False
+
+    def __init__(self, source: Source) -> None:
+        self.env, self.source = source.env, source
+
+    def reset(self, seed: int | None, which: list[bool]) -> list[Any]:
+        return [self.env.reset(seed=seed)]
+
+    def step(self, actions: list[Any]) -> list[_Result]:
+        observation, reward, terminated, truncated, info = self.env.step(actions[0])
+        return [_Result(observation, reward, terminated, truncated, info)]
+
+
+class _Many(_Single):
+    """Several environments that give their observations as one batch."""
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(source)
+        self._space = utils.batch_space(source.observation_space, source.num_envs)
+
+    def _split(self, observations: Any) -> list[Any]:
+        return list(utils.iterate(self._space, observations))
+
+
+class _Vector(_Many):
+    """A Gymnasium vector environment, which resets in the next step, the same one, or never."""
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(source)
+        # Vector environments may share one metadata dictionary, so the attribute comes first.
+        mode = getattr(self.env.unwrapped, "autoreset_mode", None)
+        mode = mode or self.env.metadata.get("autoreset_mode", gym.vector.AutoresetMode.NEXT_STEP)
+        self.resets_next = gym.vector.AutoresetMode(mode) is gym.vector.AutoresetMode.NEXT_STEP
+
+    def _joined(self, actions: list[Any]) -> Any:
+        space = self.source.action_space
+        return utils.concatenate(space, actions, utils.create_empty_array(space, len(actions)))
+
+    def _infos(self, infos: Any) -> list[dict[str, Any]]:
+        if isinstance(infos, list):
+            return infos
+        return [_info_of(infos, at) for at in range(self.source.num_envs)]
+
+    def reset(self, seed: int | None, which: list[bool]) -> list[Any]:
+        options = None if all(which) else {"reset_mask": np.array(which)}
+        observations, infos = self.env.reset(seed=seed, options=options)
+        return list(zip(self._split(observations), self._infos(infos), strict=True))
+
+    def step(self, actions: list[Any]) -> list[_Result]:
+        observations, *columns, infos = self.env.step(self._joined(actions))
+        results = []
+        for row in zip(self._split(observations), *columns, self._infos(infos), strict=True):
+            result = _Result(*row)
+            if "final_obs" in (info := result.info):
+                final = {"observation": info["final_obs"], "info": info.get("final_info", {})}
+                result = result._replace(**final, fresh=(result.observation, info))
+            results.append(result)
+        return results
+
+
+def _info_of(infos: dict[str, Any], at: int) -> dict[str, Any]:
+    """One environment's share of a vector environment's info."""
+    return {
+        key: _info_of(value, at) if isinstance(value, dict) else value[at]
+        for key, value in infos.items()
+        if not (key.startswith("_") and key[1:] in infos)
+        and (f"_{key}" not in infos or infos[f"_{key}"][at])
+    }
+
+
+class _StableBaselines(_Many):
+    """A ``VecEnv``, which resets at once and leaves the last observation in ``info``."""
+
+    def _reset_infos(self) -> Sequence[dict[str, Any]]:
+        return getattr(self.env.unwrapped, "reset_infos", [{}] * self.source.num_envs)
+
+    def reset(self, seed: int | None, which: list[bool]) -> list[Any]:
+        if seed is not None:
+            self.env.seed(seed)
+        return list(zip(self._split(self.env.reset()), self._reset_infos(), strict=True))
+
+    def step(self, actions: list[Any]) -> list[_Result]:
+        joined = stacked(actions, self.source.action_space)
+        observations, rewards, dones, infos = self.env.step(joined)
+        results = []
+        for observation, reward, done, info, reset_info in zip(
+            self._split(observations), rewards, dones, infos, self._reset_infos(), strict=True
+        ):
+            cut = done and info.get("TimeLimit.truncated", False)
+            last = info.get("terminal_observation", observation) if done else observation
+            fresh = (observation, reset_info) if done else None
+            results.append(_Result(last, reward, done and not cut, cut, info, fresh))
+        return results
+
+
+_DRIVERS = {"single": _Single, "vector": _Vector, "sb3": _StableBaselines}
+
+
+class Stream:
+    """Steps the user's environment or vector environment, and counts each real step.
+
+    Call ``ready`` for the observations that wait for an action, then ``step`` with one for each.
+    """
+
+    def __init__(self, source: Source, seed: Any = None, meter: Meter | None = None) -> None:
+        self.meter = meter or Meter()
+        self._driver = _DRIVERS[source.kind](source)
+        self._seed = None if seed is None else int(generator(seed).integers(2**30))
+        self._episodes: list[_Episode | None] = [None] * source.num_envs
+        self._began = time.time()
+
+    def restart(self) -> None:
+        """Give up the running episodes."""
+        self._episodes = [None] * len(self._episodes)
+
+    def ready(self) -> list[tuple[Any, BoolArray | None]]:
+        """The observation and mask of each environment that will step next. Resets if need be."""
+        if None in self._episodes:
+            ended = [episode is None for episode in self._episodes]
+            if all(ended) or not self._driver.resets_next:
+                self._reset(ended)
+        return [(e.observation, e.mask) for e in self._episodes if e is not None]
+
+    def _reset(self, ended: list[bool]) -> None:
+        try:
+            for at, result in enumerate(self._driver.reset(self._seed, ended)):
+                if ended[at]:
+                    self._episodes[at] = _Episode(*opening(result))
+        except BaseException as error:
+            self.restart()
+            raise_failure(error, "reset")
+        self._seed = None
+
+    def step(self, actions: Sequence[Any]) -> Tick:
+        """Take one action for each item of ``ready``. After a failure, episodes start afresh."""
+        count = len(self.ready())
+        if len(actions) != count:
+            raise InvalidValueError(f"Got {len(actions)} actions; {count} are waited for.")
+        self.meter.spend(count)
+        given = iter(actions)
+        # An environment that is about to reset ignores its action.
+        padded = [actions[0] if episode is None else next(given) for episode in self._episodes]
+        try:
+            return self._tick(padded, self._driver.step(detached(padded)))
+        except BaseException as error:
+            self.restart()
+            raise_failure(error)
+
+    def _tick(self, actions: list[Any], results: list[_Result]) -> Tick:
+        tick = Tick([], np.zeros(len(results)), np.zeros(len(results), bool), [])
+        for at, (action, result) in enumerate(zip(actions, results, strict=True)):
+            episode, info = self._episodes[at], dict(result.info)
+            tick.infos.append(info)
+            if episode is None:
+                self._episodes[at] = _Episode(*opening((result.observation, info)))
+                continue
+            move = Move(
+                episode.observation,
+                action,
+                vetted_reward(result.reward, result.observation),
+                detached(result.observation),
+                bool(result.terminated),
+                bool(result.truncated),
+                episode.length == 0,
+                episode.mask,
+                mask_in(info),
+            )
+            tick.moves.append(move)
+            tick.rewards[at] = move.reward
+            episode.observation, episode.mask = move.next_observation, move.next_mask
+            episode.reward += move.reward
+            episode.length += 1
+            if move.terminated or move.truncated:
+                tick.dones[at] = True
+                elapsed = round(time.time() - self._began, 6)
+                info.setdefault("episode", {"r": episode.reward, "l": episode.length, "t": elapsed})
+                info["terminal_observation"] = move.next_observation
+                info["TimeLimit.truncated"] = not move.terminated
+                self._episodes[at] = result.fresh and _Episode(*opening(result.fresh))
+        return tick

@@ -1,0 +1,208 @@
+"""Copying, comparing and vetting what environments take and give."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+from gymnasium import spaces
+
+from lp_resolve_agent._arrays import BoolArray
+from lp_resolve_agent.errors import InvalidValueError, LPResolveError, SamplingError
+
+#: Types whose values can be shared between copies.
+ATOMS = frozenset(
+    {int, float, bool, complex, str, bytes, range, type(None)}
+    | {kind for kind in np.sctypeDict.values() if issubclass(kind, np.number | np.bool_ | np.str_)}
+)
+
+_ARRAY_SPACES = (spaces.Box, spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
+
+
+def detached(value: Any) -> Any:
+    """A copy that shares nothing changeable with ``value``."""
+    kind = type(value)
+    if kind in ATOMS:
+        return value
+    if kind is np.ndarray and not value.dtype.hasobject:
+        return value.copy()
+    if kind is tuple or kind is list:
+        return kind(map(detached, value))
+    if kind is dict:
+        return {key: detached(item) for key, item in value.items()}
+    return copy.deepcopy(value)
+
+
+def leaves(value: Any) -> Iterator[Any]:
+    """The arrays, numbers and other objects inside nested containers."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    elif dataclasses.is_dataclass(value):
+        value = [getattr(value, field.name) for field in dataclasses.fields(value)]
+    if isinstance(value, tuple | list):
+        for item in value:
+            yield from leaves(item)
+    else:
+        yield value
+
+
+def finite(value: Any) -> bool:
+    """Whether no number in ``value`` is NaN or infinite."""
+    if isinstance(value, np.ndarray):
+        # On a short vector, Python's sum is several times quicker than NumPy's test.
+        if value.dtype.kind != "f":
+            return True
+        if value.ndim == 1 and len(value) < 32 and math.isfinite(sum(value.tolist())):
+            return True
+        return bool(np.isfinite(value).all())
+    if isinstance(value, float | np.floating):
+        return math.isfinite(value)
+    return type(value) in ATOMS or all(leaf is value or finite(leaf) for leaf in leaves(value))
+
+
+def same(first: Any, second: Any, relative: float = 1e-6, absolute: float = 1e-12) -> bool:
+    """Whether two nested values agree, their floating-point numbers up to rounding."""
+    ours, theirs = ([np.asarray(leaf) for leaf in leaves(value)] for value in (first, second))
+    if len(ours) != len(theirs):
+        return False
+    for one, other in zip(ours, theirs, strict=True):
+        kinds = {one.dtype.kind, other.dtype.kind}
+        if one.shape == other.shape and "f" in kinds and kinds <= set("fiub"):
+            if not np.allclose(one, other, relative, absolute, equal_nan=True):
+                return False
+        elif not np.array_equal(one, other):
+            return False
+    return True
+
+
+def stacked(observations: Sequence[Any], space: spaces.Space[Any]) -> Any:
+    """One array [n, ...] where the space's items are arrays or numbers, else a list."""
+    if not isinstance(space, _ARRAY_SPACES):
+        return list(observations)
+    if not len(observations):
+        return np.empty((0, *(space.shape or ())), space.dtype)
+    return np.array(observations)
+
+
+def mask_in(info: Any) -> BoolArray | None:
+    """The action mask that an ``info`` carries, if any."""
+    mask = info.get("action_mask") if isinstance(info, dict) else None
+    if mask is None or isinstance(mask, tuple | dict):  # masks of composite spaces are not flat
+        return None
+    return np.array(mask, dtype=bool)
+
+
+def vetted(value: Any, space: spaces.Space[Any], what: str) -> Any:
+    """A user's action or observation in the space's own form. A Box's bounds are not enforced."""
+    try:
+        return _converted(value, space)
+    except (TypeError, ValueError, KeyError, IndexError, OverflowError) as error:
+        raise InvalidValueError(
+            f"The {what} {value!r} does not fit the environment ({error}); pass an item of {space}."
+        ) from None
+
+
+def _converted(value: Any, space: spaces.Space[Any]) -> Any:
+    if isinstance(space, spaces.Tuple):
+        return tuple(_converted(*pair) for pair in zip(value, space.spaces, strict=True))
+    if isinstance(space, spaces.Dict):
+        return {key: _converted(value[key], part) for key, part in space.spaces.items()}
+    if not isinstance(space, _ARRAY_SPACES):
+        return detached(value)
+    given = np.asarray(value)
+    if given.dtype.kind not in "fiub":
+        raise TypeError("it is not numeric")
+    with np.errstate(over="ignore", invalid="ignore"):
+        item = given.astype(space.dtype).reshape(space.shape or ())
+    if not (finite(given) and finite(item)):
+        raise ValueError("it is not finite")
+    if item.dtype.kind != "f" and not np.array_equal(item.ravel(), given.ravel()):
+        raise ValueError("it is not a whole number in range")
+    if not isinstance(space, spaces.Box) and not space.contains(item):
+        raise ValueError("it is out of range")
+    return int(item) if isinstance(space, spaces.Discrete) else item
+
+
+def vetted_actions(actions: Any, space: spaces.Space[Any], count: int) -> Any:
+    """``count`` actions in the space's own form: one array if they came as a fitting one."""
+    if not hasattr(actions, "__len__") or getattr(actions, "ndim", 1) == 0:
+        raise InvalidValueError(f"Got the one action {actions!r}; pass one for each state.")
+    if len(actions) != count:
+        raise InvalidValueError(
+            f"Got {count} states and {len(actions)} actions; pass one action for each state."
+        )
+    if count and isinstance(space, spaces.Discrete | spaces.Box):
+        try:
+            array = np.asarray(actions)
+        except ValueError:
+            array = np.empty(0)
+        if array.shape == (count, *(space.shape or ())):
+            if isinstance(space, spaces.Box):
+                if array.dtype == space.dtype and finite(array):
+                    return array.copy()
+            elif array.dtype.kind in "iu" and (
+                space.start <= array.min() and array.max() < space.start + space.n
+            ):
+                return array.astype(np.int64)
+    return [vetted(action, space, "action") for action in actions]
+
+
+def vetted_reward(reward: Any, observation: Any) -> float:
+    """The reward as a float, once it and the observation are known to be finite."""
+    if type(reward) is not float:
+        reward = float(reward.item() if isinstance(reward, np.ndarray) else reward)
+    if not (math.isfinite(reward) and finite(observation)):
+        raise not_finite(reward, observation)
+    return reward
+
+
+def not_finite(reward: float, observation: Any) -> SamplingError:
+    """The error for a step or reset whose result is NaN or infinite."""
+    what = f"observation {observation!r}" if math.isfinite(reward) else f"reward {reward}"
+    return SamplingError(
+        f"The environment gave the {what}, which is not finite (NaN or infinity); "
+        "fix the environment, or end the episode before its numbers blow up."
+    )
+
+
+def failure(error: BaseException, doing: str = "step") -> BaseException:
+    """What to raise for an exception that came out of an environment."""
+    if isinstance(error, LPResolveError) or not isinstance(error, Exception):
+        return error
+    if isinstance(error, ValueError) and "(expected 5, got 4)" in str(error):
+        wrapped = SamplingError(f"The environment's step returns four values. {OLD_GYM}")
+    elif isinstance(error, TypeError) and "unexpected keyword argument 'seed'" in str(error):
+        wrapped = SamplingError(f"The environment's reset takes no seed. {OLD_GYM}")
+    else:
+        wrapped = SamplingError(
+            f"The environment raised {type(error).__name__} in {doing}: {error}. "
+            "Fix the environment and go on; earlier steps are not affected."
+        )
+    wrapped.__cause__ = error
+    return wrapped
+
+
+def raise_failure(error: BaseException, doing: str = "step") -> NoReturn:
+    """Raise the error for an exception that came out of an environment."""
+    raised = failure(error, doing)
+    raise raised from raised.__cause__
+
+
+def opening(result: Any) -> tuple[Any, BoolArray | None]:
+    """The observation and the mask in what ``reset`` returned."""
+    if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], dict)):
+        raise SamplingError(f"The environment's reset returns no (observation, info). {OLD_GYM}")
+    if not finite(result[0]):
+        raise not_finite(0.0, result[0])
+    return detached(result[0]), mask_in(result[1])
+
+
+OLD_GYM = (
+    "That is the old `gym` interface, with a four-value step. Gymnasium's reset(seed=...) returns "
+    "(observation, info) and its step (observation, reward, terminated, truncated, info); port "
+    "the environment to it, or wrap it with Shimmy's GymV21CompatibilityV0."
+)
