@@ -1,1 +1,38 @@
 """Good policies for Gymnasium environments, by linear programming."""
+
+import lp_resolve_envs  # noqa: F401  (registers the bundled environments)
+from lp_resolve_agent._evaluation import Evaluation, evaluate
+from lp_resolve_agent.agent import Agent
+from lp_resolve_agent.errors import (
+    AgentFileError,
+    LimitError,
+    LPResolveError,
+    SamplingError,
+    SolverError,
+)
+from lp_resolve_agent.methods._constraints import Grid, Listed, Sampled
+from lp_resolve_agent.methods._settings import Adaptive, Plugin, Resolve
+from lp_resolve_agent.methods._solution import Solution
+from lp_resolve_agent.sampling import GenerativeModel, register_adapter
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Adaptive",
+    "Agent",
+    "AgentFileError",
+    "Evaluation",
+    "GenerativeModel",
+    "Grid",
+    "LPResolveError",
+    "LimitError",
+    "Listed",
+    "Plugin",
+    "Resolve",
+    "Sampled",
+    "SamplingError",
+    "Solution",
+    "SolverError",
+    "evaluate",
+    "register_adapter",
+]

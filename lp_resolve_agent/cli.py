@@ -1,0 +1,194 @@
+"""The ``lp-resolve`` command. Private: its functions are ``Agent``, ``evaluate`` and ``plot``."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import decimal
+import importlib
+import io
+import os
+import re
+import sys
+import time
+import unicodedata
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from lp_resolve_agent import __version__, plots, storage
+from lp_resolve_agent._evaluation import evaluate
+from lp_resolve_agent._settings import ACCESS, DEFAULT_GAMMA, METHODS
+from lp_resolve_agent.agent import Agent
+from lp_resolve_agent.errors import InvalidValueError, LPResolveError
+from lp_resolve_agent.sampling import Source, check
+
+__all__: list[str] = []
+
+_INTERRUPTED = 130
+_ENV_HELP = "a Gymnasium id, or module:Id to import the module that registers it"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a legacy console has no Greek letters
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())  # for the user's module:Id
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(f"note: {message}")
+            arguments.run(arguments)
+    except (LPResolveError, OSError, gymnasium.error.Error) as error:
+        _say(f"error: {error}")
+        return 1
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return _INTERRUPTED
+    return 0
+
+
+def _train(arguments: argparse.Namespace) -> None:
+    out = None if arguments.out is None else _writable(storage.saved_path(arguments.out))
+    agent = Agent(
+        arguments.env,
+        features=_imported(arguments.features),
+        method=arguments.method,
+        access=arguments.access,
+        gamma=arguments.gamma,
+        seed=arguments.seed,
+        n_jobs=arguments.jobs,
+    )
+    with contextlib.closing(agent):
+        started = time.perf_counter()
+        try:
+            agent.learn(arguments.steps, progress_bar=not arguments.quiet)
+            print(
+                f"Learned from {agent.num_timesteps:,} steps ({agent.access} access) "
+                f"in {time.perf_counter() - started:.1f} s\n{agent.solution}"
+            )
+        finally:
+            if out is not None and agent.solution is not None:
+                agent.save(out)
+                print(f"Saved to {out}")
+    if arguments.episodes:
+        print(evaluate(agent, arguments.env, episodes=arguments.episodes))
+
+
+def _evaluate(arguments: argparse.Namespace) -> None:
+    options = {
+        name: getattr(arguments, name) for name in ("episodes", "seed", "max_steps", "video")
+    }
+    print(evaluate(_loaded(arguments), arguments.env, **options))
+    if arguments.video is not None:
+        print(f"Video of the first episode: {arguments.video}")
+
+
+def _plot(arguments: argparse.Namespace) -> None:
+    agent = _loaded(arguments)
+    out = arguments.out or Path(arguments.file).with_suffix(".png")
+    at, codec = arguments.at, agent._core.codec
+    if at is not None:
+        if len(at) != codec.dimension or not hasattr(codec, "decode"):
+            raise InvalidValueError(f"--at takes one flat observation: {codec.dimension} numbers.")
+        at = codec.decode(np.array(at))
+    plots.plot(agent, out, dims=arguments.dims, at=at)
+    print(f"{agent.solution}\nSaved to {out}")
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    with contextlib.closing(Source(arguments.env)) as source:
+        print(check(source, seed=arguments.seed))
+
+
+def _loaded(arguments: argparse.Namespace) -> Agent:
+    return Agent.load(arguments.file, features=_imported(arguments.features))
+
+
+def _imported(name: str | None) -> Any:
+    if name is None:
+        return None
+    module, _, attribute = name.partition(":")
+    try:
+        return getattr(importlib.import_module(module), attribute)
+    except (ImportError, AttributeError, ValueError, TypeError) as error:
+        raise InvalidValueError(
+            f"--features takes module:name of a function or a feature map ({error})."
+        ) from error
+
+
+def _writable(path: Path) -> Path:
+    """Find out before training, not after it, that the agent cannot be saved."""
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InvalidValueError(f"'{path}' cannot be written; choose another place with --out.")
+    return path
+
+
+def _say(text: str) -> None:
+    print(f"lp-resolve: {text}", file=sys.stderr)
+
+
+def _count(text: str) -> int:
+    """A whole number as people type it: 10000, 10_000, 10,000, 1e4 or 10k."""
+    plain = unicodedata.normalize("NFKC", text).strip().lower()
+    if re.fullmatch(r"\d{1,3}([, ']\d{3})+", plain):
+        plain = re.sub(r"\D", "", plain)
+    plain = re.sub(r"(?<=\d)m$", "e6", re.sub(r"(?<=\d)k$", "e3", plain))
+    with contextlib.suppress(decimal.DecimalException):
+        number = decimal.Decimal(plain)
+        # 10.000 is ten to some and ten thousand to others.
+        if 0 <= number < 2**128 and number == int(number) and not re.search(r"\.\d{3}$", plain):
+            return int(number)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number such as 10000 or 1e4")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="lp-resolve", description="Learn Gymnasium environments by linear programming."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(run: Any, summary: str, *, reads_file: bool) -> Any:
+        sub = commands.add_parser(run.__name__.strip("_"), help=summary, description=summary)
+        sub.set_defaults(run=run)
+        if reads_file:
+            sub.add_argument("file", metavar="FILE", help="a saved agent")
+        else:
+            sub.add_argument("env", metavar="ENV", type=str.strip, help=_ENV_HELP)
+        if run is not _check:
+            sub.add_argument("--features", metavar="MODULE:NAME", help="your own features")
+        return sub.add_argument
+
+    add = command(_train, "learn a policy, save it and print its score", reads_file=False)
+    add("--steps", type=_count, default=10_000, metavar="N", help="the budget (10000)")
+    add("--seed", type=_count, metavar="S", help="makes the run repeatable")
+    add("--out", metavar="FILE", help="where to save the agent")
+    add("--method", choices=tuple(METHODS), default="adaptive", help="(adaptive)")
+    add("--access", choices=ACCESS, default="auto", help="online never sets a state (auto)")
+    add("--gamma", type=float, default=DEFAULT_GAMMA, help=f"the discount ({DEFAULT_GAMMA})")
+    add("--jobs", type=int, default=1, metavar="N", help="processes for generative queries (1)")
+    add("--episodes", type=_count, default=100, metavar="N", help="for the score; 0 skips (100)")
+    add("--quiet", action="store_true", help="no progress bar")
+
+    add = command(_evaluate, "play episodes with a saved agent", reads_file=True)
+    add("--env", type=str.strip, help=f"{_ENV_HELP} (the one it learned in)")
+    add("--episodes", type=_count, default=100, metavar="N", help="(100)")
+    add("--seed", type=_count, default=1000, metavar="S", help="of the first episode (1000)")
+    add("--max-steps", type=_count, metavar="N", help="cap on an episode (1000 if no time limit)")
+    add("--video", metavar="FILE", help="film the first episode into a .mp4 or .gif")
+
+    add = command(_plot, "draw values, policy, binding rows and learning curve", reads_file=True)
+    add("--out", metavar="PICTURE", help="a .png, .svg or .pdf (FILE with .png)")
+    add("--dims", type=int, nargs="+", metavar="I", help="one or two coordinates to show")
+    add("--at", type=float, nargs="+", metavar="X", help="an observation that fixes the others")
+
+    add = command(_check, "show how an environment's states can be set", reads_file=False)
+    add("--seed", type=_count, default=0, metavar="S", help="(0)")
+    return parser

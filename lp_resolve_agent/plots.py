@@ -1,0 +1,242 @@
+"""Pictures of what an agent has learned. Needs matplotlib, and no environment."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lp_resolve_agent._arrays import FloatArray
+from lp_resolve_agent.agent import Agent
+from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError
+from lp_resolve_agent.methods._solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = ["binding_rows", "learning_curve", "plot", "policy_map", "value_map"]
+
+_MAP_POINTS, _LINE_POINTS = 90, 600
+_MAX_DOTS = 6000
+_MAX_NAMED_ACTIONS = 12
+
+
+def plot(
+    agent: Agent,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    dims: Sequence[int] | None = None,
+    at: Any = None,
+) -> Figure:
+    """The value map, the policy map, the binding rows and the learning curve in one figure.
+
+    Args:
+        agent: A trained agent.
+        path: Where to write the figure; its suffix picks the format.
+        dims: One or two coordinates of the flat observation. By default the first that vary.
+        at: An observation that fixes the other coordinates. By default their medians.
+    """
+    _Slice.of(agent, dims, at)
+    figure = _figure(11, 8)
+    (value, policy), (rows, curve) = figure.subplots(2, 2)
+    value_map(agent, value, dims=dims, at=at)
+    policy_map(agent, policy, dims=dims, at=at)
+    binding_rows(agent, rows, dims=dims)
+    learning_curve(agent, curve)
+    figure.suptitle(repr(agent).strip("<>"), parse_math=False)
+    if path is not None:
+        _write(figure, Path(path).expanduser())
+    return figure
+
+
+def value_map(
+    agent: Agent, ax: Axes | None = None, *, dims: Sequence[int] | None = None, at: Any = None
+) -> Axes:
+    """The estimated discounted return over a slice of the observations; see ``plot``."""
+    view, ax = _Slice.of(agent, dims, at), ax or _figure().subplots()
+    policy: Any = agent._core.learner.policy
+    values = policy.value(view.points)
+    if len(view.dims) == 1:
+        ax.plot(view.ticks[0], values, marker="." if len(values) < 100 else "")
+        ax.set_ylabel("discounted return")
+    else:
+        ax.figure.colorbar(view.paint(ax, values), ax=ax, label="discounted return")
+    return view.label(ax, "Value" + view.note)
+
+
+def policy_map(
+    agent: Agent, ax: Axes | None = None, *, dims: Sequence[int] | None = None, at: Any = None
+) -> Axes:
+    """The best action over a slice of the observations; see ``plot``."""
+    view, ax = _Slice.of(agent, dims, at), ax or _figure().subplots()
+    chosen = agent._core.choose(view.points, None, exploration=0)
+    if len(view.dims) == 1:
+        ax.scatter(view.ticks[0], chosen, c=chosen, s=14, **_action_colours(agent))
+        _name_actions(agent, ax.yaxis)
+    else:
+        mesh = view.paint(ax, chosen, **_action_colours(agent))
+        _name_actions(agent, ax.figure.colorbar(mesh, ax=ax).ax.yaxis)
+    return view.label(ax, "Policy" + view.note)
+
+
+def binding_rows(
+    agent: Agent, ax: Axes | None = None, *, dims: Sequence[int] | None = None
+) -> Axes:
+    """The rows of the LP that hold with equality, sized by their duals, over the rest in grey."""
+    view, ax = _Slice.of(agent, dims, None), ax or _figure().subplots()
+    solution = _solution(agent)
+    places = solution.row_observations[:, view.dims]
+    if len(view.dims) == 1:
+        places = np.column_stack([places, solution.row_actions])
+    binding = _thinned(solution.basis.rows)
+    duals = np.abs(solution.duals[binding])
+    largest = 120 if len(binding) < 300 else 30
+    ax.scatter(*places[_thinned(np.arange(len(places)))].T, s=2, color="0.8", rasterized=True)
+    dots = ax.scatter(
+        *places[binding].T,
+        s=largest * (0.1 + np.sqrt(duals / (duals.max(initial=0) or 1))),
+        c=solution.row_actions[binding],
+        linewidths=0,
+        rasterized=True,
+        **_action_colours(agent),
+    )
+    _name_actions(agent, ax.yaxis if len(view.dims) == 1 else ax.figure.colorbar(dots).ax.yaxis)
+    title = f"Binding rows: {len(solution.basis.rows):,} of {len(places):,}"
+    return view.label(ax, title + "\nlarger dots have larger duals")
+
+
+def learning_curve(agent: Agent, ax: Axes | None = None) -> Axes:
+    """The return of each training episode, and the LP's objective at each solve."""
+    _solution(agent)
+    ax = ax or _figure().subplots()
+    episodes, solves = agent.history.episodes, agent.history.solves
+    if episodes:
+        steps, returns, _ = np.array(episodes).T
+        shown = _thinned(np.arange(len(steps)))
+        ax.plot(steps[shown], returns[shown], ".", color="C0", alpha=0.35, markersize=4)
+        window = np.ones(max(1, len(steps) // 10))
+        ax.plot(steps[len(window) - 1 :], np.convolve(returns, window, "valid") / len(window))
+        ax.set_ylabel("return of training episodes, which explore", color="C0")
+    if solves:
+        side: Any = ax.twinx() if episodes else ax
+        side.plot(*np.array(solves).T, marker=".", color="C1")
+        side.set_ylabel("objective of the LP", color="C1")
+    ax.set(title="Learning curve", xlabel="transitions")
+    ax.set_xlim(left=0)
+    ax.locator_params(axis="x", nbins=5)
+    return ax
+
+
+@dataclass(frozen=True)
+class _Slice:
+    """A line or a grid through the region that the LP's rows cover."""
+
+    dims: list[int]
+    ticks: list[FloatArray]
+    points: FloatArray  # [n, d]
+    names: list[str]
+    whole: list[bool]
+    note: str
+
+    @staticmethod
+    def of(agent: Agent, dims: Sequence[int] | None, at: Any) -> _Slice:
+        rows, codec = _solution(agent).row_observations, agent._core.codec
+        low, high = rows.min(axis=0), rows.max(axis=0)
+        chosen = _checked_dims(dims, high > low)
+        if at is None:
+            centre = np.quantile(rows, 0.5, axis=0, method="nearest")
+        else:
+            centre = codec.read(at, "at=")[0][0]
+        count = _MAP_POINTS if len(chosen) == 2 else _LINE_POINTS
+        ticks = [np.linspace(low[dim], high[dim], count) for dim in chosen]
+        whole = [bool(codec.integer[dim]) for dim in chosen]
+        ticks = [np.unique(t.round() if w else t) for t, w in zip(ticks, whole, strict=True)]
+        grid = np.stack([axis.ravel() for axis in np.meshgrid(*ticks)], axis=1)
+        points = np.tile(centre, (len(grid), 1))
+        points[:, chosen] = grid
+        others = [f"[{i}] = {x:.3g}" for i, x in enumerate(centre) if i not in chosen]
+        note = "\nat " + ", ".join(others[:4]) + ", …" * (len(others) > 4) if others else ""
+        return _Slice(chosen, ticks, points, [codec.names[dim] for dim in chosen], whole, note)
+
+    def paint(self, ax: Axes, values: np.ndarray, **style: Any) -> Any:
+        image = values.reshape(len(self.ticks[1]), len(self.ticks[0]))
+        return ax.pcolormesh(*self.ticks, image, shading="nearest", rasterized=True, **style)
+
+    def label(self, ax: Axes, title: str) -> Axes:
+        from matplotlib.ticker import MaxNLocator
+
+        ax.set_title(title)
+        for axis, name, whole in zip((ax.xaxis, ax.yaxis), self.names, self.whole, strict=False):
+            axis.set_label_text(name, parse_math=False)
+            axis.set_major_locator(MaxNLocator(6, integer=whole, steps=[1, 2, 5, 10]))
+        return ax
+
+
+def _checked_dims(dims: Any, varies: np.ndarray) -> list[int]:
+    if dims is None:
+        return np.flatnonzero(varies)[:2].tolist() or [0]
+    chosen = list(dims) if np.iterable(dims) else [dims]
+    inside = all(isinstance(dim, Integral) and 0 <= int(dim) < len(varies) for dim in chosen)
+    if not inside or len(chosen) not in (1, 2) or len(set(chosen)) < len(chosen):
+        raise InvalidValueError(
+            f"dims takes one or two different coordinates from 0 to {len(varies) - 1}, not {dims}."
+        )
+    return [int(dim) for dim in chosen]
+
+
+def _solution(agent: Agent) -> Solution:
+    if not isinstance(agent, Agent):
+        raise InvalidTypeError(f"Plots take an Agent, not {agent!r}; see Agent.load().")
+    if agent.solution is None:
+        raise InvalidValueError("The agent has solved nothing to plot yet; call learn() first.")
+    return agent.solution
+
+
+def _thinned(rows: np.ndarray) -> np.ndarray:
+    """At most ``_MAX_DOTS`` of them. A fixed stride could fall in step with the actions."""
+    if len(rows) <= _MAX_DOTS:
+        return rows
+    return np.sort(np.random.default_rng(0).choice(rows, _MAX_DOTS, replace=False))
+
+
+def _figure(width: float = 6, height: float = 4.5) -> Figure:
+    try:
+        from matplotlib.figure import Figure
+    except ImportError as error:
+        raise InvalidValueError("Plots need matplotlib. Run: pip install matplotlib") from error
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def _action_colours(agent: Agent) -> dict[str, Any]:
+    from matplotlib import colormaps
+    from matplotlib.colors import ListedColormap
+
+    count, ordered = len(agent._core.actions), agent._core.actions.controls is not None
+    if ordered or count > 10:
+        colours = colormaps["turbo"](np.linspace(0.1, 0.9, count))
+    else:
+        colours = colormaps["tab10"](np.arange(count))
+    return {"cmap": ListedColormap(colours), "vmin": -0.5, "vmax": count - 0.5}
+
+
+def _name_actions(agent: Agent, axis: Any) -> None:
+    table = agent._core.actions.table
+    if len(table) > _MAX_NAMED_ACTIONS:
+        axis.set_label_text("index into agent.actions")
+        return
+    axis.set_ticks(range(len(table)), [", ".join(f"{x:.3g}" for x in row) for row in table])
+    axis.set_label_text("action")
+
+
+def _write(figure: Figure, path: Path) -> None:
+    formats = figure.canvas.get_supported_filetypes()
+    if path.suffix[1:].lower() not in formats:
+        raise InvalidValueError(f"A picture's name must end in .png, .svg or .pdf: '{path.name}'.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=110)
