@@ -1,0 +1,74 @@
+"""The bundled environments against figures that were computed independently."""
+
+import math
+
+import gymnasium
+import numpy as np
+import pytest
+from lp_resolve_envs import CrissCrossEnv, GridlessMountainCarEnv, NoisyMountainCarEnv
+from scipy.optimize import linprog
+
+from benchmarks._exact import ExactModel
+
+
+def least_cost_bound(model, features, mu, gamma):
+    """The approximate LP with the true kernel, written with costs."""
+    matrix = features.repeat(model.rewards.shape[1], axis=0) - gamma * model.transitions @ features
+    return linprog(-mu @ features, matrix, -model.rewards.ravel(), bounds=(None, None))
+
+
+@pytest.fixture(scope="module")
+def car():
+    return ExactModel.of(gymnasium.make("lp_resolve/NoisyMountainCar-v0"))
+
+
+@pytest.mark.parametrize(("gamma", "optimum"), [(0.9, 6.5783), (0.95, 10.0706), (0.99, 17.1199)])
+def test_the_cars_true_lp(car, gamma, optimum):
+    scaled = (car.observations - [-1.2, -0.07]) / [1.8, 0.14]
+    bumps = np.exp(-(((scaled[..., None] - np.linspace(0, 1, 5)) / 0.2) ** 2))
+    features = np.einsum("si,sj->sij", bumps[:, 0], bumps[:, 1]).reshape(-1, 25)
+    result = least_cost_bound(car, features, np.full(2400, 1 / 2400), gamma)
+    assert -result.fun == pytest.approx(optimum, abs=1e-4)
+
+
+def test_the_car_needs_108_steps_at_best(car):
+    assert car.episode_return() == pytest.approx(-108, abs=0.5)
+
+
+def test_one_step_of_the_physics_with_and_without_the_grid():
+    position, velocity = -1.2 + 1.8 * 10 / 39, -0.07 + 0.14 * 50 / 59
+    faster = velocity + 0.0015 * 0.5 - 0.0025 * math.cos(3 * position)
+    free, grid = GridlessMountainCarEnv(), NoisyMountainCarEnv(noise=0)
+    free.set_state([position, velocity])
+    grid.set_state(60 * 10 + 50)
+    assert free.step(3)[0] == pytest.approx([position + faster, faster])
+    grid.step(3)
+    assert grid.get_state() == 60 * 11 + 51
+
+
+@pytest.mark.parametrize("env", [GridlessMountainCarEnv(), NoisyMountainCarEnv(noise=0)])
+def test_the_goal_ends_the_episode_and_is_then_free(env):
+    env.set_state(env.state_at([0.46, 0.07]))
+    assert env.step(4)[1:3] == (-1, True)
+    env.set_state(env.state_at([0.51, -0.07]))
+    assert env.step(0)[1:3] == (0, True)
+
+
+def test_the_queues_optimum_and_its_cubic_lp():
+    model = ExactModel.of(gymnasium.make("lp_resolve/ControlledQueue-v0", capacity=1999))
+    optimal = model.discounted_return(model.optimal_policy(0.98), 0.98)
+    assert optimal == pytest.approx(-389.3, abs=0.05)
+
+    features = (model.observations[:, None] / 100) ** np.arange(4)
+    values = -features @ least_cost_bound(model, features, model.start, 0.98).x
+    greedy = (model.rewards + 0.98 * (model.transitions @ values).reshape(-1, 4)).argmax(axis=1)
+    assert model.discounted_return(greedy, 0.98) == pytest.approx(-401.9, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("load", "second_rate", "capacity", "published"),
+    [(0.3, 1, 10, 0.841), (0.3, 1.5, 10, 0.67), (0.6, 1, 20, 2.82), (0.6, 1.5, 20, 2.079)],
+)
+def test_the_networks_optimal_average_cost(load, second_rate, capacity, published):
+    model = ExactModel.of(CrissCrossEnv(load, second_rate, capacity))
+    assert -model.average_reward(model.optimal_policy()) == pytest.approx(published, rel=0.004)
