@@ -1,0 +1,116 @@
+"""Smooth feature maps, in which every feature is active everywhere."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lp_resolve_agent._arrays import FloatArray
+from lp_resolve_agent._fields import check_count, check_positive, check_switch, per_axis
+from lp_resolve_agent.features._map import Features
+
+
+@dataclass(frozen=True)
+class RBF(Features):
+    """Products of exp(−((z − centre) / width)²), with centres evenly spaced over [0, 1].
+
+    The last coordinate's centre varies fastest. Observations are clipped to the bounds.
+
+    Attributes:
+        centers: how many on each coordinate, ends included; or one count for each coordinate.
+        width: as a share of a coordinate's range.
+        normalize: divide by the sum. The features then span a constant, so the LP is feasible.
+    """
+
+    centers: int | Sequence[int] = 5
+    width: float = 0.2
+    normalize: bool = False
+
+    _smaller = "Use fewer centers"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count(self, "centers", 1, per_axis=True)
+        check_positive(self, "width")
+        check_switch(self, "normalize")
+
+    def _counts(self, span: FloatArray) -> list[int]:
+        counts = per_axis(self, "centers", len(span))
+        return [count if varies else 1 for count, varies in zip(counts, span, strict=True)]
+
+    def _size(self, span: FloatArray) -> int:
+        return math.prod(self._counts(span))
+
+    def _evaluate(self, unit: FloatArray, span: FloatArray) -> FloatArray:
+        features = np.ones((1, len(unit)))  # the batch is the last axis, where NumPy is fastest
+        for axis, count in enumerate(self._counts(span)):
+            if not span[axis]:
+                continue
+            centres = np.linspace(0, 1, count) if count > 1 else np.array([0.5])
+            squares = ((unit[:, axis].clip(0, 1) - centres[:, None]) / self.width) ** 2
+            bumps = np.exp(squares.min(axis=0) - squares if self.normalize else -squares)
+            if self.normalize:
+                bumps /= bumps.sum(axis=0)
+            features = (features[:, None] * bumps).reshape(len(features) * count, len(unit))
+        return features.T
+
+
+@dataclass(frozen=True)
+class Polynomial(Features):
+    """Every product of coordinates up to a total degree, lowest first: 1, z₁, z₂, z₁², z₁z₂, …
+
+    Observations outside the bounds are not clipped.
+    """
+
+    degree: int = 2
+
+    _smaller = "Lower the degree"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count(self, "degree", 0)
+
+    def _size(self, span: FloatArray) -> int:
+        return math.comb(int(np.count_nonzero(span)) + self.degree, self.degree)
+
+    def _evaluate(self, unit: FloatArray, span: FloatArray) -> FloatArray:
+        axes = np.flatnonzero(span).tolist()
+        terms: dict[tuple[int, ...], FloatArray] = {(): np.ones(len(unit))}
+        for degree in range(1, self.degree + 1 if axes else 1):
+            for term in itertools.combinations_with_replacement(axes, degree):
+                terms[term] = terms[term[:-1]] * unit[:, term[-1]]
+        return np.array(list(terms.values())).T
+
+
+@dataclass(frozen=True)
+class Fourier(Features):
+    """cos(π k·z) for every k with entries from 0 to ``order``. The first feature is constant.
+
+    Observations are clipped to the bounds.
+
+    Attributes:
+        order: the highest frequency, or one for each coordinate.
+    """
+
+    order: int | Sequence[int] = 3
+
+    _smaller = "Lower the order"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count(self, "order", 0, per_axis=True)
+
+    def _counts(self, span: FloatArray) -> list[int]:
+        orders = per_axis(self, "order", len(span))
+        return [order + 1 if varies else 1 for order, varies in zip(orders, span, strict=True)]
+
+    def _size(self, span: FloatArray) -> int:
+        return math.prod(self._counts(span))
+
+    def _evaluate(self, unit: FloatArray, span: FloatArray) -> FloatArray:
+        frequencies = np.array(list(itertools.product(*map(range, self._counts(span)))))
+        return np.cos(unit.clip(0, 1) @ (np.pi * frequencies.T))

@@ -1,0 +1,130 @@
+"""What all feature maps share: settings, and the map that they give once bounds are known."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from lp_resolve_agent._arrays import FloatArray
+from lp_resolve_agent._fields import check_bounds, own_bounds
+from lp_resolve_agent.errors import InvalidValueError, LimitError
+
+MAX_DENSE = 2_000
+MAX_SPARSE = 1_000_000
+
+
+@dataclass(frozen=True)
+class Features(ABC):
+    """The settings of a feature map. They are never changed by learning.
+
+    Each coordinate is scaled to [0, 1] between ``low`` and ``high`` before it is used. An agent
+    takes the bounds that are not given from the observation space, or else from rollouts.
+    """
+
+    low: float | Sequence[float] | None = field(default=None, kw_only=True)
+    high: float | Sequence[float] | None = field(default=None, kw_only=True)
+
+    _sparse: ClassVar[bool] = False
+    _smaller: ClassVar[str]  # how to get fewer features
+
+    def __post_init__(self) -> None:
+        check_bounds(self)
+
+    def fit(self, low: ArrayLike, high: ArrayLike) -> FeatureMap:
+        """The map for observations between ``low`` and ``high`` [n], unless the settings differ."""
+        low, high = own_bounds(self, low, high)
+        if not (np.isfinite(low).all() and np.isfinite(high).all() and (low <= high).all()):
+            raise InvalidValueError(
+                f"{type(self).__name__} needs finite bounds with low ≤ high, and got {low} and "
+                f"{high}. Pass low= and high= to it."
+            )
+        size, limit = self._size(high - low), MAX_SPARSE if self._sparse else MAX_DENSE
+        if size > limit:
+            count = f"{size:,}" if size < 10**15 else "over 10^15"
+            raise LimitError(
+                f"{type(self).__name__} makes {count} features of these {len(low)} coordinates, "
+                f"and its limit is {limit:,}. {self._smaller}, or leave features=None."
+            )
+        return FeatureMap(self, low, high, size)
+
+    @abstractmethod
+    def _size(self, span: FloatArray) -> int:
+        """The number of features, for coordinates with these ranges [n]."""
+
+    @abstractmethod
+    def _evaluate(self, unit: FloatArray, span: FloatArray) -> Any:
+        """The features [m, size] of points [m, n] that are scaled, but not clipped, to [0, 1]."""
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureMap:
+    """A function from observations [m, n] to features [m, size], dense or a CSR array."""
+
+    settings: Features
+    low: FloatArray  # [n]
+    high: FloatArray  # [n]
+    size: int
+
+    def __call__(self, observations: ArrayLike) -> Any:
+        points = np.asarray(observations, dtype=float)
+        if points.ndim != 2 or points.shape[1] != len(self.low) or not np.isfinite(points).all():
+            raise InvalidValueError(
+                f"A feature map takes finite observations as [m, {len(self.low)}], and got shape "
+                f"{points.shape}. Add a batch axis, and check for NaN."
+            )
+        span = self.high - self.low
+        return self.settings._evaluate((points - self.low) / np.where(span > 0, span, np.inf), span)
+
+
+class UserFeatures:
+    """The user's function of a batch of observations, with its answers checked."""
+
+    def __init__(self, function: Callable[[FloatArray], Any], example: FloatArray) -> None:
+        self._function = function
+        first = self._call(example[None])
+        self.size: int = first.shape[1]
+        self._sparse = sparse.issparse(first)
+        limit = MAX_SPARSE if self._sparse else MAX_DENSE
+        if not 0 < self.size <= limit:
+            raise LimitError(
+                f"The feature function gives {self.size:,} features, and the limit is 1 to "
+                f"{MAX_DENSE:,}, or to {MAX_SPARSE:,} in a SciPy sparse array. Return fewer."
+            )
+
+    def __call__(self, observations: FloatArray) -> Any:
+        if not len(observations):
+            return (sparse.csr_array if self._sparse else np.zeros)((0, self.size))
+        features = self._call(observations)
+        if features.shape[1] != self.size:
+            raise InvalidValueError(
+                f"The feature function gave {self.size} features and then {features.shape[1]}; "
+                "it must always give the same number."
+            )
+        return features
+
+    def _call(self, observations: FloatArray) -> Any:
+        answer = self._function(observations.copy())  # the function may write to its argument
+        try:
+            if sparse.issparse(answer):
+                features = sparse.csr_array(answer, dtype=float)
+            else:
+                features = np.asarray(answer, dtype=float)
+        except (TypeError, ValueError):
+            features = np.empty(())
+        if features.ndim != 2 or features.shape[0] != len(observations):
+            raise InvalidValueError(
+                f"The feature function got a batch of {len(observations)} observations and "
+                f"returned shape {features.shape}. It must return numbers as [batch, features]."
+            )
+        if not np.isfinite(features.data if sparse.issparse(features) else features).all():
+            raise InvalidValueError(
+                "The feature function returned NaN or infinity. Make it finite for every "
+                "observation, those outside the declared bounds too."
+            )
+        return features
