@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import gymnasium
 
@@ -13,56 +13,67 @@ from benchmarks._records import Record
 
 SCREENING_SEEDS = EPISODE_SEEDS[:20]
 
-_LADDER = (10, 15, 20, 30, 40, 50, 60, 70, 80, 90)
+#: Leading digits of checkpoints. A coarse ladder can only delay the first pass of a threshold.
+FINE = (10, 15, 20, 30, 40, 50, 60, 70, 80, 90)
+COARSE = (10, 15, 20, 30, 50, 70)
 
 
-def checkpoints(budget: int) -> list[int]:
-    """Round numbers of transitions from a hundredth of the budget up to, but without, all of it."""
-    rungs = (rung * 10**power for power in range(1, 8) for rung in _LADDER)
-    return [rung for rung in rungs if budget / 100 <= rung < budget]
+def checkpoints(first: float, budget: int, ladder: tuple[int, ...]) -> list[int]:
+    """Round numbers of transitions from ``first`` up to, but without, the budget."""
+    rungs = (rung * 10**power for power in range(1, 8) for rung in ladder)
+    return [rung for rung in rungs if first <= rung < budget]
+
+
+def score_of(point: Record) -> float:
+    """The exact score of a checkpoint if it has one, or else its mean return."""
+    return float(point["exact"] if "exact" in point else point["return"])
 
 
 class Curve:
     """Scores a policy whenever the meter has passed a checkpoint, at no cost to the learner.
 
-    A checkpoint plays the first 20 episodes. It plays all 100 if it is one of the problem's
-    budgets, or if the 20 suggest that the threshold is reached for the first time.
+    Without an exact scorer, a checkpoint plays the first 20 episodes. It plays all 100 if it is
+    one of the problem's budgets, or if the 20 suggest that the threshold is reached at last.
     """
 
     def __init__(
         self,
         problem: Problem,
         make: Callable[[], gymnasium.Env],
+        policy: BatchPolicy,
         meter: Meter,
-        marks: list[int],
+        marks: Iterable[int],
     ) -> None:
-        self._problem, self._make, self._meter = problem, make, meter
+        self._problem, self._make, self._policy, self._meter = problem, make, policy, meter
         self._marks = sorted(marks)
         self._points: list[Record] = []
-        self._reached = False
 
     @property
     def due(self) -> bool:
         """Whether a checkpoint has been passed and not scored."""
         return bool(self._marks) and self._meter.steps >= self._marks[0]
 
-    def score(self, policy: BatchPolicy) -> None:
+    def score(self) -> None:
         """Add the checkpoint that is due."""
         self._marks = [mark for mark in self._marks if mark > self._meter.steps]
-        self._add(policy, whole=self._meter.steps in self._problem.budgets)
+        self._points.append(self._point(whole=self._meter.steps in self._problem.budgets))
 
-    def finish(self, policy: BatchPolicy) -> Record:
+    def finish(self) -> Record:
         """Score the final policy, and give the run's record."""
-        self._add(policy, whole=True)
-        return {"curve": self._points[:-1], "final": self._points[-1]}
+        return {"curve": self._points, "final": self._point(whole=True)}
 
-    def _add(self, policy: BatchPolicy, whole: bool) -> None:
-        point: Record = {"transitions": self._meter.steps}
-        point["cpu_seconds"] = round(self._meter.cpu_seconds, 3)
+    def _point(self, whole: bool) -> Record:
+        spent = {"transitions": self._meter.steps, "cpu_seconds": round(self._meter.cpu_seconds, 3)}
         with self._meter.paused():
-            seeds = EPISODE_SEEDS if whole else SCREENING_SEEDS
-            point |= play(self._make, policy, seeds).summary()
-            if not whole and not self._reached and self._problem.passes(point["return"]):
-                point |= play(self._make, policy).summary()
-        self._reached |= self._problem.passes(point["return"])
-        self._points.append(point)
+            return spent | self._scores(whole)
+
+    def _scores(self, whole: bool) -> Record:
+        problem = self._problem
+        if problem.scorer:
+            return problem.scorer(self._policy)
+        if not whole:
+            screened = play(self._make, self._policy, SCREENING_SEEDS).summary()
+            reached = any(problem.passes(score_of(point)) for point in self._points)
+            if reached or not problem.passes(screened["return"]):
+                return screened
+        return play(self._make, self._policy).summary()

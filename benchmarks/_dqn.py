@@ -4,13 +4,23 @@ from __future__ import annotations
 
 from typing import Any
 
+import gymnasium
+import numpy as np
 import torch
+from gymnasium.spaces import Box, Discrete, MultiDiscrete
+from gymnasium.wrappers import (
+    FlattenObservation,
+    TransformAction,
+    TransformObservation,
+    TransformReward,
+)
 from stable_baselines3 import DQN
 
 from benchmarks._curve import Curve
 from benchmarks._meter import Meter
-from benchmarks._problems import Problem
+from benchmarks._problems import Baseline, Problem
 from benchmarks._records import Record
+from lp_resolve_agent.features._actions import ActionSet
 
 _ACROBOT = {
     "net_arch": [256, 256],
@@ -25,6 +35,12 @@ _ACROBOT = {
     "exploration_fraction": 0.12,
     "exploration_final_eps": 0.1,
 }
+_LIGHT = _ACROBOT | {"net_arch": [64, 64], "learning_rate": 1e-3, "gradient_steps": 1}
+_TINY = _LIGHT | {"net_arch": [3], "train_freq": 8}  # 29 parameters on the noisy car
+_TANH, _FAST = {"activation_fn": torch.nn.Tanh}, {"learning_rate": 1e-2}
+
+#: "zoo-" settings are those of the RL Baselines3 Zoo at commit 22e3ff2, where LunarLander has the
+#: same as Acrobot. "sb3" is the library's defaults.
 SETTINGS: dict[str, dict[str, Any]] = {
     "zoo-cartpole": {
         "net_arch": [256, 256],
@@ -53,27 +69,71 @@ SETTINGS: dict[str, dict[str, Any]] = {
         "exploration_final_eps": 0.07,
     },
     "zoo-acrobot": _ACROBOT,
+    "sb3": {},
+    "light": _LIGHT | {"gamma": 0.98},
+    "light-far": _LIGHT | {"gamma": 0.995},
+    "tiny-relu": _TINY,
+    "tiny-relu-fast": _TINY | _FAST,
+    "tiny-tanh": _TINY | _TANH,
+    "tiny-tanh-fast": _TINY | _TANH | _FAST,
 }
 
 
 def run_dqn(problem: Problem, settings: str, seed: int, budget: int, marks: list[int]) -> Record:
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
-    options = dict(SETTINGS[settings])
-    network = {"net_arch": options.pop("net_arch"), "optimizer_kwargs": {"fused": True}}
-    env = problem.make()
-    model = DQN("MlpPolicy", env, seed=seed, device="cpu", policy_kwargs=network, **options)
+    """Train for exactly the budget, scoring the policy at the marks and at the end."""
+    baseline = problem.baseline or Baseline()
+    env = _learnable(problem.make(), baseline)
+    model = build_dqn(env, settings, seed)
 
     def policy(observations: Any) -> Any:
-        return model.predict(observations, deterministic=True)[0]
+        inputs = baseline.inputs(observations) if baseline.inputs else observations
+        return model.predict(inputs, deterministic=True)[0]
 
-    with Meter(env) as meter:
-        curve = Curve(problem, problem.make, meter, marks)
+    with env, Meter(env) as meter:
+        curve = Curve(problem, lambda: _playable(problem.make()), policy, meter, marks)
 
         def on_step(*scopes: Any) -> bool:
             if curve.due:
-                curve.score(policy)
+                curve.score()
+            # DQN would finish its rollout past the budget; if it ends here, it may still train.
             return meter.steps < budget or budget % model.train_freq.frequency == 0
 
         model.learn(budget, callback=on_step)
-        return curve.finish(policy)
+        return curve.finish()
+
+
+def build_dqn(env: gymnasium.Env, settings: str, seed: int) -> DQN:
+    """An untrained DQN. Fused Adam and flushed denormals make it faster and change no formula."""
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    options = dict(SETTINGS[settings])
+    network = {name: options.pop(name) for name in ("net_arch", "activation_fn") if name in options}
+    network["optimizer_kwargs"] = {"fused": True}
+    return DQN("MlpPolicy", env, seed=seed, device="cpu", policy_kwargs=network, **options)
+
+
+def _playable(env: gymnasium.Env) -> gymnasium.Env:
+    """The environment in spaces that DQN takes, with the agent's action set numbered from 0."""
+    space = env.observation_space
+    counted = isinstance(space, Discrete | MultiDiscrete) and not np.any(space.start)
+    if not (counted or isinstance(space, Box)):
+        env = FlattenObservation(env)  # discrete parts become one-hot
+    if isinstance(env.action_space, Discrete) and env.action_space.start == 0:
+        return env
+    actions = ActionSet(env.action_space)
+    return TransformAction(env, actions.member, Discrete(len(actions)))
+
+
+def _learnable(env: gymnasium.Env, baseline: Baseline) -> gymnasium.Env:
+    """The environment as DQN trains on it. DQN makes discrete observations one-hot by itself."""
+    env = _playable(env)
+    if baseline.reward_scale != 1:
+        env = TransformReward(env, lambda reward: baseline.reward_scale * float(reward))
+    if inputs := baseline.inputs:
+
+        def encode(observation: Any) -> np.ndarray:
+            return inputs(np.array([observation]))[0].astype(np.float32)
+
+        shape = encode(env.observation_space.sample()).shape
+        env = TransformObservation(env, encode, Box(-np.inf, np.inf, shape))
+    return env

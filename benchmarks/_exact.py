@@ -10,15 +10,17 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from lp_resolve_envs import Kernel
 from scipy import sparse
 from scipy.sparse.linalg import bicgstab, spsolve
 
 from benchmarks._evaluation import STEP_CAP
-from lp_resolve_envs import Kernel
 
 #: A discount that stands in for the long-run average, and is defined for every policy.
 _NEARLY_ONE = 1 - 1e-9
-_DIRECT_STATES = 3000
+_DIRECT_STATES = 3000  # up to here a factorisation is the fastest way
+_FACTORABLE_STATES = 40_000  # and past here, in three dimensions, it takes many minutes
+_SETTLING_STEPS = 20_000
 
 
 @dataclass(frozen=True)
@@ -71,8 +73,18 @@ class ExactModel:
         return float(self.start @ self.discounted_values(policy, gamma))
 
     def average_reward(self, policy: np.ndarray) -> float:
-        """The long-run reward per step from state 0, in a problem that never terminates."""
-        return float(self._relative_values(policy)[0])
+        """The long-run reward per step from state 0, in a problem that never terminates.
+
+        Where the equations cannot be solved, as for a policy that lets a large network fill up,
+        this is the expected reward of step 20,000.
+        """
+        try:
+            return float(self._relative_values(policy)[0])
+        except ArithmeticError:
+            rewards, chain = self._chain(policy)
+            for _ in range(_SETTLING_STEPS):
+                rewards = chain @ rewards
+            return float(rewards[0])
 
     def optimal_policy(self, gamma: float | None = None) -> np.ndarray:
         """The best policy for a discount, or for the long-run average, by policy iteration."""
@@ -103,9 +115,11 @@ class ExactModel:
         pin = sparse.csr_array((np.ones(count), (np.arange(count), np.zeros(count))), chain.shape)
         system = sparse.eye_array(count, format="csr") - _NEARLY_ONE * chain + pin
         if count > _DIRECT_STATES:
-            values, _ = bicgstab(system, rewards, rtol=1e-10, maxiter=5000)
+            values, _ = bicgstab(system, rewards, rtol=1e-10, maxiter=3000)
             if np.abs(system @ values - rewards).max() <= 1e-5:  # bounds the error of the average
                 return values
+        if count > _FACTORABLE_STATES:
+            raise ArithmeticError(f"BiCGSTAB did not converge on {count:,} states; use fewer.")
         return spsolve(system.tocsc(), rewards)
 
 

@@ -17,11 +17,12 @@ class Meter:
 
     It replaces ``step`` and ``step_batch`` on the class of the innermost environment, so steps on
     copies and on rebuilt environments count too, and the learner sees no extra wrapper. Steps in
-    other processes are not seen.
+    other processes are not seen. ``before_step`` is called ahead of each counted step or batch.
     """
 
     def __init__(self, env: gymnasium.Env) -> None:
         self.steps = 0
+        self.before_step: Callable[[], None] = lambda: None
         self._class = type(env.unwrapped)
         self._counting = True
         self._origin = time.process_time()
@@ -59,6 +60,7 @@ class Meter:
         def counted(*args: Any, **kwargs: Any) -> Any:
             if not self._counting:
                 return method(*args, **kwargs)
+            self.before_step()
             self._counting = False  # one of the two methods may be written with the other
             try:
                 result = method(*args, **kwargs)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import functools
 import importlib.metadata
@@ -62,9 +63,8 @@ def provenance() -> Record:
     """The commit, library versions and hardware of this process."""
     versions = {"python": platform.python_version()}
     for name in _LIBRARIES:
-        versions.update(
-            {name: found.version for found in importlib.metadata.distributions(name=name)}
-        )
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[name] = importlib.metadata.version(name)
     return {
         "commit": _commit(),
         "date": datetime.date.today().isoformat(),

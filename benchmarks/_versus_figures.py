@@ -1,0 +1,68 @@
+"""The figures of ``versus_dqn``."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from benchmarks._curve import score_of
+from benchmarks._problems import Problem
+from benchmarks._records import Record
+from benchmarks._report import band
+from benchmarks._runs import Runs
+from benchmarks._summaries import finals, median_score
+from benchmarks._versus_tables import LEARNERS, sides
+
+COLOURS = ("#0072B2", "#009E73", "#D55E00")
+AXIS_LABELS = {"transitions": "transitions", "cpu_seconds": "CPU seconds"}
+
+
+def learning_curves(runs: Runs, problems: Sequence[Problem], cost: str) -> Figure:
+    """A panel for each problem, with return against ``"transitions"`` or ``"cpu_seconds"``."""
+    columns = min(len(problems), 4)
+    rows = math.ceil(len(problems) / columns)
+    figure = Figure(figsize=(max(3.1 * columns, 6), 2.6 * rows + 0.6), layout="constrained")
+    legend = {}
+    for index, problem in enumerate(problems):
+        axes = figure.add_subplot(rows, columns, index + 1, xscale="log", xlabel=AXIS_LABELS[cost])
+        axes.set_title(problem.name, fontsize=10, parse_math=False)
+        axes.set_ylabel("" if index % columns else "return")
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(which="minor", labelbottom=False)
+        for learner, label, colour in zip(sides(runs, problem), LEARNERS, COLOURS, strict=True):
+            _draw_learner(axes, [run for run in learner if "final" in run], cost, label, colour)
+        reference = runs.reference(problem.name) | {"threshold": problem.threshold}
+        for name, dashes in (("threshold", "--"), ("random", ":")):
+            if reference.get(name) is not None:
+                axes.axhline(reference[name], color="0.4", ls=dashes, lw=1, label=name)
+        lines, labels = axes.get_legend_handles_labels()
+        legend.update(zip(labels, lines, strict=True))
+    figure.legend(
+        legend.values(), legend.keys(), loc="outside upper center", ncols=5, frameon=False
+    )
+    return figure
+
+
+def _draw_learner(axes: Axes, runs: list[Record], cost: str, label: str, colour: str) -> None:
+    """The longest runs as a band, and a dot for the end of the runs of each budget."""
+    budgets = sorted({run["budget"] for run in runs})
+    if not budgets:
+        return
+    curves = [[*run["curve"], run["final"]] for run in runs if run["budget"] == budgets[-1]]
+    steps = [[point["transitions"] for point in curve] for curve in curves]
+    marks = np.unique(np.concatenate(steps))
+    marks = marks[marks >= max(taken[0] for taken in steps)]
+    # Each run is represented at each mark by its latest checkpoint, so that seeds line up.
+    aligned = [
+        [curve[i] for i in np.searchsorted(taken, marks, side="right") - 1]
+        for curve, taken in zip(curves, steps, strict=True)
+    ]
+    costs = np.median([[point[cost] for point in curve] for curve in aligned], axis=0)
+    band(axes, costs, [list(map(score_of, curve)) for curve in aligned], label, color=colour)
+    for points in (finals(runs, budget) for budget in budgets):
+        spent = np.median([point[cost] for point in points])
+        axes.plot(spent, median_score(points), "o", color=colour, markersize=4)

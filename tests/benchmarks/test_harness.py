@@ -1,0 +1,186 @@
+"""The parts on which every published figure rests."""
+
+import copy
+import math
+import time
+
+import gymnasium
+import numpy as np
+import pytest
+from lp_resolve_envs import ControlledQueueEnv, CrissCrossEnv
+
+from benchmarks._curve import COARSE, Curve, checkpoints
+from benchmarks._evaluation import play
+from benchmarks._exact import ExactModel
+from benchmarks._meter import Meter
+from benchmarks._problems import HELD_OUT, PROBLEMS, Problem
+from benchmarks._records import Records
+from benchmarks._report import fill, number, spread, table
+from benchmarks._scorers import drive_gridless
+from benchmarks._speed_tools import compare, require_same
+from benchmarks._summaries import best_at, first_passes
+from benchmarks.speed import results_table
+from benchmarks.targets import Target, verdict
+
+
+def pump(observations):
+    return np.where(observations[:, 1] > 0, 2, 0)
+
+
+def test_a_recorded_run_is_not_repeated_and_a_cut_off_one_is(tmp_path):
+    records = Records(tmp_path / "new" / "runs.jsonl")
+    assert records.once(lambda: {"score": 1}, seed=0)["provenance"]["versions"]["numpy"]
+    with records.path.open("a") as file:
+        file.write('{"seed": 1, "sco')
+    assert records.once(lambda: {"score": 2}, seed=0)["score"] == 1
+    assert records.once(lambda: {"score": 3}, seed=1)["score"] == 3
+    records.discard(seed=0)
+    assert [record["score"] for record in records.select()] == [3]
+
+
+def test_the_meter_counts_copies_and_batches_but_not_pauses():
+    env = ControlledQueueEnv()
+    env.reset(seed=0)
+    with Meter(env) as meter:
+        env.step(0)
+        copy.deepcopy(env).step(0)
+        env.step_batch([1, 2, 3], [0, 0, 0], env.np_random)
+        with meter.paused():
+            done = time.process_time() + 0.2
+            while time.process_time() < done:
+                env.step(0)
+        assert meter.cpu_seconds < 0.2
+    env.step(0)
+    assert meter.steps == 5
+    assert "step" not in vars(ControlledQueueEnv)
+
+
+def test_episodes_in_lockstep_are_the_episodes_played_one_by_one():
+    env, lengths = gymnasium.make("MountainCar-v0"), []
+    for seed in range(5):
+        observation, steps, ended = env.reset(seed=seed)[0], 0, [False]
+        while not any(ended):
+            observation, _, *ended, _ = env.step(pump(observation[None])[0])
+            steps += 1
+        lengths.append(steps)
+    episodes = play(PROBLEMS["MountainCar-v0"].make, pump, range(5))
+    assert episodes.lengths.tolist() == lengths == (-episodes.returns).tolist()
+    assert episodes.terminated.all()
+
+
+def test_an_episode_with_no_time_limit_is_capped():
+    episodes = play(PROBLEMS["CliffWalking-v1"].make, lambda batch: [0] * len(batch), [0])
+    assert (episodes.returns[0], episodes.terminated[0]) == (-1000, False)
+
+
+def test_the_batched_gridless_car_plays_the_usual_episodes():
+    def policy(observations):
+        return 2 * pump(observations)
+
+    played = play(lambda: gymnasium.make("lp_resolve/GridlessMountainCar-v0"), policy)
+    expected = {"gridless_length": played.lengths.mean(), "gridless_success": 1}
+    assert drive_gridless(policy) == pytest.approx(expected)
+
+
+def test_a_first_pass_is_confirmed_on_all_episodes_at_no_cost_to_the_learner():
+    problem = Problem("MountainCar-v0", (3,), threshold=-150)
+    env = problem.make()
+    env.reset(seed=0)
+    with Meter(env) as meter:
+        curve = Curve(problem, problem.make, pump, meter, [1, 2])
+        for _ in range(2):
+            env.step(0)
+            assert curve.due
+            curve.score()
+        points = curve.finish()["curve"]
+    assert [(point["transitions"], point["episodes"]) for point in points] == [(1, 100), (2, 20)]
+    assert checkpoints(500, 3000, COARSE) == [500, 700, 1000, 1500, 2000]
+
+
+def test_exact_scores_match_played_episodes():
+    problem = PROBLEMS["FrozenLake-v1"]
+    model = ExactModel.of(problem.make())
+    policy = model.optimal_policy(0.99)
+    played = play(problem.make, policy.__getitem__, range(600))
+    assert model.episode_return(policy) == pytest.approx(played.returns.mean(), abs=0.05)
+    assert model.success(policy) == pytest.approx(played.terminated.mean(), abs=0.05)
+    assert model.episode_return(policy) < model.episode_return() < 0.75
+
+
+def test_the_cliff_takes_thirteen_steps():
+    scorer = PROBLEMS["CliffWalking-v1"].scorer
+    best = scorer.model.optimal_policy(0.99)
+    assert scorer(best.__getitem__) == {"exact": -13, "optimal_starts": 1}
+    assert scorer(np.zeros_like) == {"exact": -1000, "optimal_starts": 0}
+
+
+@pytest.mark.parametrize("capacity", [9, 15])
+def test_average_rewards_match_closed_forms(capacity):
+    model = ExactModel.of(CrissCrossEnv(arrival_rate=0.5, capacity=capacity))
+    # Serving class 3 alone fills class 1, and leaves an M/M/1 queue of load 1/4.
+    only_third = np.full(len(model.start), 2)
+    assert model.average_reward(only_third) == pytest.approx(-capacity - 1 / 3, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", HELD_OUT)
+def test_a_held_out_task_is_valid_and_differs_from_its_original(name):
+    def observations(env):
+        env.action_space.seed(0)
+        env.reset(seed=0)
+        return [env.step(env.action_space.sample())[0] for _ in range(steps)]
+
+    problem, steps = HELD_OUT[name], 60 if name.startswith("Mountain") else 5
+    env = problem.make()
+    seen = observations(env)
+    assert all(observation in env.observation_space for observation in seen)
+    if problem.env_id:
+        assert not np.array_equal(seen, observations(gymnasium.make(problem.env_id)))
+
+
+def point(transitions, score):
+    return {"transitions": transitions, "return": score}
+
+
+def test_dqn_gets_the_better_of_its_short_run_and_its_checkpoint():
+    short = {"seed": 0, "budget": 10, "curve": [], "final": point(10, 5)}
+    for early, reported in ((3, 5), (8, 8)):
+        long = {"seed": 0, "budget": 90, "curve": [point(10, early)], "final": point(90, 9)}
+        assert best_at([short, long], 10) == [point(10, reported)]
+    runs = [short, long, {**short, "seed": 1}]
+    assert first_passes(Problem("", (10,), 8), runs, "transitions") == [10, math.inf]
+
+
+def test_a_target_needs_the_median_and_nine_seeds_in_ten():
+    def judge(*scores):
+        return verdict(Target("CartPole-v1", 1, 495), [point(1, score) for score in scores])
+
+    assert judge(*[500] * 9, 9) == "met, 9 of 10 pass"
+    assert judge(*[500] * 8, 9, 9) == "**missed**, 8 of 10 pass"
+    assert judge(*[490] * 10) == "**missed**, 10 of 10 pass"
+
+
+def test_speed_targets_are_judged_in_their_own_direction():
+    lines = results_table(
+        [compare("a", 3e-6, "b", 1e-6, at_most=2), compare("c", 0.5, "d", 30, faster=50)]
+    ).splitlines()
+    assert lines[2] == "| a | 3 µs | b | 1 µs | 3× | ≤ 2×: **missed** |"
+    assert lines[3] == "| c | 500 ms | d | 30 s | 60× faster | ≥ 50×: met |"
+    with pytest.raises(RuntimeError, match="differ"):
+        require_same("Answers", [1.0, np.nan], [1.0, 2.0], 0.1)
+
+
+def test_numbers_spreads_and_tables():
+    values = (0, -100.84, 0.70004, 120000.4, 500)
+    assert list(map(number, values)) == ["0", "−100.8", "0.7", "120,000", "500"]
+    assert str(spread([1, 2, 3])) == "2 [1, 3], worst 1"
+    assert table(["a"], [["x|<b>"]]).splitlines()[2] == r"| x\|&lt;b> |"
+
+
+def test_filling_a_page_changes_only_what_is_between_its_markers(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("a\n<!-- t -->\nold\n<!-- /t -->\nb")
+    for _ in range(2):
+        fill(page, "t", r"new \1")
+    assert page.read_text() == "a\n<!-- t -->\n\nnew \\1\n\n<!-- /t -->\nb"
+    with pytest.warns(UserWarning, match="has no"):
+        fill(page, "other", "text")
