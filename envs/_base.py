@@ -54,7 +54,7 @@ class SettableEnv(gymnasium.Env, ABC):
     ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         self._state = self._draw_start()
-        return self._observe(self._state), {}
+        return self._get_obs(), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if not self.action_space.contains(action):
@@ -86,7 +86,11 @@ class SettableEnv(gymnasium.Env, ABC):
         self._state = self._checked(state, ()).copy()[()]
 
     def render(self) -> Any:
-        return None if self.render_mode is None else self._draw(self._observe(self._current))
+        return None if self.render_mode is None else self._draw(self._get_obs())
+
+    def _get_obs(self) -> Any:
+        """The current observation, under the name by which samplers look for it."""
+        return self._observe(self._current)
 
     @property
     def _current(self) -> Any:
