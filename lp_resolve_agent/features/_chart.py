@@ -1,0 +1,110 @@
+"""Coordinates in which distance means something, whatever the units of an observation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lp_resolve_agent._arrays import BoolArray, FloatArray
+
+MAX_AXES = 16  # beyond this, only the principal directions are kept
+_FAR = 1e6  # in standard deviations
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Puts each angle on a circle, then shifts, scales and drops coordinates."""
+
+    frequencies: FloatArray  # [d] 2π over the period of a coordinate that wraps round, else 0
+    centre: FloatArray  # [e] where e = d + the number of angles
+    matrix: FloatArray  # [e, c]
+
+    def __call__(self, observations: FloatArray) -> FloatArray:
+        points = (unroll(observations, self.frequencies) - self.centre) @ self.matrix
+        return np.minimum(np.maximum(points, -_FAR), _FAR)
+
+    @staticmethod
+    def standardising(
+        observations: FloatArray, frequencies: FloatArray, weights: FloatArray
+    ) -> Chart:
+        """The chart in which each unrolled coordinate has the spread given by ``weights`` [e]."""
+        unrolled = unroll(observations, frequencies)
+        centre, spread = unrolled.mean(axis=0), unrolled.std(axis=0)
+        kept = (spread > 1e-13 * np.abs(centre)) & (weights > 0)
+        if not kept.any():
+            return Chart(frequencies, centre, np.zeros((len(centre), 1)))
+        matrix = np.eye(len(centre))[:, kept] * (weights[kept] / spread[kept])
+        if kept.sum() > MAX_AXES:
+            directions = np.linalg.svd((unrolled - centre) @ matrix, full_matrices=False)[2]
+            matrix = matrix @ directions[:MAX_AXES].T
+        return Chart(frequencies, centre, matrix)
+
+
+def unroll(observations: FloatArray, frequencies: FloatArray) -> FloatArray:
+    """Observations with each angle replaced by its cosine, and the sines appended."""
+    (angles,) = frequencies.nonzero()
+    if not len(angles):
+        return observations
+    phases = observations[:, angles] * frequencies[angles]
+    unrolled = np.hstack([observations, np.sin(phases)])
+    unrolled[:, angles] = np.cos(phases)
+    return unrolled
+
+
+def find_angles(before: FloatArray, after: FloatArray, integer: BoolArray) -> FloatArray:
+    """The frequency [d] of each coordinate that moves by small steps, or from end to end."""
+    if not len(before):
+        return np.zeros(len(integer))
+    span = np.maximum(before.max(axis=0), after.max(axis=0))
+    span -= np.minimum(before.min(axis=0), after.min(axis=0))
+    span[span == 0] = np.inf
+    moves = np.abs(after - before) / span
+    wraps, between = (moves > 0.75).sum(axis=0), ((moves > 0.35) & (moves <= 0.75)).sum(axis=0)
+    flowing = (moves > 0).mean(axis=0) > 0.5  # unlike a switch, which jumps from end to end too
+    angles = (wraps >= 3) & (between < wraps) & (wraps < 0.3 * len(moves)) & flowing & ~integer
+    return np.where(angles, 2 * np.pi / span, 0.0)
+
+
+def find_relevant(
+    before: FloatArray, after: FloatArray, codes: FloatArray, outcomes: FloatArray
+) -> BoolArray:
+    """The coordinates [e] that have to do with the task, directly or through one another.
+
+    Two things are linked when a regression of one's step loses by leaving the other out. What is
+    linked to neither the actions' ``codes`` [n, m] nor the ``outcomes`` [n, o] is irrelevant.
+    In doubt a coordinate is kept, as is one that never moves within an episode, such as a goal.
+    """
+    count, size = before.shape
+    inputs = _standard(np.hstack([before, codes]))
+    first, second = np.triu_indices(inputs.shape[1])
+    if len(first) > 300:
+        first = second = np.arange(inputs.shape[1])
+    if count < 3 * (len(first) + inputs.shape[1]):
+        return np.ones(size, dtype=bool)
+    design = _standard(np.hstack([inputs, inputs[:, first] * inputs[:, second]]))
+    # The actions count as one more coordinate, and the outcomes as its step.
+    nodes = np.minimum(np.arange(inputs.shape[1]), size)
+    first, second = np.append(nodes, nodes[first]), np.append(nodes, nodes[second])
+    targets = _standard(np.hstack([after - before, outcomes]))
+    inverse = np.linalg.inv(design.T @ design + 1e-6 * count * np.eye(design.shape[1]))
+    fit = inverse @ (design.T @ targets)
+    misses = (targets - design @ fit) ** 2
+    # Rare events put all their error on a few steps, which then count for fewer observations.
+    noise = misses.sum(axis=0) + 1e-6 * count
+    links = np.zeros((size + 1, size + 1), dtype=bool)
+    for node in range(size + 1):
+        terms = np.flatnonzero((first == node) | (second == node))
+        loss = (fit[terms] * np.linalg.solve(inverse[np.ix_(terms, terms)], fit[terms])).sum(axis=0)
+        linked = loss > noise * (0.02 + (3 * len(terms) + 20) / count)
+        links[node] = np.append(linked[:size], linked[size:].any())
+    links |= links.T
+    relevant = np.append((after == before).mean(axis=0) > 0.9, True)
+    for _ in range(size):
+        relevant |= links[relevant].any(axis=0)
+    return relevant[:size] if relevant[:size].any() else np.ones(size, dtype=bool)
+
+
+def _standard(columns: FloatArray) -> FloatArray:
+    centre, spread = columns.mean(axis=0), columns.std(axis=0)
+    return np.asarray((columns - centre) / np.where(spread > 1e-13 * abs(centre), spread, np.inf))
