@@ -27,10 +27,9 @@ def _readers(core: Any) -> Iterator[Callable[[Any], Any]]:
     yield from map(operator.attrgetter, list(vars(core)))
 
 
-def _seen(stepper: Stepper, read: Callable[[Any], Any], held: Any) -> Any:
+def _seen(stepper: Stepper, read: Callable[[Any], Any]) -> Any:
     """What ``read`` finds in the core, passed out through the wrappers; None if that fails."""
     core, *wrappers = stepper.sandbox.layers
-    stepper.holder.put(held)
     try:
         observation = vetted(read(core), core.observation_space, "observation")
         for wrapper in wrappers:
@@ -52,18 +51,26 @@ def _through(wrapper: Any, observation: Any) -> Any:
     return observation
 
 
-def _find_observer(stepper: Stepper, examples: Sequence[Place]) -> Callable[[Any], Any]:
-    """A function from a held state to its observation, or to None if none is right every time.
+def _find_observer(
+    stepper: Stepper, go: Callable[[Any], Any], examples: Sequence[tuple[Any, Any]]
+) -> Callable[[], Any]:
+    """A function that reads the sandbox's observation, or gives None if none is right every time.
 
-    Gymnasium has no call for this, so the usual methods and the attributes are tried.
-    Constant examples prove nothing, as any constant attribute might match them.
+    Gymnasium has no call for this, so the usual methods and the attributes are tried. Each example
+    is an argument of ``go`` and the observation there. Constant examples prove nothing, as any
+    constant attribute might match them.
     """
-    if not all(same(observation, examples[0][1]) for _, observation, _ in examples):
+
+    def right(observe: Callable[[], Any], where: Any, observation: Any) -> bool:
+        go(where)
+        return same(observe(), observation)
+
+    if not all(same(observation, examples[0][1]) for _, observation in examples):
         for read in _readers(stepper.sandbox.core):
             observe = functools.partial(_seen, stepper, read)
-            if all(same(observe(held), observation) for held, observation, _ in examples):
+            if all(right(observe, *example) for example in examples):
                 return observe
-    return lambda held: None
+    return lambda: None
 
 
 def _is_unstarted(env: Any) -> bool:
@@ -81,7 +88,8 @@ class Capturer:
         self._stepper, self._report = stepper, report
         self._space = stepper.sandbox.env.observation_space
         self._masked = any(mask is not None for *_, mask in report.examples)
-        self._observe: Callable[[Any], Any] | None = None
+        self._observe_held: Callable[[], Any] | None = None
+        self._observe_placed: Callable[[], Any] | None = None
 
     def capture(self, env: Any, observation: Any, info: Any) -> Place:
         """Where ``env`` is now."""
@@ -109,8 +117,11 @@ class Capturer:
             )
         if observation is not None:
             return held, vetted(observation, self._space, "observation"), mask
-        self._observe = self._observe or _find_observer(stepper, self._report.examples)
-        return held, self._observe(held), mask
+        if self._observe_held is None:
+            examples = [example[:2] for example in self._report.examples]
+            self._observe_held = _find_observer(stepper, stepper.holder.put, examples)
+        stepper.holder.put(held)
+        return held, self._observe_held(), mask
 
     def _stack(self, env: Any) -> Stack:
         if not isinstance(env, gym.Env):
@@ -127,7 +138,7 @@ class Capturer:
         return stack
 
     def places(self, observations: Iterable[Any]) -> list[Place]:
-        """The places that observations settle."""
+        """The places that observations settle, with their own observations where readable."""
         stepper = self._stepper
         if isinstance(stepper, Replayer) or not self._report.settles:
             raise SamplingError(
@@ -135,14 +146,20 @@ class Capturer:
                 "its state. Take states from reset(), capture() and sample(); or, if it does "
                 "settle it, give the environment get_state, set_state and state_at methods."
             )
+        if self._observe_placed is None:
+            examples = [(seen, seen) for _, seen, _ in self._report.examples]
+            may_round = stepper.way.adapter.get is not None  # the built-in adapters never do
+            self._observe_placed = _find_observer(stepper, stepper.place, examples * may_round)
         places = []
         for given in observations:
             observation = vetted(given, self._space, "observation")
             try:
-                places.append(stepper.place(observation))
+                held, _, mask = stepper.place(observation)
             except Exception as error:
                 raise InvalidValueError(
                     f"No state has the observation {given!r} ({error}); pass one that "
                     f"{self._report.name} can give."
                 ) from error
+            own = self._observe_placed()
+            places.append((held, observation if own is None else own, mask))
         return places

@@ -29,7 +29,14 @@ from lp_resolve_agent.sampling._meter import Meter
 from lp_resolve_agent.sampling._report import Report
 from lp_resolve_agent.sampling._sandbox import Blueprint, Sandbox
 from lp_resolve_agent.sampling._source import Source, generator
-from lp_resolve_agent.sampling._stepper import Outcome, Plan, Replayer, Stepper, advance
+from lp_resolve_agent.sampling._stepper import (
+    Outcome,
+    Plan,
+    Replayer,
+    Stepper,
+    advance,
+    stepper_for,
+)
 from lp_resolve_agent.sampling._values import (
     OLD_GYM,
     detached,
@@ -146,6 +153,7 @@ class _Check:
             except Exception as error:
                 self.rejected[way.name] = _why(error)
             else:
+                self.rejected.pop("copy", None)  # it is the slowest, and was not needed
                 return self.describe(stepper)
         return self.try_replay()
 
@@ -203,7 +211,7 @@ class _Check:
         """Raise unless the way repeats the plain episodes."""
         noise = self.sandbox.noise
         noise.shared = {name: noise.shared[name] for name in noise.shared if name in self.drawn}
-        stepper = Stepper(self.sandbox, way, self.meter)
+        stepper = stepper_for(self.sandbox, way, self.meter)
         stepper.redraw = None  # hidden state must be as it was for a step to be the same
         self.seconds.clear()
         for moment in (self.moments[at] for at in _REPEATED):
@@ -272,7 +280,9 @@ class _Check:
         for before, after in itertools.pairwise(self.moments):
             for (position, name), value in after.plain.items():
                 own = position == way.layer
-                if own and (way.adapter.get is not None or name in way.adapter.fields):
+                if own and (
+                    way.adapter.get is not None or name in (*way.adapter.fields, way.adapter.forget)
+                ):
                     continue
                 old = before.plain.get((position, name))
                 counts = (

@@ -60,13 +60,17 @@ class Sink:
     writelines = flush = close = _nothing
 
 
+def _module(value: Any) -> str:
+    return str(getattr(type(value), "__module__", ""))  # SWIG's pointers have none
+
+
 def _draws(value: Any) -> bool:
-    package = str(type(value).__module__).partition(".")[0]
+    package = _module(value).partition(".")[0]
     return package in _DRAWING_PACKAGES or type(value).__name__ in _DRAWING_CLASSES.get(package, ())
 
 
 def _writes(value: Any) -> bool:
-    if type(value).__module__ == "_csv":
+    if _module(value) == "_csv":
         return hasattr(value, "writerow")
     if type(value).__name__ == "_TemporaryFileWrapper":
         return True

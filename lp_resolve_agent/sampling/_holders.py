@@ -95,24 +95,18 @@ class Holder(Protocol):
     def put(self, held: Any) -> None: ...
 
 
-class _Fields:
-    """Holds a few named attributes of one layer, each of them plain."""
+class _Field:
+    """Holds one plain attribute of one layer."""
 
-    def __init__(self, sandbox: Sandbox, position: int, names: tuple[str, ...]) -> None:
-        self._own, self._position, self._names = vars(sandbox.layers[position]), position, names
+    def __init__(self, sandbox: Sandbox, position: int, name: str) -> None:
+        self._own, self._position, self._name = vars(sandbox.layers[position]), position, name
 
     def take(self, stack: Stack) -> Any:
-        own, held = stack.layers[self._position].__dict__, []
-        for name in self._names:
-            value = own.get(name)
-            held.append(value.copy() if type(value) in _COPIED else value)
-        return held
+        value = stack.layers[self._position].__dict__.get(self._name)
+        return value.copy() if type(value) in _COPIED else value
 
     def put(self, held: Any) -> None:
-        own = self._own
-        for at, name in enumerate(self._names):
-            value = held[at]
-            own[name] = value.copy() if type(value) in _COPIED else value
+        self._own[self._name] = held.copy() if type(held) in _COPIED else held
 
 
 class _Functions:
@@ -122,12 +116,14 @@ class _Functions:
         assert way.adapter.get is not None and way.adapter.set is not None
         self._get, self._set = way.adapter.get, way.adapter.set
         self._position, self._layer = way.layer, sandbox.layers[way.layer]
+        self._foreign = way.foreign  # the built-in adapters share nothing with the environment
 
     def take(self, stack: Stack) -> Any:
-        return detached(self._get(stack.layers[self._position]))
+        held = self._get(stack.layers[self._position])
+        return detached(held) if self._foreign else held
 
     def put(self, held: Any) -> None:
-        self._set(self._layer, detached(held))
+        self._set(self._layer, detached(held) if self._foreign else held)
 
 
 class Attributes:
@@ -231,11 +227,8 @@ def holder_for(way: Way, sandbox: Sandbox) -> Holder:
     adapter, everything = way.adapter, range(len(sandbox.layers))
     if way.name in ("attributes", "copy"):
         return Attributes(sandbox, everything, tables=_tables(sandbox.stack, adapter))
-    holders: list[Holder] = [
-        _Fields(sandbox, 0, adapter.fields) if adapter.get is None else _Functions(sandbox, way)
-    ]
-    if way.extras:
-        holders.append(_Fields(sandbox, way.layer, way.extras))
+    holders: list[Holder] = [] if adapter.get is None else [_Functions(sandbox, way)]
+    holders += [_Field(sandbox, way.layer, name) for name in (*adapter.fields, *way.extras)]
     if adapter.covers is not None:
         holders.append(Attributes(sandbox, everything, adapter.covers))
     elif wrappers := [position for position in everything[1:] if position != way.layer]:

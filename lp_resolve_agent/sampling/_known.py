@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from lp_resolve_agent.sampling import _box2d
+
 
 @dataclass(frozen=True)
 class Adapter:
@@ -18,6 +20,8 @@ class Adapter:
     set: Callable[[Any, Any], None] | None = None
     covers: tuple[str, ...] | None = None  # attributes that ``get`` stands for; None for all
     fields: tuple[str, ...] = ()  # without ``get``: attributes that make up the whole state
+    replaces: bool = False  # there is one field, and a step never changes its value in place
+    forget: str | None = None  # an attribute that recalls an episode's end, cleared for each step
     tables: tuple[str, ...] = ()  # large attributes that the class never changes in place
     place: Callable[[Any, Any], None] | None = None  # go to where an observation was made
     redraw: Callable[[Any], None] | None = None  # before a sample: renew what cannot be seen
@@ -26,10 +30,6 @@ class Adapter:
 
 def _place_vector(env: Any, observation: Any) -> None:
     env.state = np.array(observation, dtype=np.float64)
-
-
-def _forget_fall(env: Any) -> None:
-    env.steps_beyond_terminated = None
 
 
 def _place_pendulum(env: Any, observation: Any) -> None:
@@ -127,17 +127,17 @@ def _taxi_mask(env: Any) -> Any:
     return env.action_mask(env.s)
 
 
-_CAR = Adapter(fields=("state",), place=_place_vector)
-_GRID = Adapter(fields=("s", "lastaction"), tables=("P",), place=_place_cell)
+_CAR = Adapter(fields=("state",), replaces=True, place=_place_vector)
+_GRID = Adapter(fields=("s",), replaces=True, tables=("P",), place=_place_cell)
 
 KNOWN: dict[tuple[str, str], Adapter] = {
     ("gymnasium", "CartPoleEnv"): Adapter(
-        fields=("state", "steps_beyond_terminated"), place=_place_vector, redraw=_forget_fall
+        fields=("state",), replaces=True, forget="steps_beyond_terminated", place=_place_vector
     ),
     ("gymnasium", "MountainCarEnv"): _CAR,
     ("gymnasium", "Continuous_MountainCarEnv"): _CAR,
-    ("gymnasium", "PendulumEnv"): Adapter(fields=("state", "last_u"), place=_place_pendulum),
-    ("gymnasium", "AcrobotEnv"): Adapter(fields=("state",), place=_place_acrobot),
+    ("gymnasium", "PendulumEnv"): Adapter(fields=("state",), replaces=True, place=_place_pendulum),
+    ("gymnasium", "AcrobotEnv"): Adapter(fields=("state",), replaces=True, place=_place_acrobot),
     ("gymnasium", "FrozenLakeEnv"): _GRID,
     ("gymnasium", "CliffWalkingEnv"): _GRID,
     ("gymnasium", "TaxiEnv"): Adapter(
@@ -149,6 +149,9 @@ KNOWN: dict[tuple[str, str], Adapter] = {
     ),
     ("gymnasium", "BlackjackEnv"): Adapter(
         fields=("player", "dealer"), place=_place_blackjack, redraw=_redraw_hole_card
+    ),
+    ("gymnasium", "LunarLander"): Adapter(
+        get=_box2d.get_world, set=_box2d.set_world, covers=_box2d.COVERED
     ),
     ("gymnasium", "MujocoEnv"): Adapter(
         get=_get_mujoco, set=_set_mujoco, covers=("model", "data", "mujoco_renderer")

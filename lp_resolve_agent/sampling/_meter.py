@@ -30,5 +30,6 @@ class Meter:
 
     def spend(self, count: int) -> None:
         """Count steps that are about to be taken."""
-        self.require(count)
+        if self.limit is not None and self.steps + count > self.limit:
+            self.require(count)
         self.steps += count

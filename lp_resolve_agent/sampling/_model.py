@@ -7,7 +7,6 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-import gymnasium as gym
 import numpy as np
 
 from lp_resolve_agent.errors import (
@@ -25,10 +24,10 @@ from lp_resolve_agent.sampling._source import Source, generator
 from lp_resolve_agent.sampling._states import State, StateBatch, Step, Steps, rows
 from lp_resolve_agent.sampling._stepper import Block, Outcome, run
 from lp_resolve_agent.sampling._values import (
+    action_vetter,
     failure,
     raise_failure,
     stacked,
-    vetted,
     vetted_actions,
 )
 
@@ -40,7 +39,7 @@ if TYPE_CHECKING:
 _LEAST_BLOCKS = 24
 _LARGEST_BLOCK = 16
 
-_INTEGERS = frozenset({int, np.int64, np.int32})
+_new = tuple.__new__  # twice as quick as a named tuple's own constructor
 
 
 def _whole(value: Any) -> bool:
@@ -108,9 +107,7 @@ class GenerativeModel:
         self._capturer = Capturer(self._stepper, self.report)
         self._queries = 0
         self._seeded = False  # whether single samples may go on with the running noise
-        space = self.action_space
-        is_discrete = isinstance(space, gym.spaces.Discrete)
-        self._choices = range(space.start, space.start + space.n) if is_discrete else range(0)
+        self._vetted_action = action_vetter(self.action_space, self._stepper.keeps_actions)
         self._workers: Workers | None = None
         if n_jobs != 1 and self.report.affordable and not self.report.batched:
             from lp_resolve_agent.sampling import _workers
@@ -195,10 +192,7 @@ class GenerativeModel:
         """One transition from ``state``, with fresh noise."""
         if type(state) is not State or state._kind != self._kind:
             raise self._refuse(state)
-        if type(action) in _INTEGERS and int(action) in self._choices:
-            action = int(action)
-        else:
-            action = vetted(action, self.action_space, "action")
+        action = self._vetted_action(action)
         meter = self._meter
         before = meter.steps
         try:
@@ -212,7 +206,9 @@ class GenerativeModel:
         finally:
             self._queries += meter.steps - before
         held, observation, mask, reward, terminated, truncated = outcome
-        return Step(State(self._kind, held, observation, mask), reward, terminated, truncated)
+        return _new(
+            Step, (State(self._kind, held, observation, mask), reward, terminated, truncated)
+        )
 
     def sample_batch(self, states: Sequence[State], actions: Any) -> Steps:
         """One independent transition for each state and its action."""

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from math import isfinite
 from typing import Any, NamedTuple, TypeAlias
+
+from numpy import ndarray
 
 from lp_resolve_agent._arrays import BoolArray
 from lp_resolve_agent.sampling._holders import Attributes, Way, holder_for
@@ -44,14 +47,12 @@ class Plan:
         with sandbox.noise.borrowed():
             as_given = wrappers.take(sandbox.stack) if self.way.layer == 0 else None
             sandbox.reset(0)
-            return Stepper(sandbox, self.way, meter, as_given)
+            return stepper_for(sandbox, self.way, meter, as_given)
 
 
 def advance(env: Any, action: Any, meter: Meter) -> tuple[Any, BoolArray | None, float, bool, bool]:
     """Count and take one step. Give its observation, mask, reward, and its two flags."""
-    if meter.limit is not None:
-        meter.require(1)
-    meter.steps += 1
+    meter.spend(1)
     observation, reward, terminated, truncated, info = env.step(action)
     reward = vetted_reward(reward, observation)
     mask = mask_in(info) if info else None
@@ -61,12 +62,14 @@ def advance(env: Any, action: Any, meter: Meter) -> tuple[Any, BoolArray | None,
 class Stepper:
     """Puts a state back, takes a step, and holds the state reached."""
 
+    keeps_actions = True  # the environment may keep or change an action that it is given
+
     def __init__(self, sandbox: Sandbox, way: Way, meter: Meter, as_given: Any = None) -> None:
         self.sandbox, self.way, self.meter = sandbox, way, meter
         self.holder = holder_for(way, sandbox)
         self.redraw = way.adapter.redraw
         self._noise, self._layer = sandbox.noise, sandbox.layers[way.layer]
-        self._foreign = way.foreign
+        self._foreign, self._forget = way.foreign, way.adapter.forget
         self._wrappers = Attributes(sandbox, range(1, len(sandbox.layers)))
         self._as_given = as_given  # the wrappers, before any episode of ours
         self._origin = self._last_start = self.holder.take(sandbox.stack)
@@ -106,10 +109,51 @@ class Stepper:
             self._noise.seed(self._noise.next_key() if key is None else key)
         elif key is not None:
             self._noise.seed(key)
+        if self._forget is not None:
+            setattr(self._layer, self._forget, None)
         if self.redraw is not None:
             self.redraw(self._layer)
         result = advance(self.sandbox.env, action, self.meter)
         return (self.holder.take(self.sandbox.stack), *result)
+
+
+class _BareStepper(Stepper):
+    """For Gymnasium's own small environments, whose steps cost less than the usual precautions.
+
+    Their state is one attribute, which a step replaces, so nothing is copied. Their observations
+    are whole numbers or flat arrays.
+    """
+
+    keeps_actions = False
+
+    def __init__(self, sandbox: Sandbox, way: Way, meter: Meter, as_given: Any = None) -> None:
+        super().__init__(sandbox, way, meter, as_given)
+        self._own, self._step = vars(sandbox.core), sandbox.core.step
+        (self._name,) = way.adapter.fields
+
+    def step(self, held: Any, action: Any, key: int | None = None) -> Outcome:
+        self._own[self._name] = held
+        if key is not None:
+            self._noise.seed(key)
+        if self._forget is not None:
+            self._own[self._forget] = None
+        meter = self.meter  # its spend(1), without the cost of a call
+        if meter.limit is not None and meter.steps >= meter.limit:
+            meter.require(1)
+        meter.steps += 1
+        observation, reward, terminated, truncated, info = self._step(action)
+        reward = float(reward)
+        total = sum(observation.tolist(), reward) if type(observation) is ndarray else reward
+        if not isfinite(total):
+            vetted_reward(reward, observation)
+        mask = mask_in(info) if info else None
+        return self._own[self._name], observation, mask, reward, bool(terminated), truncated
+
+
+def stepper_for(sandbox: Sandbox, way: Way, meter: Meter, as_given: Any = None) -> Stepper:
+    """The quickest stepper that holds a sandbox's states in this way."""
+    bare = way.name == "adapter" and way.adapter.replaces and len(sandbox.layers) == 1
+    return (_BareStepper if bare else Stepper)(sandbox, way, meter, as_given)
 
 
 class _Trail(NamedTuple):
@@ -123,6 +167,8 @@ class _Trail(NamedTuple):
 
 class Replayer:
     """Reaches a state by taking its episode's steps again, with the noise that they had."""
+
+    keeps_actions = True
 
     def __init__(self, sandbox: Sandbox, meter: Meter) -> None:
         self.sandbox, self.meter = sandbox, meter

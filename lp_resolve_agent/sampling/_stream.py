@@ -177,12 +177,15 @@ class Stream:
     def __init__(self, source: Source, seed: Any = None, meter: Meter | None = None) -> None:
         self.meter = meter or Meter()
         self._driver = _DRIVERS[source.kind](source)
-        self._seed = None if seed is None else int(generator(seed).integers(2**30))
+        self._seed: int | None = None
         self._episodes: list[_Episode | None] = [None] * source.num_envs
         self._began = time.time()
+        self.restart(seed)
 
-    def restart(self) -> None:
-        """Give up the running episodes."""
+    def restart(self, seed: Any = None) -> None:
+        """Give up the running episodes. A ``seed`` settles the next reset."""
+        if seed is not None:
+            self._seed = int(generator(seed).integers(2**30))
         self._episodes = [None] * len(self._episodes)
 
     def ready(self) -> list[tuple[Any, BoolArray | None]]:

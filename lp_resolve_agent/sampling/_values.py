@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -20,6 +20,7 @@ ATOMS = frozenset(
     | {kind for kind in np.sctypeDict.values() if issubclass(kind, np.number | np.bool_ | np.str_)}
 )
 
+_INTEGERS = frozenset({int, np.int64, np.int32})
 _ARRAY_SPACES = (spaces.Box, spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
 
 
@@ -98,6 +99,10 @@ def mask_in(info: Any) -> BoolArray | None:
 
 def vetted(value: Any, space: spaces.Space[Any], what: str) -> Any:
     """A user's action or observation in the space's own form. A Box's bounds are not enforced."""
+    if type(value) is np.ndarray and type(space) is spaces.Box:
+        fits = value.dtype == space.dtype and value.shape == space.shape
+        if fits and finite(value):
+            return value.copy()
     try:
         return _converted(value, space)
     except (TypeError, ValueError, KeyError, IndexError, OverflowError) as error:
@@ -125,6 +130,29 @@ def _converted(value: Any, space: spaces.Space[Any]) -> Any:
     if not isinstance(space, spaces.Box) and not space.contains(item):
         raise ValueError("it is out of range")
     return int(item) if isinstance(space, spaces.Discrete) else item
+
+
+def action_vetter(space: spaces.Space[Any], copies: bool) -> Callable[[Any], Any]:
+    """``vetted`` for single actions, with a short cut for those that are in form already."""
+
+    def in_general(action: Any) -> Any:
+        return vetted(action, space, "action")
+
+    def whole(action: Any) -> Any:
+        is_choice = type(action) in _INTEGERS and int(action) in choices
+        return int(action) if is_choice else in_general(action)
+
+    def vector(action: Any) -> Any:
+        fits = type(action) is array and action.dtype is dtype and action.shape == shape
+        if fits and isfinite(sum(action.tolist())):
+            return action.copy() if copies else action
+        return in_general(action)
+
+    array, dtype, shape, isfinite = np.ndarray, space.dtype, space.shape, math.isfinite
+    if isinstance(space, spaces.Discrete):
+        choices = range(space.start, space.start + space.n)
+        return whole
+    return vector if isinstance(space, spaces.Box) and len(space.shape) == 1 else in_general
 
 
 def vetted_actions(actions: Any, space: spaces.Space[Any], count: int) -> Any:
