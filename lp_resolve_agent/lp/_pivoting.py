@@ -14,6 +14,7 @@ from scipy import sparse
 
 from lp_resolve_agent._arrays import FloatArray, IntArray
 from lp_resolve_agent.errors import InvalidValueError, SolverError
+from lp_resolve_agent.lp._program import Program
 
 _DIRECT_ANCHORS = 500  # up to here a factorisation is cheap, however much it fills in
 _SWEEPS = 40  # evaluation sweeps between two pivots
@@ -78,6 +79,20 @@ def solve_interpolating(
     raise SolverError(
         f"Block pivoting did not converge at gamma={gamma}; lower gamma or raise the tolerance."
     )
+
+
+def interpolating_program(
+    successors: sparse.csr_array, rewards: FloatArray, gamma: float
+) -> Program:
+    """The LP of ``solve_interpolating`` written out, for a general solver.
+
+    Its weights are the values of the anchors that have a row. Any positive μ gives one optimum.
+    """
+    exists = np.isfinite(rewards)
+    rows, live = np.flatnonzero(exists), np.flatnonzero(exists.any(axis=1))
+    here = sparse.eye_array(len(rewards), format="csr")[rows // rewards.shape[1]]
+    matrix = (here - gamma * successors[rows])[:, live]
+    return Program(np.full(len(live), 1 / len(live)), matrix, rewards.ravel()[rows])
 
 
 def occupancy(

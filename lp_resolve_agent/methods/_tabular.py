@@ -14,8 +14,9 @@ import numpy as np
 from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.lp._solve import check_solver
 from lp_resolve_agent.methods._base import Saved, Simulator, Task, Transitions
+from lp_resolve_agent.methods._saved import checked
 from lp_resolve_agent.methods._solution import Solution, interpolating_solution
-from lp_resolve_agent.methods._tabular_counts import Counts, checked
+from lp_resolve_agent.methods._tabular_counts import Counts
 from lp_resolve_agent.methods._tabular_estimate import Estimate
 from lp_resolve_agent.methods._tabular_policy import TabularPolicy
 from lp_resolve_agent.methods._tabular_queries import Queries
@@ -48,22 +49,22 @@ class TabularLearner:
     def learn(self, simulator: Simulator) -> None:
         counts = self._counts
         if self._estimate is None:
-            self._identify(None if simulator.remaining else self._task.solver)
-        growth = _QUERY_GROWTH if simulator.generative else _WALK_GROWTH
+            self._identify(final=not simulator.remaining)
         least = max(_LEAST_ROUND, simulator.remaining // 500)
         rounds = 0
         while simulator.remaining:
             before = counts.steps
-            steps = max(least, int(growth * before))
+            querying = simulator.generative and not self._queries.misleading
+            steps = max(least, int((_QUERY_GROWTH if querying else _WALK_GROWTH) * before))
             if simulator.remaining < 1.3 * steps:
                 steps = simulator.remaining
-            if simulator.generative:
+            if querying:
                 self._queries.spend(simulator, self._estimate, steps)
             if counts.steps == before:
                 self._walk(simulator, steps, seek=rounds % 2 == 0)
             if counts.steps == before:
                 break
-            self._identify(None if simulator.remaining else self._task.solver)
+            self._identify(final=not simulator.remaining)
             if self.policy is not None:
                 simulator.solved()
             rounds += 1
@@ -81,7 +82,7 @@ class TabularLearner:
                 self._walker.follow(transitions.observations[step], action, mask)
 
     def update(self) -> None:
-        self._identify(self._task.solver)
+        self._identify(final=True)
 
     def explore(self, observation: FloatArray, mask: BoolArray | None) -> int:
         if self._walker is None:
@@ -89,7 +90,11 @@ class TabularLearner:
         return self._walker.choose(observation, mask, self._rng)
 
     def save(self) -> Saved:
-        return {"counts": self._counts.save(), "solved": self._solved}
+        return {
+            "counts": self._counts.save(),
+            "echoes": self._queries.echoes.copy(),
+            "solved": self._solved,
+        }
 
     def restore(self, saved: Saved) -> None:
         counts = Counts(self._task.dimension, self._task.actions)
@@ -97,18 +102,21 @@ class TabularLearner:
         solved = saved["solved"]
         if solved is not None:
             solved = _checked_solve(solved, counts)
-        self._counts, self._queries = counts, Queries(counts, self._rng)
+        queries = Queries(counts, self._rng)
+        queries.echoes = np.abs(checked(saved, "echoes", (2,), float))
+        self._counts, self._queries = counts, queries
         self._estimate = self._walker = self._solved = self.policy = self.solution = None
         self._values = np.zeros(0)
         if solved is not None:
             self._publish(solved)
 
-    def _identify(self, solver: str | None) -> None:
-        estimate = self._estimate = self._solve(solver)
+    def _identify(self, final: bool) -> None:
+        """Solve and publish. Only a ``final`` solve gets the user's solver and exact duals."""
+        estimate = self._estimate = self._solve(self._task.solver if final else None)
         if estimate is None:
             return
         self._values, self._walker = estimate.optimum.values, None
-        known = estimate.known
+        known, visits = estimate.known, estimate.visits(exact=final)
         action_values = estimate.optimum.action_values[known] * (self._counts.unit or 1.0)
         self._publish(
             {
@@ -118,8 +126,8 @@ class TabularLearner:
                 "edge": estimate.edge[known],
                 "action_values": np.where(estimate.sampled[known], action_values, 0.0),
                 "mu": estimate.mu[known],
-                "visits": estimate.visits[known],
-                "support": estimate.support,
+                "visits": visits[known],
+                "support": estimate.support(visits),
             }
         )
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.methods._base import Saved, Transitions
+from lp_resolve_agent.methods._saved import checked
 from lp_resolve_agent.methods._tabular_policy import Neighbours, keys_of
 
 MAX_STATES = 200_000
@@ -201,11 +202,3 @@ class Counts:
             self._keys, places = np.unique(np.concatenate(keys), return_inverse=True)
             self._sums = np.array([np.bincount(places, terms) for terms in np.hstack(sums)])
             self._pending, self._merged = [], self.steps
-
-
-def checked(saved: Saved, name: str, shape: tuple[int, ...], dtype: Any) -> Any:
-    """A copy of a saved array, which must be finite and of this shape."""
-    array = np.asarray(saved[name])
-    if array.dtype.kind not in "biuf" or array.shape != shape or not np.isfinite(array).all():
-        raise ValueError(f"{name!r} is not an array of finite numbers of shape {shape}")
-    return array.astype(dtype)

@@ -9,8 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
-from lp_resolve_agent.lp._pivoting import occupancy, solve_interpolating
-from lp_resolve_agent.lp._program import Program
+from lp_resolve_agent.lp._pivoting import interpolating_program, occupancy, solve_interpolating
 from lp_resolve_agent.lp._solve import solve
 from lp_resolve_agent.methods._tabular_counts import Counts, Outcomes
 from lp_resolve_agent.methods._tabular_sharing import borrowed_counts
@@ -19,6 +18,7 @@ _EVEN_SHARE = 0.25  # of the samples go to all rows alike, however settled they 
 _POOLED_SAMPLES = 2  # the weight of the mean variance in each row's own
 _LEAK = 0.08  # the share of a row that may lead out of the known states without distorting it
 _ROUGH = 1e-4  # the tolerance of solves that only steer sampling
+_EXACT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,8 @@ class Estimate:
         self._closed, rewards = self._without_unknown_states()
         start = np.pad(start, (0, len(counts) - len(start)))
         if solver is not None:
-            start[self.known] = solve(self._program(rewards), solver).weights
+            program = interpolating_program(self._closed, rewards, gamma)
+            start[self.known] = solve(program, solver).weights
         self.optimum = solve_interpolating(self._closed, rewards, gamma, start)
 
     def _without_unknown_states(self) -> tuple[sparse.csr_array, FloatArray]:
@@ -76,17 +77,10 @@ class Estimate:
         closed.data *= self.known[closed.indices] * np.repeat(scales, np.diff(closed.indptr))
         return closed, rewards + (self.gamma * worst * lost * ~mostly_known).reshape(shape)
 
-    def _program(self, rewards: FloatArray) -> Program:
-        """The LP written out, for a general solver. Any positive μ gives the same optimum."""
-        rows, known = np.flatnonzero(self.sampled), np.flatnonzero(self.known)
-        here = sparse.eye_array(len(rewards), format="csr")[rows // rewards.shape[1]]
-        matrix = (here - self.gamma * self._closed[rows])[:, known]
-        return Program(np.full(len(known), 1 / len(known)), matrix, rewards.ravel()[rows])
-
-    @cached_property
-    def visits(self) -> FloatArray:
+    def visits(self, exact: bool) -> FloatArray:
         """[S] the duals of the basic rows."""
-        return occupancy(self._closed, self.optimum.actions, self.gamma, self.mu)
+        tolerance = _EXACT if exact else _ROUGH
+        return occupancy(self._closed, self.optimum.actions, self.gamma, self.mu, tolerance)
 
     @cached_property
     def deviations(self) -> FloatArray:
@@ -114,15 +108,14 @@ class Estimate:
         gaps = self.optimum.values[:, None] - self.optimum.action_values
         return np.maximum(gaps, 0.0) / np.sqrt(errors + basic)
 
-    @property
-    def support(self) -> float:
-        """The share of the basis, by occupancy, that is two standard errors clear of its rivals.
+    def support(self, visits: FloatArray) -> float:
+        """The share of the basis, by ``visits``, that is two standard errors clear of its rivals.
 
         An untried action is a rival. In a problem without noise, an exact tie is not.
         """
         close = (self.slacks < 2).sum(axis=1) > 1 if self.noisy else False
         doubtful = close | (self.allowed & ~self.sampled).any(axis=1)
-        return float(np.average(~doubtful[self.known], weights=self.visits[self.known]))
+        return float(np.average(~doubtful[self.known], weights=visits[self.known]))
 
     @cached_property
     def frontier(self) -> Frontier:

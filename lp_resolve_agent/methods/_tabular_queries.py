@@ -18,6 +18,7 @@ _HANDLES = 32  # kept for a state that its observation does not settle
 _ALL_HANDLES = 50_000  # past this many, each state keeps fewer
 _BROAD = 15_000  # rows
 _MOST_REPEATS = 8  # samples of one row in one wave
+_PROBES = 200  # the most trials for hidden state in one round
 
 
 class Queries:
@@ -32,6 +33,18 @@ class Queries:
         self._handles: dict[int, list[tuple[Any, BoolArray | None]]] = {}
         self._found: list[int] = []  # states first held since the last wave
         self._settled = False
+        #: [2] probes in which a move was repeated only from the same handle; only from another.
+        self.echoes: FloatArray = np.zeros(2)
+
+    @property
+    def misleading(self) -> bool:
+        """Whether hidden state is known, by a sign test, to decide where steps lead.
+
+        It then matters how a state was reached, as momentum does within a coarse cell, and only
+        whole episodes reach states as the policy will.
+        """
+        same, other = self.echoes
+        return bool(same - other > 4 * np.sqrt(same + other))
 
     def spend(self, simulator: Simulator, estimate: Estimate | None, steps: int) -> None:
         """Take at most ``steps`` steps."""
@@ -39,12 +52,18 @@ class Queries:
         end = counts.steps + steps
         self._start(simulator, min(max(steps // 4, 8), 1_000))
         self._settle(simulator)
+        if estimate is not None and estimate.noisy and not self._settled:
+            self._probe(simulator, min(steps // 16, _PROBES))
+            if self.misleading:
+                return
         states = np.array(sorted(self._handles))
         if estimate is not None:
             visits = np.pad(estimate.frontier.visits, (0, len(counts) - len(estimate.known)))
             states = states[np.argsort(-visits[states], kind="stable")]
         new_rows, repeats = _openings(estimate, steps)
-        self._expand(simulator, estimate, states, new_rows, repeats, int(0.8 * steps))
+        self._expand(
+            simulator, estimate, states, new_rows, repeats, int(0.8 * (end - counts.steps))
+        )
         # Sampling finds states too, and the next solve should not be left without their rows.
         self._found = []
         self._resample(simulator, estimate, int(0.9 * (end - counts.steps)))
@@ -52,6 +71,22 @@ class Queries:
         new_rows = len(states) * counts.actions
         self._expand(simulator, estimate, states, new_rows, repeats, end - counts.steps)
         self._resample(simulator, estimate, end - counts.steps)
+
+    def _probe(self, simulator: Simulator, trials: int) -> None:
+        """Take an action twice from one handle, and once from another of the same state."""
+        pools = [(state, pool) for state, pool in self._handles.items() if len(pool) > 1]
+        handles, actions = [], []
+        for place in self._rng.integers(len(pools), size=trials) if pools else ():
+            state, pool = pools[place]
+            first, second = (pool[i] for i in self._rng.choice(len(pool), 2, replace=False))
+            action = self._rng.choice(np.flatnonzero(self._counts.allowed(np.array([state]))))
+            if _permits(first[1], action) and _permits(second[1], action):
+                handles += [first[0], first[0], second[0]]
+                actions += [action] * 3
+        reached = self._ask(simulator, handles, np.array(actions, dtype=int))
+        reached = reached[: len(reached) // 3 * 3].reshape(-1, 3)
+        repeated = reached[:, 1:] == reached[:, :1]
+        self.echoes += (repeated & ~repeated[:, ::-1]).sum(axis=0)
 
     def _resample(self, simulator: Simulator, estimate: Estimate | None, steps: int) -> None:
         """Sample the rows that were tried before, toward the shares that the estimate asks."""
@@ -106,14 +141,18 @@ class Queries:
             if not simulator.remaining:
                 return
             if first and not self._settled:  # the start is where hidden state is drawn anew
-                openings = np.count_nonzero(self._counts.starts)
-                self._start(simulator, min(size // 2, _HANDLES * int(openings)))
-            handles, actions = self._choose(rows[first : first + size])
-            if handles:
-                steps, reached = simulator.query(handles, actions)
-                if len(steps):
-                    states = self._counts.add(steps)
-                    self._keep(states, reached, steps.next_masks, ~steps.terminated)
+                self._start(simulator, size // 2)
+            self._ask(simulator, *self._choose(rows[first : first + size]))
+
+    def _ask(self, simulator: Simulator, handles: list[Any], actions: IntArray) -> IntArray:
+        """Query, keep all that comes of it, and return the states reached."""
+        if handles:
+            steps, reached = simulator.query(handles, actions)
+            if len(steps):
+                states = self._counts.add(steps)
+                self._keep(states, reached, steps.next_masks, ~steps.terminated)
+                return states
+        return np.zeros(0, dtype=int)
 
     def _choose(self, rows: IntArray) -> tuple[list[Any], IntArray]:
         """A handle for each row, less the rows that their handle's own mask forbids."""
@@ -124,12 +163,14 @@ class Queries:
         fits = [
             place
             for place, ((_, mask), action) in enumerate(zip(chosen, actions.tolist(), strict=True))
-            if mask is None or mask[action] or not mask.any()
+            if _permits(mask, action)
         ]
         return [chosen[place][0] for place in fits], actions[fits]
 
-    def _start(self, simulator: Simulator, count: int) -> None:
-        starts = simulator.starts(count)
+    def _start(self, simulator: Simulator, most: int) -> None:
+        """Resets cost time though no budget, so few are drawn where they show few states."""
+        openings = max(int(np.count_nonzero(self._counts.starts)), 1)
+        starts = simulator.starts(min(most, _HANDLES * openings))
         states = self._counts.add_starts(starts.observations, starts.masks)
         self._keep(states, starts.handles, starts.masks, np.ones(len(states), dtype=bool))
 
@@ -160,6 +201,10 @@ class Queries:
                 continue
             pool.append((handles[place], None if masks is None else masks[place].copy()))
             del pool[:-room]
+
+
+def _permits(mask: BoolArray | None, action: int) -> bool:
+    return mask is None or bool(mask[action]) or not mask.any()
 
 
 def _openings(estimate: Estimate | None, steps: int) -> tuple[int, int]:
