@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 import warnings
 from typing import Any
 
@@ -31,11 +32,12 @@ class Connection:
         self.source, self._core, self.n_jobs = source, core, n_jobs
         self.meter = Meter()
         self._seeds = np.random.SeedSequence([core.entropy, 2, age]).generate_state(3).tolist()
-        self.stream = Stream(source, seed=self._seeds[0], meter=self.meter)
+        self.stream = Stream(source, meter=self.meter)
         self._model: GenerativeModel | None = None
         self._decided = core.settings.access == "online"
         self.used: str | None = None  # the access of the latest learn() call
-        self._left_at: Any = None
+        self._left_at: bytes | None = None
+        self._restarts = np.random.default_rng(self._seeds[0])
         self._booked = 0  # steps that belong to finished learn() calls
 
     @property
@@ -87,7 +89,7 @@ class Connection:
         """The simulator for the budget that ``allow`` set."""
         self.used = "online" if self._model is None else "generative"
         if self._left_at is None or self._left_at != self.position():
-            self.stream.restart()  # the user may have played in the environment since
+            self.restart()  # the user may have played in the environment since
         core = self._core
         return BudgetedSimulator(
             core.codec, core.actions, self.meter, self.stream, self._model, self.source.horizon,
@@ -98,19 +100,29 @@ class Connection:
         """End a ``learn`` call, and return the steps that it took."""
         steps, self._booked = self.unbooked, self.meter.steps
         self.meter.limit = None
-        self._left_at = self.position()
+        # With no time limit there is no count of steps, so an episode may have moved unseen.
+        self._left_at = None if self.source.horizon is None else self.position()
         return steps
 
-    def position(self) -> list[Any] | None:
+    def restart(self) -> None:
+        """Start a new episode, with new noise: whoever played may have seeded the environment."""
+        self.stream.restart(self._restarts)
+
+    def position(self) -> bytes | None:
         """Something that changes if anyone steps or resets the environment, where that shows."""
         env = self.source.env
-        try:
-            return [
-                (part.get_wrapper_attr("_elapsed_steps"), part.np_random.bit_generator.state)
-                for part in getattr(env.unwrapped, "envs", [env])
-            ]
-        except AttributeError:  # no time limit, or the environments are in other processes
+        parts = [env] if self.source.kind == "single" else getattr(env.unwrapped, "envs", None)
+        if parts is None:  # they are in other processes
             return None
+        timed = self.source.horizon is not None
+        try:
+            marks = [
+                (timed and part.get_wrapper_attr("_elapsed_steps"), _noise_state(part))
+                for part in parts
+            ]
+        except AttributeError:
+            return None
+        return pickle.dumps(marks)  # a generator's state may hold arrays, which == cannot compare
 
     def close(self) -> None:
         """Close the copies, and the environment itself if it was made here."""
@@ -119,15 +131,21 @@ class Connection:
         self.source.close()
 
 
+def _noise_state(env: Any) -> Any:
+    # Reading np_random itself would give an unseeded environment a generator.
+    generator = env.unwrapped._np_random
+    return None if generator is None else generator.bit_generator.state
+
+
 def check_same_spaces(core: Core, other: Any, subject: str) -> None:
     """Refuse an environment or a dataset whose spaces are not the agent's.
 
-    The bounds of ``Box`` observations may differ, since observations may lie outside them anyway.
+    The dtypes of observations and the bounds of a ``Box`` may differ, since neither is enforced.
     """
 
     def outline(space: Space[Any]) -> dict[Any, Any]:
         return {
-            path: leaf.shape if isinstance(leaf, Box) else describe_space(leaf)
+            path: leaf.shape if isinstance(leaf, Box) else describe_space(leaf) | {"dtype": None}
             for path, leaf in leaves(space)
         }
 

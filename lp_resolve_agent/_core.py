@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from gymnasium import Space
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent._settings import Settings
+from lp_resolve_agent._settings import Settings, whole_number
 from lp_resolve_agent.errors import InvalidValueError, LPResolveError
 from lp_resolve_agent.features._actions import ActionSet
 from lp_resolve_agent.features._spaces import ObservationCodec
@@ -54,7 +55,7 @@ class Core:
         self.actions = ActionSet(action_space, settings.actions)
         self.codec, features = _codec_and_features(observation_space, settings, dimension)
         #: The user's seed, or fresh entropy. Every generator is derived from it.
-        self.entropy: Any = np.random.SeedSequence(settings.seed).entropy
+        self.entropy = secrets.randbits(128) if settings.seed is None else settings.seed
         self._learning, self._acting = (np.random.default_rng([self.entropy, i]) for i in (0, 1))
         task = Task(
             low=self.codec.low,
@@ -67,6 +68,7 @@ class Core:
         )
         self.learner: Learner
         if features is None and settings.constraints is None and settings.method == Adaptive():
+            # Imported on use, with SciPy's solvers, to keep the package quick to import.
             from lp_resolve_agent.methods._default import DefaultLearner
 
             self.learner = DefaultLearner(task, self._learning)
@@ -81,6 +83,7 @@ class Core:
         With no policy yet, the first allowed action counts as the best.
         """
         policy = self.learner.policy
+        scores: FloatArray
         if policy is None or exploration >= 1 or not len(vectors):
             scores = np.zeros((len(vectors), len(self.actions)))
         else:
@@ -122,7 +125,7 @@ class Core:
         )
         space = build_space(saved["observation_space"])
         core = cls(space, action_space, settings, saved["dimension"])
-        core.entropy = np.random.SeedSequence(int(saved["entropy"])).entropy
+        core.entropy = whole_number("entropy", saved["entropy"], least=0)
         core.learner.restore(saved["learner"])
         for rng, state in zip((core._learning, core._acting), saved["generators"], strict=True):
             rng.bit_generator.state = state

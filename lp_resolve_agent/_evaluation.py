@@ -64,12 +64,12 @@ def evaluate(
     max_steps: int | None = None,
     video: str | os.PathLike[str] | None = None,
 ) -> Evaluation:
-    """Play the best actions, within any action masks. The agent is left as it was.
+    """Play the best actions, within any action masks. Nothing is learned or counted.
 
     Args:
         agent: A trained agent.
-        env: An id, an environment or a function that makes one. By default the agent's own,
-            or one made like it.
+        env: An id, an environment or a function that makes one. By default a new one from
+            the agent's id, or else the agent's own.
         episodes: How many to play.
         seed: Episode i starts from ``reset(seed=seed + i)``.
         max_steps: Cut episodes here. By default 1,000 if the environment has no time limit.
@@ -109,6 +109,8 @@ def _stage(agent: Agent, env: Any, filmed: bool) -> Any:
             (lambda: gymnasium.make(env, **rendering)) if filmed and isinstance(env, str) else env
         )
     name, arguments = agent._record.env_id, agent._record.env_arguments
+    if agent._env_name is not None:
+        return _stage(agent, agent._env_name, filmed)
     if isinstance(agent.env, gymnasium.Env) and not filmed:
         return agent.env
     # Only a registered id: "module:Id" would make us import what a file tells us to.

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from gymnasium import Space
+from gymnasium.spaces import Box
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError
@@ -15,6 +17,8 @@ from lp_resolve_agent.features._actions import ActionSet
 from lp_resolve_agent.features._spaces import map_leaves, pick
 from lp_resolve_agent.methods._base import Transitions
 from lp_resolve_agent.methods._simulator import Codec
+
+_TELLTALE_ENDS = 8  # this many episodes in a row that open as an automatic reset does
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,8 @@ class StepReader:
     def __init__(self, codec: Codec, actions: ActionSet) -> None:
         self._codec, self._actions = codec, actions
         self._ended = np.zeros(0, dtype=bool)  # of the last batch
+        self._reached: FloatArray = np.zeros((0, codec.dimension))  # likewise
+        self._resets = 0  # episodes in a row whose first step looked like a reset
 
     def read(self, steps: Steps, caller: str) -> Transitions:
         """Raises before anything is kept if any part is wrong."""
@@ -61,21 +67,48 @@ class StepReader:
             )
         )
         if steps.episode_start is None:
-            first = self._openings(observations, successors, ended)
+            first, before = self._openings(observations, successors, ended)
+            if first.any():
+                stayed = (observations == before).all(axis=1)
+                self._watch_resets((stayed & (rewards == 0) & ~ended)[first])
         else:
             first = _flags(steps.episode_start, count, "episode_start", caller)
-        self._ended = ended
+        self._ended, self._reached = ended, successors
         return Transitions(
             observations, indices, rewards, successors, terminated, first, controls, masks,
             next_masks,
         )  # fmt: skip
 
-    def _openings(self, before: FloatArray, after: FloatArray, ended: BoolArray) -> BoolArray:
-        """Steps after the end of an episode, if the batch is in the order of time."""
+    def _openings(
+        self, before: FloatArray, after: FloatArray, ended: BoolArray
+    ) -> tuple[BoolArray, FloatArray]:
+        """Steps after the end of an episode, and where the step before each of them led.
+
+        A batch may be one environment's steps in the order of time, or one step of each
+        environment of a vector, as the last batch was.
+        """
+        count = len(ended)
+        if count == len(self._ended) and ((before == self._reached).all(1) | self._ended).all():
+            return self._ended, self._reached
         follows = (before[1:] == after[:-1]).all(axis=1)
-        if (follows | ended[:-1]).all() and (follows.any() or len(ended) == 1):
-            return np.concatenate([[self._ended[-1:].any()], ended[:-1]])
-        return np.zeros(len(ended), dtype=bool)
+        if (follows | ended[:-1]).all() and (follows.any() or count == 1):
+            last = self._reached[-1:] if len(self._reached) else after[:1]
+            first = np.concatenate([[self._ended[-1:].any()], ended[:-1]])
+            return first, np.concatenate([last, after[:-1]])
+        return np.zeros(count, dtype=bool), before
+
+    def _watch_resets(self, telltale: BoolArray) -> None:
+        """Warn of first steps that pay nothing and start where the last episode ended."""
+        for sign in telltale:
+            self._resets = self._resets + 1 if sign else 0
+            if self._resets == _TELLTALE_ENDS:
+                warnings.warn(
+                    "Each episode starts where the last one ended, so an automatic reset seems to "
+                    "be logged as a step, which spoils the values. With a Gymnasium vector "
+                    "environment, leave out the step after an episode's end; with an SB3 VecEnv, "
+                    'pass info["terminal_observation"] as the last next_observation.',
+                    stacklevel=4,
+                )
 
 
 def _column(value: Any, count: int, name: str, caller: str) -> FloatArray:
@@ -143,6 +176,8 @@ def _buffer_steps(buffer: Any, space: Space[Any], actions: Space[Any]) -> Iterat
         order = np.roll(order, -buffer.pos)[int(shared) :]
     following = (order + 1) % buffer.buffer_size if shared else order
     successors = buffer.observations if shared else buffer.next_observations
+    # SAC, TD3 and DDPG store a Box action rescaled to [-1, 1]; other loops store it as it was.
+    rescaled = np.abs(buffer.actions[order]).max(initial=0) <= 1 + 1e-6
 
     def members(store: Any, of: Space[Any], rows: np.ndarray, env: int) -> Any:
         return map_leaves(
@@ -151,10 +186,8 @@ def _buffer_steps(buffer: Any, space: Space[Any], actions: Space[Any]) -> Iterat
 
     for env in range(buffer.n_envs if len(order) else 0):
         taken = members(buffer.actions, actions, order, env)
-        if taken.dtype.kind == "f" and hasattr(actions, "low"):
-            # SAC, TD3 and DDPG store a Box action rescaled to [-1, 1].
-            box: Any = actions
-            taken = box.low + (taken + 1) / 2 * (box.high - box.low)
+        if rescaled and isinstance(actions, Box):
+            taken = actions.low + (taken + 1) / 2 * (actions.high - actions.low)
         done, timeout = buffer.dones[order, env] != 0, buffer.timeouts[order, env] != 0
         yield Steps(
             members(buffer.observations, space, order, env),

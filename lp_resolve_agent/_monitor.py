@@ -259,7 +259,7 @@ class Monitor:
         finally:
             self.ahead = 0
         if position != self._connection.position():
-            self._connection.stream.restart()  # a callback played in the training environment
+            self._connection.restart()  # a callback played in the training environment
         return all(answer is None or answer for answer in answers)
 
 

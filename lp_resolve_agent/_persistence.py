@@ -14,7 +14,9 @@ from lp_resolve_agent._settings import needs_features
 from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError
 from lp_resolve_agent.sampling import Source
 
-_OPTIONS = ("n_jobs", "verbose", "tensorboard_log")
+#: The arguments of ``Agent`` that do not decide what is learned, and are not saved.
+OPTIONS = ("n_jobs", "verbose", "tensorboard_log")
+_SB3_OPTIONS = ("device", "force_reset", "print_system_info")
 #: Wrappers without which an environment is still the same task.
 _ONLOOKERS = ("Monitor", "RecordEpisodeStatistics", "RecordVideo")
 
@@ -38,10 +40,11 @@ class Record:
         if spec is not None and all(w.name in _ONLOOKERS for w in spec.additional_wrappers):
             arguments = {key: value for key, value in spec.kwargs.items() if key != "render_mode"}
             try:
-                self.env_arguments = json.loads(json.dumps(arguments))
+                copied = json.loads(json.dumps(arguments))
             except (TypeError, ValueError):
                 return
-            self.env_arguments["max_episode_steps"] = spec.max_episode_steps
+            if _has_text_keys(arguments):  # JSON would turn others into text
+                self.env_arguments = copied | {"max_episode_steps": spec.max_episode_steps}
 
 
 @dataclass(frozen=True)
@@ -98,13 +101,21 @@ def load(source: storage.Target, features: Any, constraints: Any) -> Restored:
         raise storage.damaged(source, error) from error
 
 
-def check_options(options: dict[str, Any]) -> None:
-    """Refuse keywords of ``load`` that would have no effect."""
-    if unknown := [name for name in options if name not in _OPTIONS]:
+def checked_options(options: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of ``load`` that go to ``Agent``. Any that would change a setting is refused."""
+    if unknown := [name for name in options if name not in OPTIONS + _SB3_OPTIONS]:
         raise InvalidTypeError(
             f"load() takes no {unknown[0]}=: the settings come from the file. Besides env, "
-            f"features and constraints, it takes {', '.join(_OPTIONS)}."
+            f"features and constraints, it takes {', '.join(OPTIONS)}."
         )
+    return {name: value for name, value in options.items() if name in OPTIONS}
+
+
+def _has_text_keys(value: Any) -> bool:
+    if isinstance(value, dict):
+        plain = all(isinstance(key, str) and not key.startswith("$") for key in value)
+        return plain and _has_text_keys(list(value.values()))
+    return not isinstance(value, list | tuple) or all(map(_has_text_keys, value))
 
 
 def _record(saved: dict[str, Any]) -> Record:

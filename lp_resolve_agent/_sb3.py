@@ -5,13 +5,24 @@ from __future__ import annotations
 import importlib.util
 import os
 from collections import deque
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
 from lp_resolve_agent._connection import Connection
 from lp_resolve_agent._monitor import Monitor, PlainLogger, make_logger
 from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError
+
+_IN_THE_FILE = "save() and load() keep the transitions too, so leave this call out"
+_NO_NETWORK = "it has no network; see solution, value() and save()"
+#: What SB3's models have and this one has not, and what to do instead.
+_MISSING = {
+    **dict.fromkeys(("replay_buffer", "save_replay_buffer", "load_replay_buffer"), _IN_THE_FILE),
+    **dict.fromkeys(
+        ("q_net", "device", "learning_rate", "get_parameters", "set_parameters"), _NO_NETWORK
+    ),
+    "set_random_seed": "pass seed= to Agent",
+}
 
 
 class SB3Surface:
@@ -30,6 +41,13 @@ class SB3Surface:
         #: The return ``r`` and length ``l`` of the last 100 training episodes.
         self.ep_info_buffer: deque[dict[str, Any]] = deque(maxlen=100)
         self._custom_logger = False
+
+    if not TYPE_CHECKING:  # or type checkers would let any misspelt name pass
+
+        def __getattr__(self, name: str) -> Any:
+            if name in _MISSING:
+                raise AttributeError(f"Agent has no {name}: {_MISSING[name]}.")
+            return object.__getattribute__(self, name)
 
     @property
     def env(self) -> Any:

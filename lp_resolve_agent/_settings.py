@@ -118,6 +118,12 @@ def job_count(n_jobs: Any) -> int:
     return int(n_jobs)
 
 
+def is_users_code(value: Any) -> bool:
+    """Whether a setting is a function or a feature map that a file cannot hold."""
+    code = callable(value) or isinstance(value, feature_maps.Features)
+    return code and type(value) not in _classes().values()
+
+
 def needs_features(saved: dict[str, Any]) -> bool:
     """Whether saved settings had features of the user's own."""
     return bool(saved["features"] == _FUNCTION)
@@ -130,7 +136,7 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
     whole = isinstance(value, Integral) or (math.isfinite(value) and value == math.floor(value))
     if not whole or value < least:
         raise InvalidValueError(f"{name} must be a whole number of {least} or more, not {value}.")
-    return math.floor(value) if not isinstance(value, Integral) else int(value)
+    return int(value)  # type: ignore[call-overload]
 
 
 def refuse_sb3_habits(env: Any, positional: tuple[Any, ...], keywords: Mapping[str, Any]) -> None:
@@ -160,18 +166,18 @@ def _choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
     return value
 
 
-def _classes() -> dict[str, type]:
+def _classes() -> dict[str, Any]:
     maps = [getattr(feature_maps, name) for name in feature_maps.__all__]
-    known = [*maps, *METHODS.values(), Grid, Listed, Sampled]
-    return {kind.__name__: kind for kind in known if dataclasses.is_dataclass(kind)}  # type: ignore[misc]
+    known: list[Any] = [*maps, *METHODS.values(), Grid, Listed, Sampled]
+    return {kind.__name__: kind for kind in filter(dataclasses.is_dataclass, known)}
 
 
 def _describe(value: Any) -> Any:
-    if _classes().get(type(value).__name__) is type(value):
+    if type(value) in _classes().values():
         fields = [field.name for field in dataclasses.fields(value) if field.init]
         described = {name: _describe(getattr(value, name)) for name in fields}
         return {"kind": type(value).__name__, "fields": described}
-    if callable(value) or isinstance(value, feature_maps.Features):
+    if is_users_code(value):
         return _FUNCTION
     if isinstance(value, list | tuple | range):
         return [_describe(item) for item in value] if len(value) < 100 else np.asarray(value)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import io
 import os
 import warnings
 from typing import Any
@@ -22,6 +23,7 @@ from lp_resolve_agent._settings import (
     DEFAULT_GAMMA,
     Settings,
     SpacesOnly,
+    is_users_code,
     job_count,
     refuse_sb3_habits,
     whole_number,
@@ -77,16 +79,17 @@ class Agent(SB3Surface):
         refuse_sb3_habits(env, sb3_arguments, sb3_keywords)
         super().__init__(verbose, tensorboard_log)
         self.n_jobs = job_count(n_jobs)
-        given = env if isinstance(env, SpacesOnly | _persistence.Restored) else None
-        if isinstance(given, _persistence.Restored):
-            self._core, self.history, self._record = given.core, given.history, given.record
+        self._env_name: str | None = None  # if the environment was given by its id
+        if isinstance(env, _persistence.Restored):
+            self._core, self.history, self._record = env.core, env.history, env.record
         else:
             chosen = Settings(features, constraints, method, access, gamma, solver, actions, seed)
-            settings, source = chosen.checked(), given or Source(env)
+            settings = chosen.checked()
+            source = env if isinstance(env, SpacesOnly) else Source(env)
             self._core = Core(source.observation_space, source.action_space, settings)
             self.history, self._record = History(), _persistence.Record()
             if isinstance(source, Source):
-                self._connect(source)
+                self._connect(source, env)
         self._reader = StepReader(self._core.codec, self._core.actions)
         self._awaited = self._collecting = False  # whether predict() and observe() take turns
         vars(self)["load"] = functools.partial(_load_through_instance, type(self))
@@ -288,7 +291,7 @@ class Agent(SB3Surface):
         self._refuse_during_learn("set_env()")
         source = Source(env)
         check_same_spaces(self._core, source, "The environment")
-        self._connect(source)
+        self._connect(source, env)
 
     def close(self) -> None:
         """Let go of the environment, and close it if the agent made it. ``predict`` still works."""
@@ -320,24 +323,36 @@ class Agent(SB3Surface):
             env: Anything that ``Agent`` takes as its environment.
             features: Your own feature function again, since the file holds no code.
             constraints: Likewise, if they hold functions and the agent has yet to learn.
-            **options: ``n_jobs``, ``verbose`` or ``tensorboard_log``.
+            **options: ``n_jobs``, ``verbose`` or ``tensorboard_log``. SB3's ``device``,
+                ``force_reset`` and ``print_system_info`` are taken and have no effect.
         """
-        _persistence.check_options(options)
+        options = _persistence.checked_options(options)
         agent = cls(_persistence.load(path, features, constraints), **options)
         if env is not None:
             agent.set_env(env)
         return agent
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy or a pickle is what ``save`` and ``load`` give: an agent with no environment."""
+        file, settings = io.BytesIO(), self._core.settings
+        self.save(file)
+        own = settings.features if is_users_code(settings.features) else None
+        options = {name: getattr(self, name) for name in _persistence.OPTIONS}
+        load = functools.partial(
+            type(self).load, features=own, constraints=settings.constraints, **options
+        )
+        return load, (file,), {"exploration_rate": self.exploration_rate}
+
     def __repr__(self) -> str:
         place = self._record.env_id or self.observation_space
         return f"<Agent for {place}, gamma={self.gamma}, {self.num_timesteps:,} steps>"
 
-    def _connect(self, source: Source) -> None:
+    def _connect(self, source: Source, given: Any) -> None:
         connection = Connection(source, self._core, self.history.steps, self.n_jobs)
         if self._core.settings.access == "generative":
             connection.decide()
         self.close()
-        self._connection = connection
+        self._connection, self._env_name = connection, given if isinstance(given, str) else None
         self._record.note_environment(source)
 
     def _book(self, connection: Connection) -> None:

@@ -97,9 +97,11 @@ def binding_rows(
     binding = _thinned(solution.basis.rows)
     duals = np.abs(solution.duals[binding])
     largest = 120 if len(binding) < 300 else 30
-    ax.scatter(*places[_thinned(np.arange(len(places)))].T, s=2, color="0.8", rasterized=True)
+    rest = _thinned(np.arange(len(places)))
+    ax.scatter(places[rest, 0], places[rest, 1], s=2, color="0.8", rasterized=True)
     dots = ax.scatter(
-        *places[binding].T,
+        places[binding, 0],
+        places[binding, 1],
         s=largest * (0.1 + np.sqrt(duals / (duals.max(initial=0) or 1))),
         c=solution.row_actions[binding],
         linewidths=0,

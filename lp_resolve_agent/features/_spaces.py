@@ -254,7 +254,7 @@ def _read_leaf(value: Any, leaf: _Leaf) -> tuple[FloatArray, bool]:
 
 def _bounds(space: Any) -> tuple[FloatArray, FloatArray, BoolArray]:
     if isinstance(space, spaces.Discrete):
-        sides = (space.start, space.start + space.n - 1)
+        sides = (space.start, space.start + (space.n - 1))
     elif isinstance(space, spaces.MultiDiscrete):
         sides = (space.start, space.start + (space.nvec - 1))
     elif isinstance(space, spaces.MultiBinary):

@@ -20,7 +20,8 @@ def describe_space(space: Space[Any]) -> dict[str, Any]:
     A space that holds no numbers at fixed places, such as ``Text``, is only marked as there.
     """
     if isinstance(space, spaces.Discrete):
-        return {"kind": "Discrete", "n": int(space.n), "start": int(space.start)}
+        size, start = int(space.n), int(space.start)
+        return {"kind": "Discrete", "n": size, "start": start, "dtype": str(space.dtype)}
     if isinstance(space, spaces.Box):
         return {
             "kind": "Box",
@@ -78,7 +79,9 @@ def _size(description: dict[str, Any]) -> int:
 def _build(description: dict[str, Any]) -> Space[Any]:
     match description["kind"]:
         case "Discrete":
-            return spaces.Discrete(description["n"], start=description["start"])
+            dtype = _number_type(description["dtype"])
+            typed = {} if dtype is np.int64 else {"dtype": dtype}  # Gymnasium 1.2.0 takes none
+            return spaces.Discrete(description["n"], start=description["start"], **typed)
         case "Box":
             shape, dtype = tuple(description["shape"]), _number_type(description["dtype"])
             low, high = (
@@ -92,7 +95,7 @@ def _build(description: dict[str, Any]) -> Space[Any]:
         case "MultiBinary":
             return spaces.MultiBinary(description["n"])
         case "Dict":
-            return spaces.Dict([(key, _build(part)) for key, part in description["parts"]])
+            return spaces.Dict([(_key(key), _build(part)) for key, part in description["parts"]])
         case "Tuple":
             return spaces.Tuple([_build(part) for part in description["parts"]])
         case "OneOf":
@@ -102,6 +105,10 @@ def _build(description: dict[str, Any]) -> Space[Any]:
         case "other":
             return Space()
     raise ValueError(f"unknown kind of space {description['kind']!r}")
+
+
+def _key(key: Any) -> Any:
+    return tuple(map(_key, key)) if isinstance(key, list) else key
 
 
 def _number_type(name: str) -> Any:

@@ -18,6 +18,8 @@ NESTED = spaces.Dict(
 BLACKJACK = spaces.Tuple([spaces.Discrete(32), spaces.Discrete(11), spaces.Discrete(2)])
 SPACES = [
     spaces.Discrete(5, start=-2),
+    spaces.Discrete(100, start=28, dtype=np.int8),
+    spaces.Dict({("agent", 0): spaces.Discrete(2), ("agent", 1): spaces.Discrete(3)}),
     spaces.MultiDiscrete([3, 4], start=[1, -1]),
     spaces.MultiDiscrete([[2, 3], [4, 5]]),
     spaces.MultiBinary(3),
