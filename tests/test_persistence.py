@@ -1,0 +1,139 @@
+"""Saving and loading whole agents."""
+
+import copy
+import io
+import json
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from lp_resolve_agent import Agent, AgentFileError, LPResolveError, Sampled, storage
+from tests.make_kept_files import KEPT, RECIPES
+from tests.toys import LENGTH, corridor
+
+FILES = sorted(KEPT.glob("v*/*.zip"))
+EACH_FILE = pytest.mark.parametrize("path", FILES, ids=lambda p: f"{p.parent.name}-{p.stem}")
+
+
+def saved(agent):
+    file = io.BytesIO()
+    agent.save(file)
+    return file
+
+
+def test_every_format_version_has_kept_files():
+    assert {path.parent.name for path in FILES} == {f"v{n + 1}" for n in range(storage.VERSION)}
+    assert {path.stem for path in FILES} >= set(RECIPES)
+
+
+@EACH_FILE
+def test_a_kept_file_predicts_as_it_did_and_goes_on_learning(path):
+    expected = json.loads(path.with_suffix(".json").read_text())
+    agent, observations = Agent.load(path), expected["observations"]
+    np.testing.assert_allclose(agent.value(observations), expected["values"], 1e-5, 1e-9)
+    assert agent.predict(observations, deterministic=True)[0].tolist() == expected["actions"]
+    assert agent.num_timesteps == expected["num_timesteps"] and agent.access == "generative"
+    agent.set_env(expected["env"])
+    assert agent.learn(200, reset_num_timesteps=False).num_timesteps > expected["num_timesteps"]
+
+
+def test_a_loaded_agent_keeps_what_it_knew():
+    agent = Agent.load(saved(Agent(corridor(), access="online", seed=0).learn(300)), corridor())
+    assert agent.learn(1).predict(range(LENGTH - 1), deterministic=True)[0].all()
+
+
+def test_the_same_seed_gives_the_same_file():
+    first, second = (saved(Agent(corridor(slip=0.2), seed=3).learn(200)) for _ in range(2))
+    other = saved(Agent(corridor(slip=0.2), seed=4).learn(200))
+    assert first.getvalue() == second.getvalue() != other.getvalue()
+
+
+def test_a_copy_or_a_pickle_is_an_agent_of_its_own():
+    agent = Agent(corridor("tuple"), seed=0, verbose=1).learn(200)
+    for twin in (copy.deepcopy(agent), pickle.loads(pickle.dumps(agent))):
+        assert twin.value((0, 0)) == agent.value((0, 0)) and twin.verbose == 1
+        twin.set_env(corridor("tuple", scale=9))
+        assert twin.learn(200).value((0, 0)) < agent.value((0, 0))
+    own = Agent(corridor(), features=lambda cells: np.eye(LENGTH)[cells], seed=0).learn(300)
+    assert copy.deepcopy(own).value(0) == own.value(0)
+
+
+def test_load_on_an_instance_warns():
+    agent = Agent(corridor(), seed=0).learn(100)
+    with pytest.warns(UserWarning, match=r"agent = Agent\.load"):
+        assert Agent(corridor()).load(saved(agent)).value(0) == agent.value(0)
+
+
+def test_a_feature_function_is_passed_again():
+    def features(cells):
+        return np.eye(LENGTH)[cells]
+
+    agent = Agent(corridor(), features=features, gamma=0.9, seed=0).learn(400)
+    assert Agent.load(saved(agent), features=features).value(0) == agent.value(0)
+    with pytest.raises(LPResolveError, match="Pass it again"):
+        Agent.load(saved(agent))
+    for other in (lambda cells: 2 * features(cells), lambda cells: np.ones((len(cells), 2))):
+        with pytest.raises(LPResolveError, match="same function"):
+            Agent.load(saved(agent), features=other)
+
+
+def test_functions_in_constraints_are_asked_for_only_when_needed():
+    rows = Sampled(40, lambda rng, count: rng.integers(LENGTH, size=count))
+    agent = Agent(corridor(), constraints=rows, gamma=0.9, seed=0)
+    with pytest.raises(LPResolveError, match="constraints="):
+        Agent.load(saved(agent), corridor()).learn(300)
+    assert Agent.load(saved(agent), corridor(), constraints=rows).learn(300).value(0) < 0
+    assert Agent.load(saved(agent.learn(300)), corridor()).learn(300).value(0) < 0
+
+
+def test_another_environment_or_setting_is_refused():
+    file = saved(Agent(corridor()))
+    with pytest.raises(LPResolveError, match="observation space"):
+        Agent.load(file, "FrozenLake-v1")
+    with pytest.raises(LPResolveError, match="action space"):
+        Agent.load(file, corridor(actions="box"))
+    with pytest.raises(LPResolveError, match="gamma="):
+        Agent.load(file, gamma=0.5)
+
+
+def places(tree):
+    """Every (container, key) of nested dictionaries and lists."""
+    for key in tree if isinstance(tree, dict) else range(len(tree)):
+        yield tree, key
+        if isinstance(tree[key], dict | list):
+            yield from places(tree[key])
+
+
+def corruptions(value):
+    wrong = [None, -1, 0, 10**12, 0.5, np.nan, "text", [], {}, np.ones((2, 2))]
+    if isinstance(value, np.ndarray) and value.size and value.ndim:
+        wrong += [value[:-1], value[..., :0], value[None], value.astype(float) + 0.5, value != 0]
+        wrong += [np.full(value.shape, fill) for fill in (-7, 2**40, np.nan)]
+    return wrong
+
+
+@EACH_FILE
+@pytest.mark.filterwarnings("ignore")
+def test_wrong_contents_are_refused_or_leave_a_working_agent(path):
+    original = storage.read(path)
+    observations = json.loads(path.with_suffix(".json").read_text())["observations"]
+
+    @settings(max_examples=100)
+    @given(st.data())
+    def check(data):
+        contents, file = copy.deepcopy(original), io.BytesIO()
+        spots = list(places(contents))
+        tree, key = spots[data.draw(st.sampled_from(range(len(spots))))]
+        choices = corruptions(tree[key])
+        tree[key] = choices[data.draw(st.sampled_from(range(len(choices))))]
+        storage.write(file, contents)
+        try:
+            agent = Agent.load(file)
+        except AgentFileError:
+            return
+        assert all(action in agent.action_space for action in agent.predict(observations)[0])
+
+    check()

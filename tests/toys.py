@@ -1,0 +1,103 @@
+"""Tiny environments with known best policies, in any kind of space."""
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from gymnasium.wrappers import TimeLimit, TransformAction, TransformObservation
+
+LENGTH = 6
+BEST_RETURN = -(LENGTH - 1)
+
+
+class Corridor(gymnasium.Env):
+    """Walk right from cell 0 to the last cell, at -1 a step. Action 1 goes right.
+
+    ``steps`` counts on every copy, and ``on_step`` may raise or change the reward.
+    """
+
+    steps = 0
+    on_step = None
+
+    def __init__(self, slip=0.0, scale=1.0):
+        self.observation_space = spaces.Discrete(LENGTH)
+        self.action_space = spaces.Discrete(2)
+        self.slip, self.scale, self.cell = slip, scale, 0
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.cell = 0
+        return self.cell, {}
+
+    def step(self, action):
+        Corridor.steps += 1
+        reward = Corridor.on_step() if Corridor.on_step else None
+        right = (action == 1) != (self.np_random.random() < self.slip)
+        self.cell = int(np.clip(self.cell + (1 if right else -1), 0, LENGTH - 1))
+        return self.cell, reward or -self.scale, self.cell == LENGTH - 1, False, {}
+
+    def get_state(self):
+        return self.cell
+
+    def set_state(self, state):
+        self.cell = state
+
+    def state_at(self, observation):
+        return int(observation)
+
+
+HUGE = np.finfo(np.float32).max
+
+#: A space, and how a cell of the corridor shows in it.
+OBSERVATIONS = {
+    "discrete": (spaces.Discrete(LENGTH, start=-3), lambda cell: cell - 3),
+    "multi-discrete": (spaces.MultiDiscrete([2, 3]), lambda cell: np.array(divmod(cell, 3))),
+    "multi-binary": (
+        spaces.MultiBinary(3),
+        lambda cell: np.int8([cell >> i & 1 for i in range(3)]),
+    ),
+    "tuple": (spaces.Tuple([spaces.Discrete(2), spaces.Discrete(3)]), lambda cell: divmod(cell, 3)),
+    "nested dict": (
+        spaces.Dict(a=spaces.Dict(at=spaces.Box(0, 5, (1,))), b=spaces.Tuple([spaces.Discrete(2)])),
+        lambda cell: {"a": {"at": np.float32([cell])}, "b": (cell % 2,)},
+    ),
+    "integer box": (spaces.Box(0, 9, (1,), np.uint8), lambda cell: np.uint8([cell])),
+    "multi-axis box": (spaces.Box(0, 5, (2, 1)), lambda cell: np.float32([[cell], [5 - cell]])),
+    "infinite bounds": (spaces.Box(-np.inf, np.inf, (1,)), lambda cell: np.float32([cell / 7])),
+    "huge bounds": (spaces.Box(-HUGE, HUGE, (1,)), lambda cell: np.float32([cell / 7])),
+    "constant coordinate": (
+        spaces.Box(np.float32([0, 3]), np.float32([5, 3])),
+        lambda cell: np.float32([cell, 3]),
+    ),
+    "scales 1e6 apart": (
+        spaces.Box(np.float32([0, 0]), np.float32([3e-3, 1e3])),
+        lambda cell: np.float32([cell // 2 * 1e-3, cell % 2 * 1e3]),
+    ),
+    "outside the bounds": (spaces.Box(0, 1, (1,)), lambda cell: np.float32([cell - 2])),
+    "another dtype": (spaces.Box(0, 5, (1,)), lambda cell: np.int64([cell])),
+}
+
+#: A space, and whether one of its actions goes right.
+ACTIONS = {
+    "discrete": (spaces.Discrete(2, start=5), lambda action: action == 6),
+    "multi-discrete": (spaces.MultiDiscrete([2, 2]), lambda action: action[1] == 1),
+    "multi-binary": (spaces.MultiBinary(2), lambda action: action[0] == 1),
+    "box": (spaces.Box(-1, 1, (1, 1), np.float64), lambda action: action[0, 0] > 0),
+    "dict": (spaces.Dict(go=spaces.Tuple([spaces.Discrete(2)])), lambda action: action["go"][0]),
+}
+
+
+def corridor(observations=None, actions=None, **arguments):
+    """The corridor with a time limit, seen and steered through the named spaces."""
+    env = TimeLimit(Corridor(**arguments), 30)
+    if observations is not None:
+        space, show = OBSERVATIONS[observations]
+        env = TransformObservation(env, show, space)
+    if actions is not None:
+        choices, goes_right = ACTIONS[actions]
+
+        def steer(action):
+            assert action in choices
+            return int(goes_right(action))
+
+        env = TransformAction(env, steer, choices)
+    return env
