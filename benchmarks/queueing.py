@@ -2,27 +2,49 @@
 
 from __future__ import annotations
 
-import argparse
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from benchmarks._command import positive
+from benchmarks._command import positive, records_parser
+from benchmarks._evaluation import greedy
 from benchmarks._meter import Meter
 from benchmarks._problems import PROBLEMS
 from benchmarks._records import RESULTS, Record, Records
-from benchmarks._report import MISSING, fill, measured_on, number, save, spread, table
+from benchmarks._report import (
+    FIGURES,
+    MISSING,
+    judged,
+    measured_on,
+    number,
+    publish,
+    save,
+    spread,
+    table,
+)
 from benchmarks._runs import AGENT_SEEDS, Runs
 from benchmarks._scorers import Queue, Scorer
+from benchmarks._summaries import median_seconds
 from lp_resolve_agent import Agent, Sampled
 
 NAMES = ("queue", "network 0.3", "network 0.6", "network 0.9")
 FULL_BUDGET = 1_000_000
+DEAR_SEEDS = 5  # for the runs that take long to learn or to score
 PAGE = "docs/queueing.md"
+
+#: How far above the optimum the median cost may be, by problem and features.
+TARGETS = {
+    ("queue", "default"): 0.01,
+    ("queue", "cubic"): 0.05,
+    ("network 0.3", "default"): 0.03,
+    ("network 0.6", "default"): 0.03,
+}
 
 
 @dataclass(frozen=True)
@@ -33,6 +55,11 @@ class Setup:
     features: str  # "default" or "cubic"
     access: str
     budget: int
+
+    @property
+    def seeds(self) -> int:
+        dear = self.env == "network 0.9" or (self.env != "queue" and self.budget == FULL_BUDGET)
+        return DEAR_SEEDS if dear else AGENT_SEEDS
 
 
 def setups(name: str) -> list[Setup]:
@@ -68,7 +95,7 @@ def run_agent(setup: Setup, seed: int) -> Record:
         spent = {"transitions": meter.steps, "cpu_seconds": meter.cpu_seconds}
     if not agent.num_timesteps == meter.steps <= setup.budget:
         raise RuntimeError(f"{setup} took {meter.steps} steps and counted {agent.num_timesteps}.")
-    score = _scorer(setup.env)(lambda jobs: agent.predict(jobs, deterministic=True)[0])
+    score = _scorer(setup.env)(greedy(agent))
     print(f"{setup}, seed {seed}: cost {number(-score['exact'])}", flush=True)
     return {"final": spent | score}
 
@@ -94,81 +121,102 @@ def _scorer(name: str) -> Scorer:
     return scorer
 
 
-def contenders(records: Records, name: str) -> list[tuple[str, int, list[Record]]]:
-    """A label, a budget and the runs of each learner on a problem."""
+@dataclass(frozen=True)
+class Contender:
+    """One learner's runs on a problem."""
+
+    label: str
+    budget: int
+    runs: list[Record]
+    target: float | None = None
+
+
+def contenders(records: Records, name: str) -> list[Contender]:
+    """DQN, whose records are in the same folder, and then the agent's setups."""
     budget = PROBLEMS[name].budgets[0]
-    found = [("DQN", budget, [run for run in Runs().dqn(name) if run["budget"] == budget])]
+    dqn = [run for run in Runs(records.path.parent).dqn(name) if run["budget"] == budget]
+    found = [Contender("DQN", budget, dqn)]
     for setup in setups(name):
-        label = f"{setup.features} features, {setup.access}"
-        found.append((label, setup.budget, records.select(**vars(setup))))
+        label, target = f"{setup.features} features, {setup.access}", (name, setup.features)
+        runs = records.select(**vars(setup))
+        found.append(Contender(label, setup.budget, runs, TARGETS.get(target)))
     return found
 
 
-def result_rows(records: Records, name: str, reference: Record) -> list[list[str]]:
-    """The lines of one problem's table."""
+def result_table(reference: Record, learners: Sequence[Contender]) -> str:
+    """One problem's costs."""
 
     def excess(score: float) -> str:
         return f"{score / reference['optimum'] - 1:,.2%}"
 
-    def exact(label: str, score: float) -> list[str]:
-        return [label, "", "", number(-score), excess(score), "", "", ""]
-
-    rows = [exact("**optimal**", reference["optimum"]), exact("random", reference["random"])]
-    for label, budget, runs in contenders(records, name):
-        cells = [MISSING, "", "", "", ""]
-        if runs:
-            scores = spread(run["final"]["exact"] for run in runs)
-            seconds = float(np.median([run["final"]["cpu_seconds"] for run in runs]))
+    header = ["learner", "transitions", "seeds", "cost", "above optimal"]
+    header += ["95% interval", "worst seed", "CPU s", "target"]
+    rows = [
+        ["**optimal**", "", "", number(-reference["optimum"])],
+        ["random", "", "", number(-reference["random"]), excess(reference["random"])],
+    ]
+    for learner in learners:
+        finals = [run["final"] for run in learner.runs]
+        cells = [MISSING]
+        if finals:
+            scores = spread(final["exact"] for final in finals)
             interval = f"{excess(scores.high)} to {excess(scores.low)}"
             cells = [number(-scores.median), excess(scores.median), interval, excess(scores.worst)]
-            cells.append(number(seconds, 2))
-        rows.append([label, f"{budget:,}", str(len(runs)), *cells])
-    return rows
+            cells.append(number(median_seconds(finals), 2))
+            if learner.target is not None:
+                met = scores.median / reference["optimum"] - 1 <= learner.target
+                cells.append(f"{learner.target:.0%}: {judged(met)}")
+        rows.append([learner.label, f"{learner.budget:,}", str(len(finals)), *cells])
+    return table(header, [row + [""] * (len(header) - len(row)) for row in rows])
 
 
-def draw(records: Records) -> None:
-    """Rewrite the page's tables and its figure."""
+def draw(records: Records, out: Path | None) -> None:
+    """Rewrite the tables and the figure, in the documentation or in the folder ``out``."""
     from matplotlib.figure import Figure
 
-    header = ["learner", "transitions", "seeds", "cost", "above optimal"]
-    header += ["95% interval", "worst seed", "CPU s"]
     figure = Figure(figsize=(10, 5.5), layout="constrained")
     parts, shown = [], []
     for name, axes in zip(NAMES, figure.subplots(2, 2, sharex=True).flat, strict=True):
         title = name.replace("queue", "Queue").replace("network ", "Network, λ = ")
-        axes.set(title=title, xscale="log")
+        axes.set(title=title, xscale="log", xlim=(0.007, 1e4))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.grid(axis="x", alpha=0.3)
         for reference in records.select(env=name, learner="reference"):
-            parts.append(f"### {title}\n\n{table(header, result_rows(records, name, reference))}")
-            for label, budget, runs in reversed(contenders(records, name)):
-                costs = np.array([run["final"]["exact"] for run in runs]) / reference["optimum"]
-                places = [f"{label}, {budget:,}"] * len(runs)
-                colour = "C1" if label == "DQN" else "C0"
-                axes.plot(np.maximum(100 * (costs - 1), 0.01), places, "o", c=colour, alpha=0.5)
-                shown += runs
-            axes.margins(y=0.15)
-            axes.grid(axis="x", alpha=0.3)
-    figure.supxlabel("cost above the optimum, % (one dot for each seed; 0.01 stands for any less)")
-    save(figure, "queueing")
-    fill(PAGE, "results", "\n\n".join([*parts, measured_on(shown)]))
+            learners = contenders(records, name)
+            parts.append(f"### {title}\n\n{result_table(reference, learners)}")
+            for place, learner in enumerate(learners):
+                costs = np.array([run["final"]["exact"] for run in learner.runs])
+                percents = np.clip(100 * (costs / reference["optimum"] - 1), 0.01, 7e3)
+                colour = "C1" if learner.label == "DQN" else "C0"
+                axes.plot(percents, np.full(len(costs), place), "o", c=colour, alpha=0.5)
+                if learner.target is not None:
+                    axes.vlines(100 * learner.target, place - 0.5, place + 0.5, "k", "dotted")
+                shown += learner.runs
+            labels = [f"{learner.label}, {learner.budget:,}" for learner in learners]
+            axes.set_yticks(range(len(labels)), labels)
+            axes.set_ylim(len(labels) - 0.5, -0.5)
+    figure.supxlabel("cost above the optimum, % (a dot is a seed; dotted lines are the targets)")
+    save(figure, "queueing", out or FIGURES)
+    publish({"results": "\n\n".join([*parts, measured_on(shown)])}, PAGE, out)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = records_parser(__doc__)
     parser.add_argument("--env", nargs="+", choices=NAMES, default=NAMES, help="(default: all)")
-    parser.add_argument("--seeds", type=positive, default=AGENT_SEEDS, help="run seeds 0 to N - 1")
-    parser.add_argument("--fresh", action="store_true", help="first discard the agent's records")
-    parser.add_argument("--draw", action="store_true", help="run nothing; redraw from the records")
-    options = parser.parse_args()
-    records = Records(RESULTS / "queueing.jsonl")
-    for name in () if options.draw else options.env:
-        if options.fresh:
-            records.discard(env=name, learner="agent")
-        records.once(partial(run_reference, name), env=name, learner="reference")
-        for seed in range(options.seeds):
-            for setup in setups(name):
-                run = partial(run_agent, setup, seed)
-                records.once(run, **vars(setup), learner="agent", seed=seed)
-    draw(records)
+    parser.add_argument("--features", choices=("default", "cubic"), help="(default: both)")
+    parser.add_argument("--seeds", type=positive, metavar="N", help="run seeds 0 to N - 1")
+    options = parser.parse_args(arguments)
+    records = Records((options.out or RESULTS) / "queueing.jsonl")
+    chosen = [setup for name in options.env for setup in setups(name)]
+    chosen = [setup for setup in chosen if options.features in (None, setup.features)]
+    for setup in chosen if options.fresh else ():
+        records.discard(**vars(setup))
+    for setup in () if options.draw else chosen:
+        records.share(partial(run_reference, setup.env), env=setup.env, learner="reference")
+        for seed in range(options.seeds or setup.seeds):
+            run = partial(run_agent, setup, seed)
+            records.share(run, **vars(setup), learner="agent", seed=seed)
+    draw(records, options.out)
 
 
 if __name__ == "__main__":
