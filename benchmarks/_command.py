@@ -1,12 +1,13 @@
-"""The command line that ``versus_dqn`` and ``targets`` share."""
+"""The command line that the benchmarks share."""
 
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Sequence
+from pathlib import Path
 
 from benchmarks._problems import Problem
-from benchmarks._runs import ACCESS, AGENT_SEEDS, DQN_SEEDS, Runs
+from benchmarks._runs import ACCESS, DQN_SEEDS, TUNING_SEED, Runs
 
 
 def positive(text: str) -> int:
@@ -16,36 +17,57 @@ def positive(text: str) -> int:
     return value
 
 
-def parser(description: str | None, sides: tuple[str, ...]) -> argparse.ArgumentParser:
-    """A parser with the options that select runs."""
+def _seeds(text: str) -> int:
+    if (value := positive(text)) > TUNING_SEED:
+        raise argparse.ArgumentTypeError(f"must be at most {TUNING_SEED}; the rest are for tuning")
+    return value
+
+
+def records_parser(description: str | None) -> argparse.ArgumentParser:
+    """A parser with the options that say what happens to records."""
     made = argparse.ArgumentParser(description=description)
+    made.add_argument(
+        "--fresh", action="store_true", help="first discard the selected records, but not DQN's"
+    )
+    made.add_argument("--draw", action="store_true", help="run nothing; redraw from the records")
+    made.add_argument(
+        "--out", type=Path, help="a folder for records and report.md, in place of the checkout's"
+    )
+    return made
+
+
+def parser(description: str | None, sides: tuple[str, ...]) -> argparse.ArgumentParser:
+    """The same, with the options that select runs."""
+    made = records_parser(description)
     made.add_argument("--env", nargs="+", help="the problems to run (default: all)")
     made.add_argument(
         "--side", nargs="+", choices=sides, default=sides, help="who runs (default: all)"
     )
-    made.add_argument(
-        "--seeds",
-        type=positive,
-        help=f"run seeds 0 to N - 1 (default: {AGENT_SEEDS} for the agent, {DQN_SEEDS} for DQN)",
-    )
-    made.add_argument(
-        "--fresh", action="store_true", help="first discard the selected records of the agent"
-    )
-    made.add_argument("--draw", action="store_true", help="run nothing; redraw from the records")
+    made.add_argument("--seeds", type=_seeds, metavar="N", help="run seeds 0 to N - 1")
     return made
 
 
-def run_selected(runs: Runs, problems: Iterable[Problem], options: argparse.Namespace) -> None:
-    """Make the selected runs that have no record yet."""
+def run_selected(
+    runs: Runs, work: Sequence[tuple[Problem, int]], options: argparse.Namespace
+) -> None:
+    """Make the selected runs that have no record, given each problem's usual count of agent seeds.
+
+    They go seed by seed, so that a benchmark that is stopped has covered all problems evenly.
+    """
+    jobs = [
+        (problem, side, options.seeds or (seeds if side in ACCESS else DQN_SEEDS))
+        for problem, seeds in work
+        for side in options.side
+    ]
+    for problem, side, _ in jobs:
+        if options.fresh and side in ACCESS:
+            runs.discard_agent(problem, side)
     if options.draw:
         return
-    pairs = [(problem, side) for problem in problems for side in options.side]
-    for problem, side in pairs:
-        if options.fresh and side in ACCESS:
-            runs.discard_agent(problem.name, side)
-    for problem, side in pairs:
-        if side in ACCESS:
-            runs.run_reference(problem)
-            runs.run_agent(problem, side, range(options.seeds or AGENT_SEEDS))
-        else:
-            runs.run_dqn(problem, range(options.seeds or DQN_SEEDS))
+    for seed in range(max(seeds for _, _, seeds in jobs)):
+        for problem, side, seeds in jobs:
+            if seed < seeds and side in ACCESS:
+                runs.run_reference(problem)
+                runs.run_agent(problem, side, [seed])
+            elif seed < seeds:
+                runs.run_dqn(problem, [seed])

@@ -16,6 +16,7 @@ SCREENING_SEEDS = EPISODE_SEEDS[:20]
 #: Leading digits of checkpoints. A coarse ladder can only delay the first pass of a threshold.
 FINE = (10, 15, 20, 30, 40, 50, 60, 70, 80, 90)
 COARSE = (10, 15, 20, 30, 50, 70)
+SPARSE = (10, 20, 40, 70)
 
 
 def checkpoints(first: float, budget: int, ladder: tuple[int, ...]) -> list[int]:
@@ -34,6 +35,7 @@ class Curve:
 
     Without an exact scorer, a checkpoint plays the first 20 episodes. It plays all 100 if it is
     one of the problem's budgets, or if the 20 suggest that the threshold is reached at last.
+    With ``brief``, an exact scorer gives its further measures only at the problem's budgets.
     """
 
     def __init__(
@@ -43,9 +45,10 @@ class Curve:
         policy: BatchPolicy,
         meter: Meter,
         marks: Iterable[int],
+        brief: bool = False,
     ) -> None:
         self._problem, self._make, self._policy, self._meter = problem, make, policy, meter
-        self._marks = sorted(marks)
+        self._marks, self._brief = sorted(marks), brief
         self._points: list[Record] = []
 
     @property
@@ -70,7 +73,8 @@ class Curve:
     def _scores(self, whole: bool) -> Record:
         problem = self._problem
         if problem.scorer:
-            return problem.scorer(self._policy)
+            scorer = problem.scorer.brief if self._brief and not whole else problem.scorer
+            return scorer(self._policy)
         if not whole:
             screened = play(self._make, self._policy, SCREENING_SEEDS).summary()
             reached = any(problem.passes(score_of(point)) for point in self._points)

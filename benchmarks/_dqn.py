@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import gymnasium
@@ -89,7 +91,7 @@ def run_dqn(problem: Problem, settings: str, seed: int, budget: int, marks: list
         inputs = baseline.inputs(observations) if baseline.inputs else observations
         return model.predict(inputs, deterministic=True)[0]
 
-    with env, Meter(env) as meter:
+    with env, _flushed_denormals(), Meter(env) as meter:
         curve = Curve(problem, lambda: _playable(problem.make()), policy, meter, marks)
 
         def on_step(*scopes: Any) -> bool:
@@ -102,10 +104,19 @@ def run_dqn(problem: Problem, settings: str, seed: int, budget: int, marks: list
         return curve.finish()
 
 
-def build_dqn(env: gymnasium.Env, settings: str, seed: int) -> DQN:
-    """An untrained DQN. Fused Adam and flushed denormals make it faster and change no formula."""
-    torch.set_num_threads(1)
+@contextmanager
+def _flushed_denormals() -> Iterator[None]:
+    """Spare DQN the slow arithmetic on tiny numbers. The switch acts on NumPy too, so undo it."""
     torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
+
+
+def build_dqn(env: gymnasium.Env, settings: str, seed: int) -> DQN:
+    """An untrained DQN. Fused Adam makes it faster and changes no formula."""
+    torch.set_num_threads(1)
     options = dict(SETTINGS[settings])
     network = {name: options.pop(name) for name in ("net_arch", "activation_fn") if name in options}
     network["optimizer_kwargs"] = {"fused": True}

@@ -35,6 +35,11 @@ class Episodes:
         }
 
 
+def greedy(model: Any) -> BatchPolicy:
+    """The deterministic policy of anything with SB3's ``predict``."""
+    return lambda observations: model.predict(observations, deterministic=True)[0]
+
+
 def play(
     make: Callable[[], gymnasium.Env], policy: BatchPolicy, seeds: Sequence[int] = EPISODE_SEEDS
 ) -> Episodes:

@@ -17,7 +17,8 @@ class Meter:
 
     It replaces ``step`` and ``step_batch`` on the class of the innermost environment, so steps on
     copies and on rebuilt environments count too, and the learner sees no extra wrapper. Steps in
-    other processes are not seen. ``before_step`` is called ahead of each counted step or batch.
+    other processes are not seen. A step that raises counts; one that ``reset`` takes by itself, as
+    LunarLander's does, does not. ``before_step`` is called ahead of each counted step or batch.
     """
 
     def __init__(self, env: gymnasium.Env) -> None:
@@ -29,9 +30,10 @@ class Meter:
         self._patches = ExitStack()
 
     def __enter__(self) -> Meter:
-        self._count("step", lambda result: 1)
+        self._count("reset", lambda *_, **__: 0)
+        self._count("step", lambda *_, **__: 1)
         if hasattr(self._class, "step_batch"):
-            self._count("step_batch", lambda result: len(result[2]))
+            self._count("step_batch", lambda env, states, *_, **__: len(states))
         self._origin = time.process_time()
         return self
 
@@ -53,20 +55,20 @@ class Meter:
             self._origin += time.process_time() - began
             self._counting = True
 
-    def _count(self, name: str, size: Callable[[Any], int]) -> None:
+    def _count(self, name: str, size: Callable[..., int]) -> None:
         method = getattr(self._class, name)
 
         @functools.wraps(method)
         def counted(*args: Any, **kwargs: Any) -> Any:
             if not self._counting:
                 return method(*args, **kwargs)
-            self.before_step()
-            self._counting = False  # one of the two methods may be written with the other
+            if steps := size(*args, **kwargs):
+                self.before_step()
+            self.steps += steps
+            self._counting = False  # one of the methods may be written with another
             try:
-                result = method(*args, **kwargs)
+                return method(*args, **kwargs)
             finally:
                 self._counting = True
-            self.steps += size(result)
-            return result
 
         self._patches.enter_context(mock.patch.object(self._class, name, counted))

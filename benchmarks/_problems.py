@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import gymnasium
@@ -44,6 +45,11 @@ class Problem:
     def curves(self) -> bool:
         """Whether policies are scored while they are learned, to see when they pass."""
         return self.baseline is not None and self.threshold is not None
+
+    @property
+    def longest(self) -> int:
+        """The budget of DQN's longest run."""
+        return max(self.baseline.long_budget if self.baseline else 0, *self.budgets)
 
     def make(self) -> gymnasium.Env:
         """A fresh environment."""
@@ -121,26 +127,36 @@ DQN_ONLY = _named(
 )
 
 
-def _variant(env_id: str, what: str, change: Callable[[gymnasium.Env], gymnasium.Env]) -> Problem:
-    name = f"{env_id.partition('-')[0]}, {what}"
-    return Problem(name, VERSUS[env_id].budgets[:1], env_id=env_id, change=change)
+def _variant(
+    env_id: str, what: str, change: Callable[[gymnasium.Env], gymnasium.Env], harder: bool = False
+) -> Problem:
+    """A changed task. It keeps the original's threshold, unless it has become ``harder``."""
+    name, original = f"{env_id.partition('-')[0]}, {what}", VERSUS[env_id]
+    threshold = None if harder else original.threshold
+    return Problem(name, original.budgets[:1], threshold, env_id=env_id, change=change)
 
 
 #: Tasks that the agent's defaults were not tuned on.
 HELD_OUT = _named(
     _variant("CartPole-v1", "pole 2× as long and 5× as heavy", variants.heavy_pole),
-    _variant("Acrobot-v1", "outer link 1.5× as heavy", variants.heavy_link),
-    _variant("Pendulum-v1", "rod 1.2× as long", variants.long_rod),
+    _variant("Acrobot-v1", "outer link 1.5× as heavy", variants.heavy_link, harder=True),
+    _variant("Pendulum-v1", "rod 1.2× as long", variants.long_rod, harder=True),
     _variant("MountainCar-v0", "rescaled observations", variants.Rescaled),
     _variant("Acrobot-v1", "rescaled observations", variants.Rescaled),
-    _variant("MountainCar-v0", "one action in ten random", variants.Slippery),
+    _variant("MountainCar-v0", "one action in ten random", variants.Slippery, harder=True),
     _variant("CartPole-v1", "noisy sensors", variants.NoisySensors),
-    _variant("CartPole-v1", "4 irrelevant coordinates", variants.Distracted),
-    _variant("MountainCar-v0", "4 irrelevant coordinates", variants.Distracted),
-    _variant("CartPole-v1", "velocities hidden", variants.hide_velocities),
     Problem("InvertedPendulum-v5", (10_000,), 950),
+)
+
+#: Tasks with many coordinates or with hidden state, to find where the method stops working.
+LIMITS = _named(
+    _variant("MountainCar-v0", "4 irrelevant coordinates", variants.Distracted),
+    _variant("CartPole-v1", "4 irrelevant coordinates", variants.Distracted),
+    _variant("CartPole-v1", "16 irrelevant coordinates", partial(variants.Distracted, extra=16)),
+    _variant("CartPole-v1", "mixed into 32 coordinates", variants.mixed),
+    _variant("CartPole-v1", "velocities hidden", variants.hide_velocities),
     Problem("Reacher-v5", (10_000,), -3.75),
     Problem("Hopper-v5", (10_000,), 3800),
 )
 
-PROBLEMS = VERSUS | AGENT_ONLY | DQN_ONLY | HELD_OUT
+PROBLEMS = VERSUS | AGENT_ONLY | DQN_ONLY | HELD_OUT | LIMITS

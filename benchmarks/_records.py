@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import datetime
 import functools
+import hashlib
 import importlib.metadata
 import json
 import os
@@ -13,6 +14,8 @@ import subprocess
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias
+
+from filelock import FileLock, Timeout
 
 ROOT = Path(__file__).resolve().parent.parent
 RESULTS = ROOT / "benchmarks" / "results"
@@ -23,7 +26,10 @@ _LIBRARIES = ("gymnasium", "numpy", "scipy", "highspy", "stable-baselines3", "to
 
 
 class Records:
-    """A JSON-lines file in which each run is found by the fields that define it."""
+    """A JSON-lines file in which each run is found by the fields that define it.
+
+    Any number of processes may use one file at once. They lose no record and repeat no run.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -31,27 +37,57 @@ class Records:
 
     def select(self, **fields: Any) -> list[Record]:
         """The records that have all these values, oldest first."""
-        lines = self.path.read_text().split("\n") if self.path.exists() else [""]
-        records = map(json.loads, lines[:-1])  # what follows the last newline was cut off
-        return [record for record in records if _matches(record, fields)]
+        return [record for record in _parsed(self._text()) if _matches(record, fields)]
 
     def once(self, run: Callable[[], Record], **fields: Any) -> Record:
-        """The record with these fields, from ``run()`` if the file does not have it yet."""
-        if found := self.select(**fields):
-            return found[0]
-        record = {**fields, **run(), "provenance": provenance()}
-        self._write([*self.select(), record])
-        return record
+        """The record with these fields, from ``run()`` if no process has made or is making it."""
+        if not self.select(**fields):
+            with self._lock(fields):
+                self._add(run, fields)
+        return self.select(**fields)[0]
+
+    def share(self, run: Callable[[], Record], **fields: Any) -> None:
+        """Like ``once``, but does not wait for a run that another process is making."""
+        if not self.select(**fields):
+            with contextlib.suppress(Timeout), self._lock(fields).acquire(blocking=False):
+                self._add(run, fields)
 
     def discard(self, **fields: Any) -> None:
         """Remove the records that have all these values."""
-        self._write([record for record in self.select() if not _matches(record, fields)])
+        if self.select(**fields):
+            with self._lock():
+                kept = [record for record in self.select() if not _matches(record, fields)]
+                write_whole(self.path, "".join(json.dumps(record) + "\n" for record in kept))
 
-    def _write(self, records: list[Record]) -> None:
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        draft = self.path.with_suffix(f".{os.getpid()}.tmp")
-        draft.write_text("".join(json.dumps(record) + "\n" for record in records))
-        draft.replace(self.path)
+    def _add(self, run: Callable[[], Record], fields: Record) -> None:
+        if not self.select(**fields):
+            line = json.dumps({**fields, **run(), "provenance": provenance()})
+            with self._lock():
+                write_whole(self.path, f"{self._text()}{line}\n")
+
+    def _text(self) -> str:
+        text = self.path.read_text(encoding="utf-8") if self.path.exists() else ""
+        return text[: text.rfind("\n") + 1]  # what follows the last newline was cut off
+
+    def _lock(self, fields: Record | None = None) -> FileLock:
+        """The lock of one run or of the whole file. A process that dies lets go of its locks."""
+        folder = self.path.parent / ".locks"
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / ".gitignore").write_text("*\n")
+        key = json.dumps([self.path.name, fields], sort_keys=True)
+        return FileLock(folder / hashlib.sha256(key.encode()).hexdigest()[:16])
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Replace a file in one step, so that no reader sees a part of it."""
+    draft = path.with_suffix(f".{os.getpid()}.tmp")
+    draft.write_text(text, encoding="utf-8")
+    draft.replace(path)
+
+
+@functools.lru_cache(maxsize=8)
+def _parsed(text: str) -> list[Record]:
+    return [json.loads(line) for line in text.splitlines()]
 
 
 def _matches(record: Record, fields: Record) -> bool:
@@ -75,9 +111,15 @@ def provenance() -> Record:
 
 
 def _commit() -> str:
-    command = ["git", "describe", "--always", "--dirty", "--exclude=*"]
+    """The commit, with "-dirty" if code differs from it. New results and docs do not count."""
+
+    def git(*arguments: str) -> str:
+        done = subprocess.run(["git", *arguments], cwd=ROOT, capture_output=True, text=True)
+        return done.stdout.strip()
+
     try:
-        return subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout.strip()
+        changed = git("--no-optional-locks", "status", "--porcelain", "--", "*.py", ":!tests")
+        return git("rev-parse", "--short", "HEAD") + ("-dirty" if changed else "")
     except FileNotFoundError:
         return ""
 

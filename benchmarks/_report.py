@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from benchmarks._records import ROOT, Record
+from benchmarks._records import ROOT, Record, write_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +32,11 @@ def number(value: float, digits: int = 4) -> str:
     return (text.rstrip("0").rstrip(".") if "." in text else text).replace("-", "−")
 
 
+def judged(met: bool) -> str:
+    """A verdict, written so that a miss stands out."""
+    return "met" if met else "**missed**"
+
+
 @dataclass(frozen=True)
 class Spread:
     """How a score, of which more is better, varies over seeds."""
@@ -43,6 +48,8 @@ class Spread:
     seeds: int
 
     def __str__(self) -> str:
+        if self.seeds == 1:
+            return number(self.median)
         low, high, worst = map(number, (self.low, self.high, self.worst))
         return f"{number(self.median)} [{low}, {high}], worst {worst}"
 
@@ -72,7 +79,7 @@ def measured_on(records: Iterable[Record]) -> str:
         return "Nothing has been measured."
     machines = {f"{source['processor']}, {source['cores']} cores" for source in sources}
     versions = {" ".join(pair) for source in sources for pair in source["versions"].items()}
-    commits = {source["commit"].removesuffix("-dirty") for source in sources}
+    commits = {source["commit"].replace("-dirty", " with changes") for source in sources}
     parts = (", ".join(sorted(part)) for part in (machines, versions, commits))
     return "Measured on {}, with {}, at commit {}.".format(*parts)
 
@@ -84,9 +91,23 @@ def fill(page: str | Path, name: str, text: str) -> None:
     old = path.read_text(encoding="utf-8") if path.exists() else ""
     new, found = pattern.subn(lambda _: f"{opening}\n\n{text}\n\n{closing}", old)
     if found:
-        path.write_text(new, encoding="utf-8")
+        write_whole(path, new)
     else:
         warnings.warn(f"{page} has no {opening} … {closing} to fill.", stacklevel=2)
+
+
+def publish(parts: Mapping[str, str], page: str, folder: Path | None) -> None:
+    """Print named tables, and fill the page with them or write them to ``folder/report.md``."""
+    report = "\n\n".join(
+        f"## {name[0].upper()}{name[1:]}\n\n{part}" for name, part in parts.items()
+    )
+    if folder is None:
+        for name, part in parts.items():
+            fill(page, name, part)
+    else:
+        folder.mkdir(parents=True, exist_ok=True)
+        write_whole(folder / "report.md", report + "\n")
+    print(f"\n{report}\n\nWritten to {page if folder is None else folder}")
 
 
 def band(axes: Axes, x: Any, runs: Any, label: str, **style: Any) -> None:

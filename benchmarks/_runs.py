@@ -2,35 +2,42 @@
 
 from __future__ import annotations
 
+import time
+import traceback
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-from benchmarks._curve import COARSE, FINE, Curve, checkpoints, score_of
-from benchmarks._evaluation import play_randomly
+from benchmarks._curve import COARSE, FINE, SPARSE, Curve, checkpoints, score_of
+from benchmarks._evaluation import greedy, play_randomly
 from benchmarks._meter import Meter
 from benchmarks._problems import Baseline, Problem
 from benchmarks._records import RESULTS, Record, Records
 from benchmarks._report import number
-from lp_resolve_agent import Agent
-from lp_resolve_agent.errors import LimitError, SamplingError
+from lp_resolve_agent import Agent, LPResolveError
 
 ACCESS = ("online", "generative")
 AGENT_SEEDS, DQN_SEEDS = 10, 5
 TUNING_SEED = 100
+SHORT_RUN = 10_000  # transitions
 
 
 class Runs:
     """The records in one folder: ``agent.jsonl``, ``dqn.jsonl`` and ``reference.jsonl``."""
 
-    def __init__(self, folder: Path = RESULTS) -> None:
+    def __init__(self, folder: Path | None = None) -> None:
+        folder = folder or RESULTS
         self._agent = Records(folder / "agent.jsonl")
         self._dqn = Records(folder / "dqn.jsonl")
         self._reference = Records(folder / "reference.jsonl")
 
     def agent(self, name: str, access: str) -> list[Record]:
-        """The agent's runs on a problem, at all budgets. One that it refused has no ``final``."""
+        """The agent's runs on a problem, at all budgets.
+
+        A run with no ``final`` has a message under ``refused`` or ``failed``.
+        """
         return self._agent.select(env=name, access=access)
 
     def dqn(self, name: str) -> list[Record]:
@@ -45,9 +52,10 @@ class Runs:
         """The scores under ``random`` and ``optimum``, as far as they are known."""
         return next(iter(self._reference.select(env=name)), {})
 
-    def discard_agent(self, name: str, access: str) -> None:
-        """Forget the agent's runs, as is needed when its defaults have changed."""
-        self._agent.discard(env=name, access=access)
+    def discard_agent(self, problem: Problem, access: str) -> None:
+        """Forget the agent's runs at the problem's budgets, as when its defaults have changed."""
+        for budget in problem.budgets:
+            self._agent.discard(env=problem.name, access=access, budget=budget)
 
     def run_reference(self, problem: Problem) -> None:
         """Score a random policy, and the optimal one where that can be computed."""
@@ -56,71 +64,84 @@ class Runs:
             random = {"random": play_randomly(problem.make).summary()["return"]}
             return random | ({"optimum": problem.scorer.optimum()} if problem.scorer else {})
 
-        self._reference.once(run, env=problem.name)
+        self._reference.share(run, env=problem.name)
 
     def run_agent(self, problem: Problem, access: str, seeds: Iterable[int]) -> None:
-        """Run the default agent at each of the problem's budgets."""
-        for seed in seeds:
-            for budget in problem.budgets:
-                run = partial(_run_agent, problem, access, seed, budget)
-                fields = {"learner": "agent", "access": access, "seed": seed, "budget": budget}
-                _once(self._agent, run, env=problem.name, **fields)
+        """Run the default agent at each of the problem's budgets, with a curve for the first."""
+        for seed, budget in product(seeds, problem.budgets):
+            ladder = COARSE if budget <= SHORT_RUN else SPARSE
+            curve = problem.curves and budget == problem.budgets[0]
+            marks = checkpoints(budget / 20, budget, ladder) if curve else []
+            run = partial(_run_agent, problem, access, seed, budget, marks)
+            fields = {"learner": "agent", "access": access, "seed": seed, "budget": budget}
+            _record(self._agent.share, run, env=problem.name, **fields)
 
     def run_dqn(self, problem: Problem, seeds: Iterable[int]) -> None:
         """Choose DQN's settings, then train it for each budget, with a curve for the longest."""
         from benchmarks._dqn import run_dqn  # PyTorch is needed for nothing else
 
-        def once(settings: str, seed: int, budget: int, marks: list[int]) -> Record:
+        def train(keep: Any, settings: str, seed: int, budget: int, marks: list[int]) -> Any:
             run = partial(run_dqn, problem, settings, seed, budget, marks)
             fields = {"learner": "dqn", "settings": settings, "seed": seed, "budget": budget}
-            return _once(self._dqn, run, env=problem.name, **fields)
+            return _record(keep, run, env=problem.name, **fields)
 
-        baseline = problem.baseline or Baseline()
-        best, *others = baseline.candidates
+        baseline, longest = problem.baseline or Baseline(), problem.longest
+        best, *others = names = baseline.candidates
         if others:
             trial = baseline.tuning_budget or problem.budgets[0]
-            tried = [once(name, TUNING_SEED, trial, []) for name in baseline.candidates]
+            tried = [train(self._dqn.once, name, TUNING_SEED, trial, []) for name in names]
             best = max(tried, key=lambda run: score_of(run["final"]))["settings"]
-        longest = max(baseline.long_budget, *problem.budgets)
         marks = sorted({*checkpoints(longest / 100, longest, FINE), *problem.budgets} - {longest})
-        for seed in seeds:
-            for budget in sorted({*problem.budgets, longest}):
-                once(best, seed, budget, marks if budget == longest and problem.curves else [])
+        for seed, budget in product(seeds, sorted({*problem.budgets, longest})):
+            curve = problem.curves and budget == longest
+            train(self._dqn.share, best, seed, budget, marks if curve else [])
 
 
-def _once(records: Records, run: Callable[[], Record], **fields: Any) -> Record:
+def _record(keep: Callable[..., Any], run: Callable[[], Record], **fields: Any) -> Any:
+    """Hand a run to ``Records.once`` or ``Records.share``, and print its outcome if it is made."""
+
     def announced() -> Record:
-        result = run()
+        whole, result = time.process_time(), run()
+        whole = time.process_time() - whole
         if final := result.get("final"):
-            outcome = f"{number(score_of(final))} in {number(final['cpu_seconds'], 3)} CPU s"
+            seconds = f"{final['cpu_seconds']:.1f} CPU s, {whole:.1f} with scoring"
+            outcome = f"{number(score_of(final))} in {seconds}"
         else:
-            outcome = result["refused"]
+            outcome = result.get("refused") or f"FAILED with {result['failed']}"
         print(", ".join(f"{k} {v}" for k, v in fields.items()) + f": {outcome}", flush=True)
         return result
 
-    return records.once(announced, **fields)
+    return keep(announced, **fields)
 
 
-def _run_agent(problem: Problem, access: str, seed: int, budget: int) -> Record:
-    def policy(observations: Any) -> Any:
-        return agent.predict(observations, deterministic=True)[0]
-
-    def checkpoint() -> None:
-        if curve.due and agent.solution is not None:
-            curve.score()
-
-    marks = checkpoints(budget / 20, budget, COARSE) if problem.curves else []
+def _run_agent(problem: Problem, access: str, seed: int, budget: int, marks: list[int]) -> Record:
+    """A run's record. One that raises is recorded too, so that it counts against the agent."""
     with problem.make() as env, Meter(env) as meter:
         try:
             agent = Agent(env, access=access, seed=seed)
-        except (LimitError, SamplingError) as error:
+        except LPResolveError as error:
             return {"refused": str(error)}
-        curve = Curve(problem, problem.make, policy, meter, marks)
-        meter.before_step = checkpoint
-        agent.learn(budget)
-        if not agent.num_timesteps == meter.steps <= budget:
-            raise RuntimeError(
-                f"{meter.steps} steps were taken on {problem.name}; the agent counted "
-                f"{agent.num_timesteps}, and its budget was {budget}."
-            )
-        return curve.finish()
+        try:
+            return _learn(agent, problem, meter, budget, marks)
+        except Exception as error:
+            traceback.print_exc()
+            return {"failed": f"{type(error).__name__}: {error}"}
+
+
+def _learn(agent: Agent, problem: Problem, meter: Meter, budget: int, marks: list[int]) -> Record:
+    def checkpoint() -> None:
+        if curve.due:
+            with meter.paused():
+                solved = agent.solution is not None
+            if solved:
+                curve.score()
+
+    curve = Curve(problem, problem.make, greedy(agent), meter, marks, brief=True)
+    meter.before_step = checkpoint
+    agent.learn(budget)
+    if not agent.num_timesteps == meter.steps <= budget:
+        raise RuntimeError(
+            f"{meter.steps} steps were taken on {problem.name}; the agent counted "
+            f"{agent.num_timesteps}, and its budget was {budget}."
+        )
+    return curve.finish()

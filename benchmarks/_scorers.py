@@ -8,10 +8,10 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from lp_resolve_envs import GridlessMountainCarEnv
 
 from benchmarks._evaluation import EPISODE_SEEDS, STEP_CAP, BatchPolicy
 from benchmarks._exact import ExactModel
+from lp_resolve_envs import GridlessMountainCarEnv
 
 
 class Scorer(ABC):
@@ -27,6 +27,10 @@ class Scorer(ABC):
     @abstractmethod
     def __call__(self, policy: BatchPolicy) -> dict[str, float]:
         """The policy's score under ``"exact"``, and any further measures."""
+
+    def brief(self, policy: BatchPolicy) -> dict[str, float]:
+        """The same, without any further measure that is dear."""
+        return self(policy)
 
     @abstractmethod
     def optimum(self) -> float:
@@ -57,7 +61,10 @@ class NoisyCar(Episodic):
 
     def __call__(self, policy: BatchPolicy) -> dict[str, float]:
         success = self.model.success(policy(self.model.observations))
-        return {**super().__call__(policy), "exact_success": success, **drive_gridless(policy)}
+        return {**self.brief(policy), "exact_success": success, **drive_gridless(policy)}
+
+    def brief(self, policy: BatchPolicy) -> dict[str, float]:
+        return super().__call__(policy)
 
 
 def drive_gridless(policy: BatchPolicy) -> dict[str, float]:

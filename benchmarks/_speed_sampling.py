@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -10,9 +11,11 @@ from functools import partial
 from typing import Any
 
 import gymnasium
+import joblib
 import numpy as np
 from gymnasium.envs.classic_control import MountainCarEnv
 from gymnasium.wrappers import TimeLimit
+from joblib.externals.loky import get_reusable_executor
 
 from benchmarks._meter import Meter
 from benchmarks._records import Record
@@ -27,23 +30,22 @@ CLASSIC_CONTROL = (
     "Acrobot-v1",
     "Pendulum-v1",
 )
-QUERIES, COPIES = 2000, 200
-SLOW_STEP, SLOW_BUDGET = 0.005, 5000
+SLOW_STEP, SLOW_BUDGET = 0.005, 5000  # seconds, transitions
 
 
-def queries() -> Iterator[Record]:
+def queries(count: int = 500) -> Iterator[Record]:
     """A query against a step of the unwrapped environment, and against a copy and a step."""
     for name in CLASSIC_CONTROL:
-        yield from _queries(name)
+        yield from _queries(name, count)
 
 
-def _queries(name: str) -> Iterator[Record]:
+def _queries(name: str, count: int) -> Iterator[Record]:
     env, model = gymnasium.make(name), GenerativeModel(gymnasium.make(name), seed=0)
     env.action_space.seed(0)
     # Five steps from a reset end no episode, so the bare steps need no reset between them.
-    actions = [env.action_space.sample() for _ in range(QUERIES)]
+    actions = [env.action_space.sample() for _ in range(count)]
     states = [model.reset() for _ in actions]
-    bare = [copy.deepcopy(env.unwrapped) for _ in range(QUERIES // 5)]
+    bare = [copy.deepcopy(env.unwrapped) for _ in range(count // 5)]
     env.reset(seed=0)
 
     def restart() -> None:
@@ -59,16 +61,29 @@ def _queries(name: str) -> Iterator[Record]:
             model.sample(state, action)
 
     def by_copying() -> None:
-        for action in actions[:COPIES]:
+        for action in actions[: count // 10]:
             copy.deepcopy(env).step(action)
 
     batch = partial(model.sample_batch, states, np.array(actions))
-    _, *times, copied = best_times(restart, step, one_by_one, batch, by_copying)
-    stepped, single, batched = (seconds / QUERIES for seconds in times)
+    _, *times, copied = best_times(restart, step, one_by_one, batch, by_copying, repeats=20)
+    stepped, single, batched = (seconds / count for seconds in times)
+    copied /= count // 10
     for call, ours in (("sample", single), ("sample_batch", batched)):
         what = f"`{call}`, {name}"
         yield compare(what, ours, "a bare step", stepped, at_most=2)
-        yield compare(what, ours, "`deepcopy` and step", copied / COPIES, faster=10)
+        yield compare(what, ours, "`deepcopy` and step", copied, faster=10)
+    yield compare(f"a bare step, {name}", stepped, "`deepcopy` and step", copied, faster=0)
+
+
+def sending(count: int = 5000) -> Iterator[Record]:
+    """The central process's CPU time for a query that a worker answers."""
+    works = []
+    for n_jobs in (2, 1):
+        model = GenerativeModel("MountainCar-v0", seed=0, n_jobs=n_jobs)
+        states = [model.reset() for _ in range(count)]
+        works.append(partial(model.sample_batch, states, np.arange(count) % 3))
+    sent, local = (seconds / count for seconds in best_times(*works, repeats=3))
+    yield compare("d, sending a query of MountainCar", sent, "answering it in place", local)
 
 
 class SlowCar(MountainCarEnv):
@@ -83,7 +98,6 @@ class SlowCar(MountainCarEnv):
 
 @contextmanager
 def _dask() -> Iterator[None]:
-    import joblib
     from distributed import Client, LocalCluster
 
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
@@ -95,29 +109,34 @@ def _dask() -> Iterator[None]:
         yield
 
 
-def workers(**settings: Any) -> Iterator[Record]:
-    """Wall time with two workers, their start included, against one process. Needs idle cores."""
+def workers(budget: int = SLOW_BUDGET, **settings: Any) -> Iterator[Record]:
+    """Wall time with two workers against one process. Needs idle cores."""
     learner = "fixed rows" if settings else "default settings"
     probes = np.random.default_rng(0).uniform([-1.2, -0.07], [0.6, 0.07], (1000, 2))
 
-    def learn(n_jobs: int) -> tuple[float, Any, int]:
+    def learn(n_jobs: int) -> tuple[float, Any, float]:
+        """Seconds, values, and the share of steps after the self-check that no worker took."""
         env = TimeLimit(SlowCar(), 200)
         with Meter(env) as meter:
             began = time.perf_counter()
             agent = Agent(env, access="generative", seed=0, n_jobs=n_jobs, **settings)
-            agent.learn(SLOW_BUDGET)
-            return time.perf_counter() - began, agent.value(probes), meter.steps
+            checked = meter.steps
+            agent.learn(budget)
+            seconds = time.perf_counter() - began
+        serial = (meter.steps - checked) / (agent.num_timesteps - checked)
+        return seconds, agent.value(probes), serial
 
-    alone, values, steps = learn(1)
+    alone, values, _ = learn(1)
     backends: dict[str, Callable[[], Any]] = {"joblib": nullcontext, "Dask": _dask}
     for name, backend in backends.items():
+        get_reusable_executor().shutdown()  # so that workers left by another row do not help
         with backend():
-            together, same, central = learn(2)
+            together, same, serial = learn(2)
         require_same("The agents' values", same, values, 0)
-        what = f"5 ms steps, {learner}, 2 {name} workers ({1 - central / steps:.0%} of the steps)"
-        yield compare(what, together, "one process, wall time", alone, faster=1.7)
+        what = f"{budget:,} steps of 5 ms, {learner}, 2 {name} workers"
+        yield compare(what, together, "one process", alone, faster=1.7) | {"serial": serial}
 
 
-def workers_on_fixed_rows() -> Iterator[Record]:
+def workers_on_fixed_rows(budget: int = SLOW_BUDGET) -> Iterator[Record]:
     """The same for rows on a lattice, whose queries need no rollouts."""
-    return workers(features=Lattice(points=20))
+    return workers(budget, features=Lattice(points=math.isqrt(budget // 12)))

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
-import gymnasium
 import numpy as np
-from lp_resolve_envs import GridlessMountainCarEnv
 from scipy import sparse
 
 from benchmarks._exact import ExactModel
 from benchmarks._records import Record
 from benchmarks._speed_tools import (
-    GIGABYTE,
+    MEMORY_LIMIT,
     best_times,
     compare,
     isolated,
@@ -21,14 +20,25 @@ from benchmarks._speed_tools import (
     require_same,
     stop_after,
     timed,
+    timed_within,
 )
 from lp_resolve_agent import lp
 from lp_resolve_agent.features import Fourier, Lattice
+from lp_resolve_envs import GridlessMountainCarEnv, NoisyMountainCarEnv
 
 GAMMA = 0.99
 LOW, HIGH, ACTIONS = np.array([-1.2, -0.07]), np.array([0.6, 0.07]), 5
-STATES, TOLERANCE = 100_000, 1e-6
-PATIENCE = 20  # a direct solve is stopped at this multiple of our time
+TOLERANCE = 1e-6
+
+#: QuantEcon's methods, the likeliest to win first. Its simplex method takes only dense matrices.
+_METHODS: dict[str, dict[str, Any]] = {
+    **{
+        f"modified policy iteration, k = {k}": {"method": "mpi", "k": k}
+        for k in (20, 5, 50, 10, 2, 100)
+    },
+    "policy iteration": {"method": "pi"},
+    "value iteration": {"method": "vi"},
+}
 
 
 def _drive(states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -40,12 +50,13 @@ def _drive(states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return following, rewards, 1.0 - terminated
 
 
-def anchors() -> Iterator[Record]:
-    """Block pivoting against cvxpy's default solver, for the car on a 100 × 100 lattice."""
+def anchors(side: int = 100) -> Iterator[Record]:
+    """Block pivoting against cvxpy's default solver, for the car on a square lattice."""
     import cvxpy
 
-    features = Lattice(points=100).fit(LOW, HIGH)
-    points = np.stack(np.meshgrid(*np.linspace(LOW, HIGH, 100).T, indexing="ij"), -1).reshape(-1, 2)
+    features = Lattice(points=side).fit(LOW, HIGH)
+    axes = np.linspace(LOW, HIGH, side).T
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
     following, rewards, alive = _drive(points)
     successors = sparse.csr_array(sparse.diags_array(alive) @ features(following))
     matrix = features(points.repeat(ACTIONS, axis=0)) - GAMMA * successors
@@ -57,20 +68,21 @@ def anchors() -> Iterator[Record]:
     theirs, optimum = timed(problem.solve)
     require_same("The optima", pivot().values.mean(), optimum, 1e-5)
     against = f"cvxpy with {problem.solver_stats.solver_name}"
-    yield compare("LP of 10,000 anchors", ours, against, theirs, faster=50)
+    yield compare(f"LP of {len(points):,} anchors", ours, against, theirs, faster=50)
 
 
-def sparse_mdp() -> Iterator[Record]:
+def sparse_mdp(positions: int = 250, velocities: int = 400) -> Iterator[Record]:
     """Block pivoting against QuantEcon, on an MDP that mixes fast and on one that does not."""
-    rng = np.random.default_rng(0)
-    rows, outcomes = STATES * ACTIONS, 5
+    rng, states = np.random.default_rng(0), positions * velocities
+    rows, outcomes = states * ACTIONS, 5
     entries = (
         rng.dirichlet(np.ones(outcomes), rows).ravel(),
-        (np.arange(rows).repeat(outcomes), rng.integers(STATES, size=rows * outcomes)),
+        (np.arange(rows).repeat(outcomes), rng.integers(states, size=rows * outcomes)),
     )
-    yield _against_quantecon("random", sparse.csr_array(entries), rng.random((STATES, ACTIONS)))
+    transitions = sparse.csr_array(entries, shape=(rows, states))
+    yield _against_quantecon("random", transitions, rng.random((states, ACTIONS)))
 
-    car = gymnasium.make("lp_resolve/NoisyMountainCar-v0", positions=250, velocities=400, radius=2)
+    car = NoisyMountainCarEnv(positions, velocities, radius=2)
     model = ExactModel.of(car)  # QuantEcon has no termination, so both get an absorbing state
     ending = sparse.csr_array(np.maximum(1 - model.transitions.sum(axis=1), 0)[:, None].round(12))
     blocks = [[model.transitions, ending], [None, sparse.csr_array(np.ones((ACTIONS, 1)))]]
@@ -88,26 +100,31 @@ def _against_quantecon(name: str, transitions: sparse.csr_array, rewards: np.nda
     epsilon = 2 * TOLERANCE * np.abs(values).max()  # its values are within epsilon / 2
     solve = partial(problem.solve, epsilon=epsilon, max_iter=100_000)
     problem.solve("mpi", max_iter=1)  # compiles its Numba code
-    # Value iteration is the case k = 0 with a weaker stopping rule, and policy iteration
-    # factorises a matrix that fills in, so modified policy iteration is its best method.
-    trials = {k: timed(partial(solve, "mpi", k=k))[0] for k in (0, 2, 5, 10, 20, 50)}
-    sweeps = min(trials, key=trials.__getitem__)
-    require_same("The values", values, solve("mpi", k=sweeps).v, 2 * TOLERANCE)
-    ours, theirs = best_times(pivot, partial(solve, "mpi", k=sweeps), repeats=3)
-    against = f"QuantEcon, modified policy iteration, k = {sweeps}"
-    return compare(f"MDP of 100,000 states, {name}", ours, against, theirs, at_most=1)
+    problem.solve("vi", max_iter=1)
+    best, *others = _METHODS
+    least = timed_within(600, partial(solve, **_METHODS[best]))
+    for other in others:
+        seconds = timed_within(least, partial(solve, **_METHODS[other]))
+        least, best = min((least, best), (seconds, other))
+    fastest = partial(solve, **_METHODS[best])
+    require_same("The values", values, fastest().v, 2 * TOLERANCE)
+    ours, theirs = best_times(pivot, fastest, repeats=3)
+    what = f"MDP of {len(rewards):,} states, {name}"
+    return compare(what, ours, f"QuantEcon, {best}", theirs, at_most=1)
 
 
-def many_rows(rows: int) -> Iterator[Record]:
-    """Adding violated rows against a direct solve, for the car with 100 Fourier features."""
+def many_rows(rows: int, patience: float) -> Iterator[Record]:
+    """Adding violated rows against a direct solve, for the car with 100 Fourier features.
+
+    The direct solve is stopped at ``patience`` times our time.
+    """
     ours, objective, memory = isolated(_solve_rows, rows, None)
-    limit = max(PATIENCE * ours, 30)
-    direct = isolated(_solve_rows, rows, limit)
+    direct = isolated(_solve_rows, rows, patience * ours)
     if direct:
         require_same("The optima", objective, direct[1], 1e-5)
-    what, theirs = f"LP of {rows:,} rows × 100 features", direct[0] if direct else limit
+    what, theirs = f"LP of {rows:,} rows × 100 features", direct[0] if direct else patience * ours
     yield compare(what, ours, "HiGHS given all rows", theirs, faster=5, bound=not direct)
-    yield compare(f"{what}, peak memory", memory, "the limit", 2 * GIGABYTE, at_most=1, unit="B")
+    yield compare(f"{what}, peak memory", memory, "the limit", MEMORY_LIMIT, at_most=1, unit="B")
 
 
 def _solve_rows(rows: int, direct_limit: float | None) -> tuple[float, float, float]:
@@ -120,8 +137,13 @@ def _solve_rows(rows: int, direct_limit: float | None) -> tuple[float, float, fl
         here = features(states[block // ACTIONS])
         matrix[block] = here - GAMMA * alive[block, None] * features(following[block])
         objective += here.sum(axis=0) / rows
+    program = lp.Program(objective, matrix, rewards)
     if direct_limit:
         stop_after(direct_limit)
-    program = lp.Program(objective, matrix, rewards)
     seconds, optimum = timed(lambda: lp.solve(program, direct=bool(direct_limit)))
+    # Duality proves the answer optimal even if no direct solve ends.
+    sides, duals = matrix @ optimum.weights, np.maximum(optimum.duals, 0)
+    require_same("The rows and their bounds", np.minimum(sides, rewards), rewards, 1e-5)
+    require_same("The duals' sum and the objective", duals @ matrix, objective, 1e-5)
+    require_same("The primal and dual optima", objective @ optimum.weights, duals @ rewards, 1e-5)
     return seconds, optimum.objective, peak_memory()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import multiprocessing
 import resource
 import signal
@@ -16,7 +17,7 @@ import numpy as np
 
 from benchmarks._records import Record
 
-GIGABYTE = 1e9
+MEMORY_LIMIT = 2e9  # bytes
 
 
 def compare(
@@ -33,7 +34,8 @@ def compare(
     """One line of results.
 
     The target, if any, is ``ours / theirs ≤ at_most`` or ``theirs / ours ≥ faster``. With
-    ``bound``, theirs was stopped early and would have been larger.
+    ``faster=0`` the second ratio is shown with no target. With ``bound``, theirs was stopped early
+    and would have been larger.
     """
     measured = {"what": what, "ours": ours, "against": against, "theirs": theirs, "unit": unit}
     return measured | {"at_most": at_most, "faster": faster, "bound": bound}
@@ -66,9 +68,20 @@ def stop_after(cpu_seconds: float) -> None:
     signal.setitimer(signal.ITIMER_PROF, cpu_seconds)
 
 
-def isolated(work: Callable[..., Any], *arguments: Any) -> Any:
+def timed_within(cpu_seconds: float, work: Callable[[], Any]) -> float:
+    """The CPU seconds that a call takes in a copy of this process; infinite if over the limit."""
+
+    def limited() -> float:
+        stop_after(cpu_seconds)
+        return timed(work)[0]
+
+    seconds = isolated(limited, start="fork")
+    return math.inf if seconds is None else seconds
+
+
+def isolated(work: Callable[..., Any], *arguments: Any, start: str = "spawn") -> Any:
     """Call a function in a new process, whose peak memory is its own; None if it was stopped."""
-    context = multiprocessing.get_context("spawn")
+    context: Any = multiprocessing.get_context(start)
     receiver, sender = context.Pipe(duplex=False)
     process = context.Process(target=_reply, args=(sender, work, arguments))
     process.start()

@@ -36,12 +36,28 @@ def median_seconds(points: Sequence[Record]) -> float:
 
 def absent(runs: Sequence[Record]) -> str:
     """Why there is no score."""
-    return "refused" if any("refused" in run for run in runs) else MISSING
+    reasons = (reason for reason in ("failed", "refused") if any(reason in run for run in runs))
+    return next(reasons, MISSING)
 
 
-def describe(points: Sequence[Record], runs: Sequence[Record]) -> str:
-    """A table cell with the spread of scores."""
-    return str(spread(map(score_of, points))) if points else absent(runs)
+def at(runs: Sequence[Record], *budgets: int) -> list[Record]:
+    """The runs that were given one of these budgets."""
+    return [run for run in runs if run["budget"] in budgets]
+
+
+def caveat(points: Sequence[Record], runs: Sequence[Record], usual: int | None = None) -> str:
+    """What to add to a figure from which runs are missing: failures, or an unusual seed count."""
+    failed, count = sum("failed" in run for run in runs), len(points)
+    notes = [f"{count} seed{'s' * (count > 1)}"] if usual and count != usual else []
+    notes += [f"**{failed} failed**"] if failed else []
+    return f" ({', '.join(notes)})" if notes else ""
+
+
+def describe(points: Sequence[Record], runs: Sequence[Record], usual: int | None = None) -> str:
+    """A table cell with the spread of the scores that some runs reached."""
+    if not points:
+        return absent(runs)
+    return f"{spread(map(score_of, points))}{caveat(points, runs, usual)}"
 
 
 def known(reference: Record, name: str) -> str:
@@ -53,6 +69,8 @@ def first_passes(problem: Problem, runs: Sequence[Record], cost: str) -> list[fl
     """For each seed, the least cost at which any of its runs passed; infinite if none did."""
     costs: dict[int, float] = {}
     for run in runs:
+        if "failed" in run:
+            costs.setdefault(run["seed"], math.inf)
         for point in [*run["curve"], run["final"]] if "final" in run else []:
             paid = point[cost] if problem.passes(score_of(point)) else math.inf
             costs[run["seed"]] = min(paid, costs.get(run["seed"], math.inf))

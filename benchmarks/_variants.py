@@ -39,6 +39,12 @@ def hide_velocities(env: gymnasium.Env) -> gymnasium.Env:
     return TransformObservation(env, lambda seen: seen[::2].astype(float), _unbounded(2))
 
 
+def mixed(env: gymnasium.Env) -> gymnasium.Env:
+    """CartPole seen through 32 fixed random mixtures of its four coordinates."""
+    mixtures = np.random.default_rng(0).standard_normal((32, 4))
+    return TransformObservation(env, lambda seen: mixtures @ seen, _unbounded(32))
+
+
 def _unbounded(size: int) -> Box:
     return Box(-np.inf, np.inf, (size,), np.float64)
 
@@ -68,14 +74,15 @@ class NoisySensors(gymnasium.ObservationWrapper):
 
 
 class Distracted(gymnasium.ObservationWrapper):
-    """Four more coordinates, each a fresh standard normal draw."""
+    """More coordinates, each a fresh standard normal draw."""
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Any, extra: int = 4) -> None:
         super().__init__(env)
-        self.observation_space = _unbounded(env.observation_space.shape[0] + 4)
+        self.observation_space = _unbounded(env.observation_space.shape[0] + extra)
+        self._extra = extra
 
     def observation(self, observation: np.ndarray) -> np.ndarray:
-        return np.append(observation, self.np_random.standard_normal(4))
+        return np.append(observation, self.np_random.standard_normal(self._extra))
 
 
 class Slippery(gymnasium.ActionWrapper):

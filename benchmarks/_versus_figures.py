@@ -14,10 +14,11 @@ from benchmarks._problems import Problem
 from benchmarks._records import Record
 from benchmarks._report import band
 from benchmarks._runs import Runs
-from benchmarks._summaries import finals, median_score
+from benchmarks._summaries import at, finals, median_score
 from benchmarks._versus_tables import LEARNERS, sides
 
-COLOURS = ("#0072B2", "#009E73", "#D55E00")
+#: Sizes differ so that one learner does not hide another with the same score.
+STYLES = (("#0072B2", 7.5), ("#009E73", 4.5), ("#D55E00", 5.5))
 AXIS_LABELS = {"transitions": "transitions", "cpu_seconds": "CPU seconds"}
 
 
@@ -33,8 +34,11 @@ def learning_curves(runs: Runs, problems: Sequence[Problem], cost: str) -> Figur
         axes.set_ylabel("" if index % columns else "return")
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(which="minor", labelbottom=False)
-        for learner, label, colour in zip(sides(runs, problem), LEARNERS, COLOURS, strict=True):
-            _draw_learner(axes, [run for run in learner if "final" in run], cost, label, colour)
+        for learner, label, style in zip(sides(runs, problem), LEARNERS, STYLES, strict=True):
+            shown = [
+                run for run in at(learner, *problem.budgets, problem.longest) if "final" in run
+            ]
+            _draw_learner(axes, shown, cost, label, *style)
         reference = runs.reference(problem.name) | {"threshold": problem.threshold}
         for name, dashes in (("threshold", "--"), ("random", ":")):
             if reference.get(name) is not None:
@@ -47,12 +51,18 @@ def learning_curves(runs: Runs, problems: Sequence[Problem], cost: str) -> Figur
     return figure
 
 
-def _draw_learner(axes: Axes, runs: list[Record], cost: str, label: str, colour: str) -> None:
-    """The longest runs as a band, and a dot for the end of the runs of each budget."""
-    budgets = sorted({run["budget"] for run in runs})
-    if not budgets:
+def _draw_learner(
+    axes: Axes, runs: list[Record], cost: str, label: str, colour: str, size: float
+) -> None:
+    """A band for the runs that have a curve, and a dot for the end of the runs of each budget."""
+    ends = [finals(runs, budget) for budget in sorted({run["budget"] for run in runs})]
+    if not ends:
         return
-    curves = [[*run["curve"], run["final"]] for run in runs if run["budget"] == budgets[-1]]
+    spent = [np.median([point[cost] for point in points]) for points in ends]
+    axes.plot(spent, list(map(median_score, ends)), "o", color=colour, markersize=size, label=label)
+    curves = [[*run["curve"], run["final"]] for run in runs if run["curve"]]
+    if not curves:
+        return
     steps = [[point["transitions"] for point in curve] for curve in curves]
     marks = np.unique(np.concatenate(steps))
     marks = marks[marks >= max(taken[0] for taken in steps)]
@@ -62,7 +72,4 @@ def _draw_learner(axes: Axes, runs: list[Record], cost: str, label: str, colour:
         for curve, taken in zip(curves, steps, strict=True)
     ]
     costs = np.median([[point[cost] for point in curve] for curve in aligned], axis=0)
-    band(axes, costs, [list(map(score_of, curve)) for curve in aligned], label, color=colour)
-    for points in (finals(runs, budget) for budget in budgets):
-        spent = np.median([point[cost] for point in points])
-        axes.plot(spent, median_score(points), "o", color=colour, markersize=4)
+    band(axes, costs, [list(map(score_of, curve)) for curve in aligned], "", color=colour)

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from statistics import median
 
 from benchmarks._curve import score_of
 from benchmarks._problems import Problem
 from benchmarks._records import Record
-from benchmarks._report import MISSING, measured_on, number, table
-from benchmarks._runs import ACCESS, Runs
+from benchmarks._report import MISSING, measured_on, number, spread, table
+from benchmarks._runs import ACCESS, AGENT_SEEDS, DQN_SEEDS, Runs
 from benchmarks._summaries import (
     absent,
+    at,
     best_at,
+    caveat,
     describe,
     finals,
     first_passes,
@@ -23,6 +26,7 @@ from benchmarks._summaries import (
 )
 
 LEARNERS = ("agent, online", "agent, generative", "DQN")
+_SEEDS = (AGENT_SEEDS, AGENT_SEEDS, DQN_SEEDS)
 
 
 def sides(runs: Runs, problem: Problem) -> list[list[Record]]:
@@ -30,30 +34,34 @@ def sides(runs: Runs, problem: Problem) -> list[list[Record]]:
     return [*(runs.agent(problem.name, access) for access in ACCESS), runs.dqn(problem.name)]
 
 
-def _at(learners: list[list[Record]], budget: int) -> list[list[Record]]:
-    *agents, dqn = learners
-    return [*(finals(agent, budget) for agent in agents), best_at(dqn, budget)]
-
-
-def _long_budget(problem: Problem) -> int:
-    return problem.baseline.long_budget if problem.baseline else 0
+def _at(runs: Runs, problem: Problem, budget: int) -> list[tuple[list[Record], list[Record], int]]:
+    """For each learner: its points at a budget, its runs of that length, and its usual seeds."""
+    *agents, dqn = learners = sides(runs, problem)
+    last = best_at if budget in problem.budgets else finals
+    points = [*(finals(agent, budget) for agent in agents), last(dqn, budget)]
+    return list(zip(points, (at(learner, budget) for learner in learners), _SEEDS, strict=True))
 
 
 def headline(runs: Runs, problems: Sequence[Problem]) -> str:
     """Median returns at each problem's first budget, the best in bold, and DQN's long run."""
     rows = []
     for problem in problems:
-        learners, budget = sides(runs, problem), problem.budgets[0]
-        scores = [median_score(points) if points else None for points in _at(learners, budget)]
-        best = number(max((score for score in scores if score is not None), default=math.nan))
-        cells = [
-            absent(learner) if score is None else number(score)
-            for score, learner in zip(scores, learners, strict=True)
-        ]
-        long = finals(learners[-1], _long_budget(problem))
-        longer = f"{number(median_score(long))} at {_long_budget(problem):,}" if long else ""
-        marked = [f"**{cell}**" if cell == best else cell for cell in cells]
-        rows.append([problem.name, f"{budget:,}", *marked, longer])
+        entries = _at(runs, problem, problem.budgets[0])
+        best = max((median_score(points) for points, _, _ in entries if points), default=math.nan)
+        row = [problem.name, f"{problem.budgets[0]:,}"]
+        for points, made, usual in entries:
+            if not points:
+                row.append(absent(made))
+                continue
+            score = number(median_score(points))
+            marked = f"**{score}**" if score == number(best) else score
+            row.append(marked + caveat(points, made, usual))
+        long, made, usual = _at(runs, problem, problem.longest)[-1]
+        if long and problem.longest > problem.budgets[0]:
+            score = number(median_score(long))
+            rows.append([*row, f"{score} at {problem.longest:,}{caveat(long, made, usual)}"])
+        else:
+            rows.append([*row, ""])
     return table(["environment", "transitions", *LEARNERS, "DQN, trained longer"], rows)
 
 
@@ -61,29 +69,45 @@ def equal_budgets(runs: Runs, problems: Sequence[Problem]) -> str:
     """The spread of returns, and the CPU time, at each budget."""
     rows = []
     for problem in problems:
-        learners, reference = sides(runs, problem), runs.reference(problem.name)
-        for budget in sorted({*problem.budgets, _long_budget(problem)} - {0}):
+        reference = runs.reference(problem.name)
+        for budget in sorted({*problem.budgets, problem.longest}):
             cells = [
-                f"{describe(points, learner)}; {number(median_seconds(points), 2)} s"
-                if points
-                else absent(learner)
-                for points, learner in zip(_at(learners, budget), learners, strict=True)
+                describe(points, made, usual)
+                + (f"; {number(median_seconds(points), 2)} s" if points else "")
+                for points, made, usual in _at(runs, problem, budget)
             ]
             ends = known(reference, "random"), known(reference, "optimum")
             rows.append([problem.name, f"{budget:,}", *cells, *ends])
     return table(["environment", "transitions", *LEARNERS, "random", "optimum"], rows)
 
 
+def standings(runs: Runs, problems: Sequence[Problem]) -> str:
+    """Where the agent is ahead of DQN and where behind: level means that the intervals overlap."""
+    names = ("ahead of DQN", "level", "**behind DQN**")
+    found: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for problem in problems:
+        for budget in sorted({*problem.budgets, problem.longest}):
+            *agents, dqn = (points for points, _, _ in _at(runs, problem, budget))
+            for access, points in zip(ACCESS, agents, strict=True):
+                if points and dqn:
+                    ours, theirs = spread(map(score_of, points)), spread(map(score_of, dqn))
+                    place = names[1 - (ours.low > theirs.high) + (ours.high < theirs.low)]
+                    found[place, access].append(f"{problem.name} at {budget:,}")
+    rows = [[name, *("; ".join(found[name, a]) or "nowhere" for a in ACCESS)] for name in names]
+    return table(["", *LEARNERS[:-1]], rows) if any(found.values()) else MISSING
+
+
 def thresholds(runs: Runs, problems: Sequence[Problem]) -> str:
     """The transitions and CPU seconds after which the median seed first passed the threshold."""
 
     def cell(problem: Problem, learner: list[Record]) -> str:
+        learner = at(learner, *problem.budgets, problem.longest)
         steps = first_passes(problem, learner, "transitions")
         if not steps:
             return absent(learner)
         seeds = f"{sum(map(math.isfinite, steps))} of {len(steps)} seeds"
         if math.isinf(median(steps)):
-            return f"over {max(run['budget'] for run in learner):,} ({seeds})"
+            return f"not reached ({seeds})"
         seconds = median(first_passes(problem, learner, "cpu_seconds"))
         return f"{median(steps):,.0f}; {number(seconds, 2)} s ({seeds})"
 
@@ -110,15 +134,7 @@ def dqn_settings(runs: Runs, problems: Sequence[Problem]) -> str:
 
 
 def provenance(runs: Runs, problems: Sequence[Problem]) -> str:
-    """How many seeds each side ran, and on what."""
-    lines = []
+    """What each side ran on."""
     each = [sides(runs, problem) for problem in problems]
-    for name, learners in (
-        ("Agent", [learner for three in each for learner in three[:-1]]),
-        ("DQN", [three[-1] for three in each]),
-    ):
-        counts = {len({run["seed"] for run in learner}) for learner in learners} - {0}
-        seeds = " or ".join(map(str, sorted(counts))) or "no"
-        sources = measured_on(run for learner in learners for run in learner)
-        lines.append(f"- {name}: {seeds} seeds. {sources}")
-    return "\n".join(lines)
+    agent = measured_on(run for online, generative, _ in each for run in online + generative)
+    return f"- Agent: {agent}\n- DQN: {measured_on(run for *_, dqn in each for run in dqn)}"

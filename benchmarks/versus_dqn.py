@@ -1,6 +1,7 @@
 """The default agent against Stable-Baselines3's DQN, at equal budgets of transitions.
 
 Runs that have a record are skipped, and then all tables and figures are drawn from the records.
+With --quick, --budget or an environment of your own, the results go to build/versus_dqn.
 """
 
 from __future__ import annotations
@@ -16,8 +17,8 @@ from benchmarks import _command
 from benchmarks import _versus_tables as tables
 from benchmarks._problems import DQN_ONLY, PROBLEMS, VERSUS, Baseline, Problem
 from benchmarks._records import ROOT
-from benchmarks._report import FIGURES, fill, save
-from benchmarks._runs import ACCESS, Runs
+from benchmarks._report import FIGURES, fill, publish, save
+from benchmarks._runs import ACCESS, AGENT_SEEDS, Runs
 from benchmarks._versus_figures import learning_curves
 
 OWN_BUDGET, QUICK_BUDGET, QUICK_SEEDS = 10_000, 2_000, 2
@@ -28,12 +29,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = _command.parser(__doc__, (*ACCESS, "dqn"))
     parser.add_argument("--budget", type=_command.positive, help="transitions for each run")
     parser.add_argument("--quick", action="store_true", help="a small run, to check the set-up")
-    parser.add_argument(
-        "--out",
-        type=Path,
-        help="a folder for records, figures and report.md (default: the committed results and "
-        "docs; with --quick, --budget or an environment of your own, build/versus_dqn)",
-    )
     options = parser.parse_args(arguments)
     if options.quick:
         options.seeds = options.seeds or QUICK_SEEDS
@@ -44,13 +39,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except (gymnasium.error.Error, ImportError) as error:
         parser.error(f"--env takes an id that gymnasium.make() knows, or module:Id. {error}")
 
-    if options.out or options.budget or not set(names) <= {*VERSUS, *DQN_ONLY}:
-        folder = options.out or ROOT / "build" / "versus_dqn"
-        _command.run_selected(Runs(folder), problems, options)
-        _write_report(Runs(folder), problems, folder)
-    else:
-        _command.run_selected(Runs(), problems, options)
-        _update_docs(Runs())
+    if options.budget or not set(names) <= {*VERSUS, *DQN_ONLY}:
+        options.out = options.out or ROOT / "build" / "versus_dqn"
+    runs = Runs(options.out)
+    _command.run_selected(runs, [(problem, AGENT_SEEDS) for problem in problems], options)
+    _draw(runs, problems if options.out else list(VERSUS.values()), options.out)
 
 
 def _problem(name: str, options: argparse.Namespace) -> Problem:
@@ -67,32 +60,21 @@ def _problem(name: str, options: argparse.Namespace) -> Problem:
     return replace(problem, baseline=baseline)
 
 
-def _draw(runs: Runs, problems: Sequence[Problem], folder: Path) -> dict[str, str]:
-    """Write the figures, and give the tables by name."""
-    save(learning_curves(runs, problems, "transitions"), "versus_dqn", folder)
-    save(learning_curves(runs, problems, "cpu_seconds"), "versus_dqn_cpu", folder)
-    return {
+def _draw(runs: Runs, problems: Sequence[Problem], folder: Path | None) -> None:
+    """Write the figures and tables to a folder, or else into the docs and the README."""
+    save(learning_curves(runs, problems, "transitions"), "versus_dqn", folder or FIGURES)
+    save(learning_curves(runs, problems, "cpu_seconds"), "versus_dqn_cpu", folder or FIGURES)
+    tuned = problems if folder else [*problems, *DQN_ONLY.values()]
+    parts = {
         "equal budgets": tables.equal_budgets(runs, problems),
+        "standings": tables.standings(runs, problems),
         "thresholds": tables.thresholds(runs, problems),
-        "dqn settings": tables.dqn_settings(runs, problems),
+        "DQN settings": tables.dqn_settings(runs, tuned),
         "provenance": tables.provenance(runs, problems),
     }
-
-
-def _write_report(runs: Runs, problems: Sequence[Problem], folder: Path) -> None:
-    parts = _draw(runs, problems, folder)
-    report = "\n\n".join(f"## {name.capitalize()}\n\n{text}" for name, text in parts.items())
-    (folder / "report.md").write_text(report + "\n", encoding="utf-8")
-    print(f"\n{report}\n\nRecords, figures and this report are in {folder}")
-
-
-def _update_docs(runs: Runs) -> None:
-    problems = list(VERSUS.values())
-    for name, text in _draw(runs, problems, FIGURES).items():
-        fill("docs/benchmarks.md", name, text)
-    headline = tables.headline(runs, problems)
-    fill("README.md", "headline", headline)
-    print(f"\n{headline}\n\nThe rest is in docs/benchmarks.md")
+    publish(parts, "docs/benchmarks.md", folder)
+    if folder is None:
+        fill("README.md", "headline", tables.headline(runs, problems))
 
 
 if __name__ == "__main__":

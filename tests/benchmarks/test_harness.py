@@ -2,25 +2,24 @@
 
 import copy
 import math
+import multiprocessing
+import os
 import time
 
 import gymnasium
 import numpy as np
 import pytest
-from lp_resolve_envs import ControlledQueueEnv, CrissCrossEnv
 
 from benchmarks._curve import COARSE, Curve, checkpoints
 from benchmarks._evaluation import play
 from benchmarks._exact import ExactModel
 from benchmarks._meter import Meter
-from benchmarks._problems import HELD_OUT, PROBLEMS, Problem
+from benchmarks._problems import HELD_OUT, LIMITS, PROBLEMS, Problem
 from benchmarks._records import Records
 from benchmarks._report import fill, number, spread, table
 from benchmarks._scorers import drive_gridless
-from benchmarks._speed_tools import compare, require_same
 from benchmarks._summaries import best_at, first_passes
-from benchmarks.speed import results_table
-from benchmarks.targets import Target, verdict
+from lp_resolve_envs import ControlledQueueEnv, CrissCrossEnv
 
 
 def pump(observations):
@@ -36,6 +35,58 @@ def test_a_recorded_run_is_not_repeated_and_a_cut_off_one_is(tmp_path):
     assert records.once(lambda: {"score": 3}, seed=1)["score"] == 3
     records.discard(seed=0)
     assert [record["score"] for record in records.select()] == [3]
+
+
+def fill_records(path, barrier):
+    def run():
+        with path.with_suffix(".log").open("a") as log:
+            log.write("run\n")
+        time.sleep(0.002)
+        return {"process": os.getpid()}
+
+    barrier.wait()
+    for seed in range(40):
+        Records(path).share(run, seed=seed)
+        Records(path).once(dict, scratch=os.getpid())
+        Records(path).discard(scratch=os.getpid())
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_processes_share_runs_and_lose_no_record(tmp_path):
+    context, path = multiprocessing.get_context("fork"), tmp_path / "runs.jsonl"
+    records, barrier = Records(path), context.Barrier(3)
+    processes = [context.Process(target=fill_records, args=(path, barrier)) for _ in range(3)]
+    for process in processes:
+        process.start()
+    for process in processes:
+        process.join()
+    assert [process.exitcode for process in processes] == [0] * 3
+    assert sorted(record["seed"] for record in records.select()) == list(range(40))
+    assert path.with_suffix(".log").read_text().count("run") == 40
+
+
+def test_a_run_under_way_is_skipped_and_an_interrupted_one_is_free_again(tmp_path):
+    records = Records(tmp_path / "runs.jsonl")
+
+    def interrupted():
+        Records(records.path).share(lambda: pytest.fail("The run was started twice."), seed=0)
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        records.share(interrupted, seed=0)
+    assert records.select() == []
+    records.share(lambda: {"score": 1}, seed=0)
+    assert records.select(seed=0)[0]["score"] == 1
+
+
+def test_the_meter_counts_a_step_that_raises_but_none_inside_a_reset():
+    with gymnasium.make("LunarLander-v3").unwrapped as env, Meter(env) as meter:
+        env.reset(seed=0)
+        assert meter.steps == 0
+        with pytest.raises(AssertionError):
+            env.step(99)
+        env.step(0)
+    assert meter.steps == 2
 
 
 def test_the_meter_counts_copies_and_batches_but_not_pauses():
@@ -122,14 +173,14 @@ def test_average_rewards_match_closed_forms(capacity):
     assert model.average_reward(only_third) == pytest.approx(-capacity - 1 / 3, abs=1e-4)
 
 
-@pytest.mark.parametrize("name", HELD_OUT)
+@pytest.mark.parametrize("name", HELD_OUT | LIMITS)
 def test_a_held_out_task_is_valid_and_differs_from_its_original(name):
     def observations(env):
         env.action_space.seed(0)
         env.reset(seed=0)
         return [env.step(env.action_space.sample())[0] for _ in range(steps)]
 
-    problem, steps = HELD_OUT[name], 60 if name.startswith("Mountain") else 5
+    problem, steps = PROBLEMS[name], 60 if name.startswith("Mountain") else 5
     env = problem.make()
     seen = observations(env)
     assert all(observation in env.observation_space for observation in seen)
@@ -148,25 +199,6 @@ def test_dqn_gets_the_better_of_its_short_run_and_its_checkpoint():
         assert best_at([short, long], 10) == [point(10, reported)]
     runs = [short, long, {**short, "seed": 1}]
     assert first_passes(Problem("", (10,), 8), runs, "transitions") == [10, math.inf]
-
-
-def test_a_target_needs_the_median_and_nine_seeds_in_ten():
-    def judge(*scores):
-        return verdict(Target("CartPole-v1", 1, 495), [point(1, score) for score in scores])
-
-    assert judge(*[500] * 9, 9) == "met, 9 of 10 pass"
-    assert judge(*[500] * 8, 9, 9) == "**missed**, 8 of 10 pass"
-    assert judge(*[490] * 10) == "**missed**, 10 of 10 pass"
-
-
-def test_speed_targets_are_judged_in_their_own_direction():
-    lines = results_table(
-        [compare("a", 3e-6, "b", 1e-6, at_most=2), compare("c", 0.5, "d", 30, faster=50)]
-    ).splitlines()
-    assert lines[2] == "| a | 3 µs | b | 1 µs | 3× | ≤ 2×: **missed** |"
-    assert lines[3] == "| c | 500 ms | d | 30 s | 60× faster | ≥ 50×: met |"
-    with pytest.raises(RuntimeError, match="differ"):
-        require_same("Answers", [1.0, np.nan], [1.0, 2.0], 0.1)
 
 
 def test_numbers_spreads_and_tables():

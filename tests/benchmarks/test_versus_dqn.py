@@ -1,14 +1,22 @@
 """The comparison with DQN, from its command line to its report."""
 
-import pytest
+import sys
+from dataclasses import replace
 
+import pytest
+from gymnasium.wrappers import TransformReward
+
+from benchmarks import _versus_tables as tables
 from benchmarks import versus_dqn
+from benchmarks._problems import VERSUS
+from benchmarks._records import Records
 from benchmarks._runs import ACCESS, Runs
 
 
 def test_the_quick_run_spends_equal_budgets_and_resumes(tmp_path):
     command = ["--quick", "--seeds", "1", "--out", str(tmp_path)]
     versus_dqn.main(command)
+    assert sys.float_info.min / 2 > 0  # DQN's flushing of denormals has been undone
     runs = Runs(tmp_path)
     for name in versus_dqn.QUICK_PROBLEMS:
         (dqn,) = runs.dqn(name)
@@ -24,6 +32,51 @@ def test_the_quick_run_spends_equal_budgets_and_resumes(tmp_path):
     before = [path.read_text() for path in sorted(tmp_path.glob("*.jsonl"))]
     versus_dqn.main(command)
     assert [path.read_text() for path in sorted(tmp_path.glob("*.jsonl"))] == before
+
+    versus_dqn.main([*command, "--fresh", "--draw", "--side", "online", "dqn"])
+    assert [len(side) for side in tables.sides(runs, VERSUS["CartPole-v1"])] == [0, 1, 1]
+    assert "not run" in (tmp_path / "report.md").read_text()
+
+
+@pytest.mark.parametrize("access", ACCESS)
+def test_scoring_checkpoints_does_not_change_what_is_learned(access, tmp_path):
+    watched = replace(VERSUS["Pendulum-v1"], budgets=(400,))
+    made = []
+    for index, problem in enumerate((watched, replace(watched, baseline=None))):
+        runs = Runs(tmp_path / str(index))
+        runs.run_agent(problem, access, [0])
+        made += runs.agent(problem.name, access)
+    assert made[0]["curve"] and not made[1]["curve"]
+    assert made[0]["final"]["return"] == made[1]["final"]["return"]
+
+
+def test_a_run_that_raises_is_recorded_as_failed(tmp_path):
+    def broken(env):
+        return TransformReward(env, lambda reward: float("nan"))
+
+    runs, problem = Runs(tmp_path), replace(VERSUS["CartPole-v1"], change=broken)
+    runs.run_agent(problem, "online", [0])
+    assert "| 5,000 | failed | not run |" in tables.headline(runs, [problem])
+    assert "not reached (0 of 1 seeds)" in tables.thresholds(runs, [problem])
+
+
+def test_a_loss_to_dqn_is_shown(tmp_path):
+    def add(file, scores, **fields):
+        for seed, score in enumerate(scores):
+            run = {"curve": [], "final": {"return": score}}
+            Records(tmp_path / file).once(run.copy, env=name, seed=seed, budget=5000, **fields)
+
+    name = "CartPole-v1"
+    add("dqn.jsonl", [200, 210, 220, 230, 240])
+    add("agent.jsonl", [10, 20, 30], access="online")
+    add("agent.jsonl", [210] * 10, access="generative")
+    runs, problems = Runs(tmp_path), [VERSUS[name]]
+    assert "| 20 (3 seeds) | 210 | **220** |" in tables.headline(runs, problems)
+    assert tables.standings(runs, problems).splitlines()[2:] == [
+        "| ahead of DQN | nowhere | nowhere |",
+        "| level | nowhere | CartPole-v1 at 5,000 |",
+        "| **behind DQN** | CartPole-v1 at 5,000 | nowhere |",
+    ]
 
 
 def test_dqn_is_tuned_for_an_environment_that_is_not_listed(tmp_path):
