@@ -1,12 +1,13 @@
 """What all the bundled environments promise."""
 
 import gymnasium
-import lp_resolve_envs as envs
 import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 from scipy import sparse, stats
+
+import lp_resolve_envs as envs
 
 IDS = [
     f"lp_resolve/{name}-v0"

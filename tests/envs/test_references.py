@@ -5,10 +5,10 @@ import math
 import gymnasium
 import numpy as np
 import pytest
-from lp_resolve_envs import CrissCrossEnv, GridlessMountainCarEnv, NoisyMountainCarEnv
 from scipy.optimize import linprog
 
 from benchmarks._exact import ExactModel
+from lp_resolve_envs import CrissCrossEnv, GridlessMountainCarEnv, NoisyMountainCarEnv
 
 
 def least_cost_bound(model, features, mu, gamma):
@@ -61,8 +61,11 @@ def test_the_queues_optimum_and_its_cubic_lp():
 
     features = (model.observations[:, None] / 100) ** np.arange(4)
     values = -features @ least_cost_bound(model, features, model.start, 0.98).x
-    greedy = (model.rewards + 0.98 * (model.transitions @ values).reshape(-1, 4)).argmax(axis=1)
-    assert model.discounted_return(greedy, 0.98) == pytest.approx(-401.9, abs=0.05)
+    ahead = model.rewards + 0.98 * (model.transitions @ values).reshape(-1, 4)
+    # Two rows bind with one job in the queue, so the greedy policy depends on how ties are broken.
+    for bias, cost in ((1e-6, 401.94), (-1e-6, 391.25)):
+        greedy = (ahead + bias * np.arange(4)).argmax(axis=1)
+        assert model.discounted_return(greedy, 0.98) == pytest.approx(-cost, abs=0.01)
 
 
 @pytest.mark.parametrize(
