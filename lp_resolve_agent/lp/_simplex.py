@@ -6,6 +6,9 @@ however many rows there are, a new row is a new column, and the weights are its 
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -19,6 +22,8 @@ _TOLERANCE = 1e-9
 _OPTIONS = {
     "output_flag": False,
     "solver": "simplex",
+    "simplex_strategy": 1,  # dual
+    "simplex_scale_strategy": 0,  # with a scaling on top of ours, HiGHS often ends undecided
     "presolve": "off",  # it would withhold the ray of an unbounded working set
     "parallel": "off",
     "random_seed": 0,
@@ -26,6 +31,8 @@ _OPTIONS = {
     "primal_feasibility_tolerance": _TOLERANCE,
     "dual_feasibility_tolerance": _TOLERANCE,
 }
+#: Tried in turn, from scratch, if HiGHS is undecided. Interior points cross over to a vertex.
+_RESCUES = ({"simplex_strategy": 4}, {"solver": "ipm"})
 
 
 class UnboundedError(SolverError):
@@ -93,8 +100,7 @@ class _WorkingSet:
         self.rows: IntArray = np.empty(0, dtype=np.int64)
         self._scaled = scaled
         self._highs = highspy.Highs()
-        for name, value in _OPTIONS.items():
-            self._highs.setOptionValue(name, value)
+        self._configure(_OPTIONS)
         objective, none = scaled.objective, np.empty(0, dtype=np.int32)
         self._highs.addRows(len(objective), objective, objective, 0, none, none, np.empty(0))
 
@@ -128,15 +134,23 @@ class _WorkingSet:
         from highspy import HighsModelStatus as Status
 
         self._highs.run()
-        if self._highs.getModelStatus() not in (Status.kOptimal, Status.kInfeasible):
-            self._highs.clearSolver()  # a nearly singular basis may be to blame
+        for options in _RESCUES:
+            if self._highs.getModelStatus() in (Status.kOptimal, Status.kInfeasible):
+                break
+            self._highs.clearSolver()
+            self._configure(options)
             self._highs.run()
+            self._configure(_OPTIONS)
         status = self._highs.getModelStatus()
         if status == Status.kUnbounded:
             raise InfeasibleError
         if status not in (Status.kOptimal, Status.kInfeasible):
             raise singular(f"HiGHS ended with '{self._highs.modelStatusToString(status)}'")
         return bool(status == Status.kOptimal)
+
+    def _configure(self, options: Mapping[str, Any]) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
 
     def weights(self) -> FloatArray:
         return -np.array(self._highs.getSolution().row_dual)

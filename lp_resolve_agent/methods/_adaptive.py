@@ -1,8 +1,12 @@
-"""Adaptive resolving: never commit to a basis that the data does not support."""
+"""Adaptive resolving: never commit to a basis that the data does not support.
+
+Of many noisy rows, those that bind are mostly those whose noise made them look tight, so the
+estimated LP overstates the value. Three things work against that. While searching, each row may
+be broken by its standard error, so that a row with few samples cannot hold the basis. Samples go
+to the rows that might bind. And resolving, on fresh samples, measures the bias that is left.
+"""
 
 from __future__ import annotations
-
-import contextlib
 
 import numpy as np
 
@@ -12,46 +16,74 @@ from lp_resolve_agent.lp import Optimum, resolve
 from lp_resolve_agent.methods._fixed_run import Run
 from lp_resolve_agent.methods._settings import Adaptive
 
-_EVEN_SHARE = 0.2  # of the budget, spread over all rows at the start
-_RESOLVING_SHARE = 0.15  # of each stage
+_EVEN_SHARE = 0.25  # of the budget, spread over all rows at the start
+_CHECKS, _CHECK_SHARE = 6, 0.005  # short last stages, in which no row may be broken
+_RESOLVING_SHARE = 0.1  # of each other stage
 _LARGEST_RESOLVED = 200  # basic rows; a round on more costs far more time than its samples do
 _STAGES_PER_POLICY = 6
-_CONFIDENCE = 1.0  # standard errors by which the result may break a row
+_CAUTION = 1.2  # standard errors between a row and binding at which it is left alone
+#: The measured bias reaches from above the true optimum to the basis's true vertex, which is
+#: below it and breaks rows. Only this share is taken off.
+_CORRECTED = 0.2
 
 
 def adaptive(run: Run, settings: Adaptive) -> Optimum:
-    """In each stage: sample the rows in doubt, identify the basis again, and resolve on it."""
+    """In each stage: identify the basis again, resolve on it, and sample the rows in doubt."""
     simulator, rows = run.simulator, run.rows
-    counts = rows.counts[run.open]
-    run.query_evenly(max(int(_EVEN_SHARE * simulator.remaining), np.maximum(2 - counts, 0).sum()))
-    best: Optimum | None = None
-    with contextlib.suppress(SolverError):
-        best = run.identify(final=False)
+    check = int(_CHECK_SHARE * simulator.remaining)
+    twice = np.maximum(2 - rows.counts[run.open], 0).sum()
+    run.query_evenly(max(int(_EVEN_SHARE * simulator.remaining), twice))
+    best, bias, noise = _identify(run, None), 0.0, 0.0
+
     for stage in range(settings.stages):
-        if not simulator.remaining:
-            break
+        steps = (simulator.remaining - _CHECKS * check) // (settings.stages - stage)
+        if steps <= 0:
+            continue
         if best is not None and stage % _STAGES_PER_POLICY == 0:
             run.publish(best)
-        steps = -(-simulator.remaining // (settings.stages - stage))
-        end = simulator.remaining - steps
-        _sample_doubtful_rows(run, best, steps - _resolving_steps(run, best, steps, settings))
-        try:
-            best = run.identify(best, final=False)
-        except SolverError:  # noise can make an LP infeasible; even samples may mend it
-            best = None
-            continue
-        if settings.resolving:
-            best = _resolved(run, best, simulator.remaining - end)
-    _sample_doubtful_rows(run, best, simulator.remaining)
-    if best is not None and len(best.duals) == len(rows.counts) and _stands(run, best):
+        errors = None if best is None else rows.errors(best.weights)
+        best, end = _identify(run, best, errors), simulator.remaining - steps
+        if settings.resolving and best is not None and errors is not None:
+            spread = _mean_error(best, errors) * best.duals.sum()
+            if spread and (fresh := _resolved(run, best, int(_RESOLVING_SHARE * steps))):
+                bias += best.objective + spread - fresh.objective
+                noise += spread
+        _sample_doubtful_rows(run, best, simulator.remaining - end)
+
+    for left in range(_CHECKS, 0, -1):
+        if simulator.remaining:
+            best = _identify(run, best)
+            _sample_doubtful_rows(run, best, -(-simulator.remaining // left))
+
+    best = run.identify(best)
+    errors = rows.errors(best.weights)
+    if bias <= 0 or errors is None:
         return best
-    return run.identify(best)
+    share = min(_CORRECTED * bias / noise, 1.0)
+    return run.identify(best, allowance=share * errors.clip(max=_mean_error(best, errors)))
 
 
-def _resolving_steps(run: Run, best: Optimum | None, steps: int, settings: Adaptive) -> int:
-    if best is None or not settings.resolving or len(best.basis.rows) > _LARGEST_RESOLVED:
-        return 0
-    return int(_RESOLVING_SHARE * steps)
+def _identify(run: Run, last: Optimum | None, errors: FloatArray | None = None) -> Optimum | None:
+    try:
+        return run.identify(last, final=False, allowance=errors)
+    except SolverError:  # noise can make an LP infeasible; even samples may mend it
+        return None
+
+
+def _mean_error(vertex: Optimum, errors: FloatArray) -> float:
+    """The standard error of the basic rows, each weighed by its hold on the objective."""
+    return float(vertex.duals[: len(errors)] @ errors / (vertex.duals.sum() or 1.0))
+
+
+def _resolved(run: Run, vertex: Optimum, steps: int) -> Optimum | None:
+    """The vertex as fresh samples place it; None if the steps are too few or the basis too big."""
+    live, basis = run.queried_rows(vertex), vertex.basis
+    rounds = steps // max(1, np.count_nonzero(live))
+    if rounds < 1 or not live.any() or not len(basis.weights) or len(live) > _LARGEST_RESOLVED:
+        return None
+    history = (*run.basic_system(vertex), int(np.median(run.rows.counts[basis.rows[live]])))
+    radius = 2 * np.abs(vertex.weights).sum()
+    return run.with_weights(vertex, resolve(run.basic_draws(vertex), rounds, radius, history))
 
 
 def _sample_doubtful_rows(run: Run, best: Optimum | None, steps: int) -> None:
@@ -61,7 +93,7 @@ def _sample_doubtful_rows(run: Run, best: Optimum | None, steps: int) -> None:
         run.query_evenly(steps)
         return
     slack = run.rows.program().slack(best.weights)[rows].clip(min=0)
-    extra = allocate(variances[rows], slack, run.rows.counts[rows], steps, run.rng)
+    extra = allocate(_CAUTION**2 * variances[rows], slack, run.rows.counts[rows], steps, run.rng)
     run.query(rows.repeat(extra))
 
 
@@ -71,9 +103,9 @@ def allocate(
     """Samples for each row, up to variance / (slack + ε)², with the ε that uses up ``steps``."""
 
     def wanted(log_margin: float) -> FloatArray:
-        return np.maximum(_Z**2 * variances / (slack + np.exp(log_margin)) ** 2 - counts, 0.0)
+        return np.maximum(variances / (slack + np.exp(log_margin)) ** 2 - counts, 0.0)
 
-    high = np.log(_Z**2 * variances.sum() / steps) / 2
+    high = np.log(variances.sum() / steps) / 2
     low = high - 40
     for _ in range(20):
         middle = (low + high) / 2
@@ -84,26 +116,3 @@ def allocate(
     edges = np.floor(shares.cumsum() * (steps / shares.sum()) + rng.random()).clip(max=steps)
     edges[-1] = steps
     return np.diff(edges, prepend=0).astype(np.int64)
-
-_Z = 1.0
-
-def _resolved(run: Run, vertex: Optimum, steps: int) -> Optimum:
-    """Resolve from all that is known of the basic rows, and weigh the result by its rounds."""
-    live, basis = run.queried_rows(vertex), vertex.basis
-    rounds = steps // max(1, np.count_nonzero(live))
-    if rounds < 1 or not live.any() or not len(basis.weights) or len(live) > _LARGEST_RESOLVED:
-        return vertex
-    known = int(np.median(run.rows.counts[basis.rows[live]]))
-    weights = vertex.weights[basis.weights]
-    history = (*run.basic_system(vertex), known)
-    fresh = resolve(run.basic_draws(vertex), rounds, 2 * np.abs(weights).sum(), history)
-    return run.with_weights(vertex, (known * weights + rounds * fresh) / (known + rounds))
-
-
-def _stands(run: Run, best: Optimum) -> bool:
-    """Whether no row is broken by more than its noise explains."""
-    rows = run.rows
-    errors = rows.errors(best.weights)
-    if errors is None:
-        return False
-    return bool((rows.program().slack(best.weights) >= -_CONFIDENCE * errors).all())

@@ -63,10 +63,11 @@ class FixedRowsLearner:
             self._learn_online(simulator)
             return
         run, method = self._prepare(simulator), self._method
-        if isinstance(method, Adaptive):
-            optimum = adaptive(self._widened(run), method)
+        if isinstance(method, Resolve):
+            optimum = published(run, method)
         else:
-            optimum = published(run, method) if isinstance(method, Resolve) else plugin(run)
+            run = self._widened(run)
+            optimum = adaptive(run, method) if isinstance(method, Adaptive) else plugin(run)
         self._publish(optimum, final=True)
         simulator.solved()
 
@@ -182,7 +183,7 @@ class FixedRowsLearner:
         basic = optimum.basis.rows[optimum.basis.rows < len(rows.counts)]
         if final and optimum.duals[len(rows.counts) :].any():
             warnings.warn(
-                "The LP is unbounded on these rows, so the value is held up by the least return "
+                "The rows are too few to bound the LP, so the value is held up by the least return "
                 "that any policy can have, and the policy may be poor. Learn with a larger budget "
                 "or fewer features.",
                 stacklevel=4,

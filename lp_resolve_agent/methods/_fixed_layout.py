@@ -21,6 +21,8 @@ from lp_resolve_agent.methods._base import Saved, Task
 FeatureChoice: TypeAlias = Features | Callable[[FloatArray], Any] | None
 
 MAX_ROWS = 2_000_000
+MOST_NEARBY = 65
+_SEARCHED_AT_ONCE = 10_000
 
 
 class Columns(Protocol):
@@ -47,6 +49,19 @@ class Layout:
     @cached_property
     def nearest(self) -> Nearest:
         return Nearest(self.observations)
+
+    def sum_nearby(self, values: FloatArray, count: int) -> FloatArray:
+        """For each state, the sum of ``values`` [S, ...] over the nearest states, itself first."""
+        total = np.zeros(values.shape)
+        for neighbour in self._neighbours[:count]:
+            total += values[neighbour]
+        return total
+
+    @cached_property
+    def _neighbours(self) -> IntArray:
+        parts = np.array_split(self.observations, len(self.mu) // _SEARCHED_AT_ONCE + 1)
+        found = [self.nearest.search(part, MOST_NEARBY)[1].astype(np.int32) for part in parts]
+        return np.concatenate(found).T
 
     def columns(self, features: FeatureChoice) -> Columns:
         """The user's features, or else ones that interpolate between the states."""

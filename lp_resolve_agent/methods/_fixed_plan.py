@@ -32,6 +32,7 @@ _MOST_DEFAULT_ROWS = 50_000  # times the most dense features, this is within the
 _MOST_DEFAULT_ANCHORS = 4_096
 _MOST_GRID_AXES, _MOST_LATTICE_AXES = 6, 4
 _PROBES = 1_024  # along one axis, to find the levels of a space that is discrete underneath
+_ROWS_PER_FEATURE = 20  # with far fewer, the LP is often unbounded
 _STEPS_PER_ROW = 3  # from trajectories
 
 
@@ -61,10 +62,9 @@ class Planner:
                 f"These states times {task.actions} actions are more than the limit of "
                 f"{MAX_ROWS:,} rows. Choose fewer states."
             )
-        if isinstance(features, Features):
-            size = features.fit(*self._box(np.eye(2, 1) + np.zeros(task.dimension))).size
-            if not features._sparse:
-                check_entries(rows, size)
+        size = self._feature_count()
+        if isinstance(features, Features) and not features._sparse:
+            check_entries(rows, size)
 
     @property
     def shrinks(self) -> bool:
@@ -97,7 +97,9 @@ class Planner:
 
         def box() -> tuple[FloatArray, FloatArray]:
             low, high = self._declared_box()
-            return (low, high) if np.isfinite(high - low).all() else self._box(visited().observations)
+            return (
+                (low, high) if np.isfinite(high - low).all() else self._box(visited().observations)
+            )
 
         states = None
         if self.constraints is None:
@@ -118,7 +120,11 @@ class Planner:
         """States around which the steps of trajectories are pooled."""
         actions = self.task.actions
         count = self._affordable(len(steps), _STEPS_PER_ROW)
-        if self.constraints is None or self._draws == "rollouts":
+        bounds = self._box(np.concatenate([steps.observations, steps.next_observations]))
+        if self.constraints is None and isinstance(self.features, Lattice):
+            observations = _nearest_anchors(self.features, *bounds, steps.observations)
+            chosen = self._visited(observations, MAX_ROWS // actions)
+        elif self.constraints is None or self._draws == "rollouts":
             if self.shrinks and self.task.integer.all():  # such states repeat by themselves
                 exact = self.features is None or isinstance(self.features, OneHot)
                 count = (MAX_ROWS if exact else _MOST_DEFAULT_ROWS) // actions
@@ -127,7 +133,6 @@ class Planner:
         else:
             observations = self._proposed(count)
             chosen = np.arange(len(observations))
-        bounds = self._box(np.concatenate([steps.observations, steps.next_observations]))
         points = np.zeros(self.task.dimension, dtype=np.int64)
         return self._layout(States((), observations), chosen, bounds, points, 0)[0]
 
@@ -145,8 +150,16 @@ class Planner:
         return constraints.count if isinstance(constraints, Sampled) else 0
 
     def _affordable(self, budget: int, samples: int) -> int:
-        count = min(budget // samples, _MOST_DEFAULT_ROWS) // self.task.actions
+        """States with ``samples`` for each row, or with fewer if the features need more rows."""
+        rows = max(budget // samples, min(budget // 2, _ROWS_PER_FEATURE * self._feature_count()))
+        count = min(rows, _MOST_DEFAULT_ROWS) // self.task.actions
         return max(1, min(count, _MOST_DEFAULT_ANCHORS) if self.features is None else count)
+
+    def _feature_count(self) -> int:
+        """The size of a built-in feature map, or 0."""
+        if not isinstance(self.features, Features):
+            return 0
+        return self.features.fit(*self._box(np.eye(2, 1) + np.zeros(self.task.dimension))).size
 
     def _declared_box(self) -> tuple[FloatArray, FloatArray]:
         if isinstance(self.features, Features):
@@ -286,7 +299,9 @@ class Planner:
         first, _ = distinct_states(observations[order])
         return np.sort(order[: first[count]] if len(first) > count else order)
 
-    def _weigh(self, observations: FloatArray, functions: bool = True) -> tuple[IntArray, FloatArray]:
+    def _weigh(
+        self, observations: FloatArray, functions: bool = True
+    ) -> tuple[IntArray, FloatArray]:
         """The first of each different observation, and its μ."""
         mu = None if self.constraints is None else self.constraints.mu
         if not callable(mu) and (mu is not None or not self._on_grid):
@@ -324,6 +339,15 @@ def extended(new: Layout, handles: Handles, old: Layout) -> tuple[Layout, Handle
     slots = np.concatenate([handles.slots, np.full(len(old.mu), -1)])[first]
     layout = replace(new, observations=observations[first], mu=mu, allowed=allowed)
     return layout, Handles(handles.states, slots)
+
+
+def _nearest_anchors(
+    lattice: Lattice, low: FloatArray, high: FloatArray, observations: FloatArray
+) -> FloatArray:
+    cells = np.array(lattice._counts(high - low)) - 1
+    spacing = (high - low) / cells.clip(1)
+    places = np.rint((observations - low) / np.where(spacing > 0, spacing, 1.0))
+    return np.asarray(low + places.clip(0, cells) * spacing)
 
 
 def _levels(

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from lp_resolve_agent._arrays import FloatArray, IntArray
+from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.lp._program import dense
-from lp_resolve_agent.methods._fixed_layout import Columns, Layout
+from lp_resolve_agent.methods._fixed_layout import MOST_NEARBY, Columns, Layout
 from lp_resolve_agent.methods._fixed_rows import Rows
 
-_NEIGHBOURHOODS = (2, 3, 5, 9, 13, 21, 37, 65)  # states to average over
-_AGREEMENT = 2.0  # standard errors within which a wider average must stay
+_NEIGHBOURHOODS = (MOST_NEARBY, 21, 9, 3, 1)  # states to average over
+_JURY = 21  # states that judge whether a finer average shows more than noise
+_LOUDEST = 25.0  # the most that one of them counts, in squared standard errors
+_UNDERSTATED = 2.0  # variances are too small by up to this, as rows that look slack get no samples
 _RIVALRY = 2.0  # a row this many standard errors from binding might belong in the basis
 _BLOCK_ENTRIES = 2**20
 
@@ -47,38 +49,33 @@ def action_scores(rows: Rows, slack: FloatArray, errors: FloatArray, smooth: boo
     scores = np.where(sampled, scores - scores.sum(axis=1, keepdims=True) / tried.clip(1), np.nan)
     if smooth and (errors.any() or (allowed & ~sampled).any()):
         variances = np.where(sampled, errors.reshape(sampled.shape) ** 2, 0.0)
-        counts = rows.counts.reshape(sampled.shape)
-        samples = tried / (sampled / counts.clip(1)).sum(axis=1, keepdims=True).clip(1e-300)
-        scores = _smoothed(rows.layout, scores, variances, samples * sampled * (tried > 1))
+        scores = _smoothed(rows.layout, scores, _UNDERSTATED * variances, sampled & (tried > 1))
     known = allowed & ~np.isnan(scores)
     scores = np.where(known, scores, 0.0)
     last = scores.min(axis=1, keepdims=True) - np.abs(scores).mean() - 1e-9
     return np.where(known, scores, last - ~allowed * 1e-9 * (1 + np.abs(last)))
 
 
-def _smoothed(layout: Layout, own: FloatArray, variances: FloatArray, say: FloatArray) -> FloatArray:
-    """For each state, the widest average over its neighbours that agrees with all narrower ones.
+def _smoothed(
+    layout: Layout, own: FloatArray, variances: FloatArray, heard: BoolArray
+) -> FloatArray:
+    """Go from a wide average over neighbours to each state's own scores, as far as noise allows.
 
-    This is Lepski's rule: exact rows stay as they are, and noisy ones borrow until bias shows.
+    Each step is shrunk by James and Stein's rule, so exact rows stay as they are.
     """
-    result = own.copy()
-    terms = np.stack([say, say * np.nan_to_num(own), say**2 * variances])
-    step = max(1, _BLOCK_ENTRIES // (_NEIGHBOURHOODS[-1] * own.shape[1]))
-    for start in range(0, len(own), step):
-        part = slice(start, start + step)
-        neighbours = layout.nearest.search(layout.observations[part], _NEIGHBOURHOODS[-1])[1]
-        totals, lower, upper = np.zeros_like(terms[:, part]), -np.inf, np.inf
-        agreed, done = np.ones((len(neighbours), 1), dtype=bool), 0
-        for size in (1, *_NEIGHBOURHOODS):
-            totals += terms[:, neighbours[:, done:size]].sum(axis=2)
-            heard, done = totals[0] > 0, size
-            mean = totals[1] / np.where(heard, totals[0], 1.0)
-            margin = np.where(heard, _AGREEMENT * np.sqrt(totals[2]), np.inf)
-            margin /= np.where(heard, totals[0], 1.0)
-            agreed &= ((lower <= mean) & (mean <= upper)).all(axis=1, keepdims=True)
-            lower, upper = np.maximum(lower, mean - margin), np.minimum(upper, mean + margin)
-            result[part] = np.where(heard & (agreed | np.isnan(result[part])), mean, result[part])
-    return result
+    terms = np.stack([heard, heard * np.nan_to_num(own), heard * variances], axis=1)
+    result = np.full(own.shape, np.nan)
+    for size in _NEIGHBOURHOODS:
+        count, total, variance = layout.sum_nearby(terms, size).transpose(1, 0, 2)
+        mean, variance = total / count.clip(1), variance / count.clip(1) ** 2
+        result = np.where(np.isnan(result) & (count > 0), mean, result)
+        step, noisy = np.where(count > 0, mean - result, 0.0), variance > 0
+        surprise = np.minimum(step**2, _LOUDEST * variance) / np.where(noisy, variance, 1.0)
+        jury = np.stack([noisy.sum(axis=1), surprise.sum(axis=1)], axis=1)
+        expected, found = layout.sum_nearby(jury, _JURY).T
+        trust = 1 - expected / np.maximum(found, expected).clip(1)
+        result += np.where(noisy, trust[:, None], 1.0) * step
+    return np.where(np.isnan(result), own, result)
 
 
 def support(rows: Rows, basic: IntArray, slack: FloatArray, errors: FloatArray) -> float:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
+from lp_resolve_agent.features import Lattice
 from lp_resolve_agent.features._sparse import Interpolating
 from lp_resolve_agent.lp import Basis, Optimum, Program, RowEstimates, solve, solve_interpolating
 from lp_resolve_agent.lp._estimates import check_entries
@@ -20,7 +20,8 @@ from lp_resolve_agent.methods._fixed_layout import FeatureChoice, Layout
 
 _BLOCK_ENTRIES = 2**20
 _POOLED_STATES = 12  # whose rows give the prior of a row's variance
-_PRIOR_SAMPLES = 20  # what that prior is worth
+_PRIOR_SAMPLES = 60  # what that prior is worth
+_MOST_SAY = 20  # in that prior: a much sampled row is no more typical than the others
 
 
 class Rows:
@@ -30,7 +31,7 @@ class Rows:
         self.task, self.layout = task, layout
         self.unit = 0.0  # the largest of the first rewards that are not 0
         self.columns = layout.columns(features)
-        self._moves_steps = features is None
+        self._default = features is None
         if not sparse.issparse(self.columns(layout.observations[:1])):
             check_entries(layout.allowed.size, self.columns.size)
         self.at_states: Matrix = self.columns(layout.observations)  # [S, d]
@@ -39,6 +40,8 @@ class Rows:
         interpolating = features is None or isinstance(features, Interpolating)
         #: The feature that each state is the anchor of, while the LP has the interpolating form.
         self.anchors = _anchors(self.at_states) if interpolating else None
+        on_lattice = isinstance(features, Lattice) and self.anchors is not None
+        self._moves_steps = self._default or on_lattice
         self._batches: list[tuple[IntArray, Transitions]] = []
         self._squares = np.zeros(layout.allowed.size)  # of the samples' deviations from their mean
         self._in_squares = self._samples_when_fresh = 0
@@ -60,8 +63,8 @@ class Rows:
     def pool(self, steps: Transitions, exact: bool, start: int = 0) -> None:
         """Count each step to the row of the nearest state; if ``exact``, only those taken there.
 
-        A mean of valid constraints is valid, so steps from nearby states can share a row. Default
-        features, whose weights are the states' values, get each step moved to start at its state.
+        A mean of valid constraints is valid, so steps from nearby states can share a row. Where
+        the weights are the states' values, each step is moved to start at its state instead.
         """
         for at in range(start, len(steps), self.block):
             part = select(steps, slice(at, at + self.block))
@@ -69,9 +72,14 @@ class Rows:
             offsets = self.layout.observations[states] - part.observations
             rows = states * self.task.actions + part.actions
             kept = self.layout.allowed.ravel()[rows]
-            if exact and not self._moves_steps:
+            if exact and not self._default:
                 kept &= ~offsets.any(axis=1)
-            part, rows, states, offsets = select(part, kept), rows[kept], states[kept], offsets[kept]
+            part, rows, states, offsets = (
+                select(part, kept),
+                rows[kept],
+                states[kept],
+                offsets[kept],
+            )
             if self._moves_steps:
                 moved = {
                     "observations": self.layout.observations[states],
@@ -100,10 +108,20 @@ class Rows:
         program = self.estimates.program(self.objective)
         if not floor:
             return program
-        worst = min(0.0, program.rewards[self.counts > 0].min()) / (1 - self.task.gamma)
         stack = sparse.vstack if sparse.issparse(program.matrix) else np.vstack
-        rewards = np.concatenate([program.rewards, np.full(len(self.layout.mu), worst)])
+        rewards = np.concatenate([program.rewards, np.full(len(self.layout.mu), self._returns[0])])
         return Program(self.objective, stack([program.matrix, self.at_states]), rewards)
+
+    def sinks(self, weights: FloatArray) -> bool:
+        """Whether some state's value is so far below the floor that noise cannot be the cause."""
+        worst, best = self._returns
+        return bool((self.at_states @ weights).min() < worst - (best - worst) / 2 - 1e-9)
+
+    @property
+    def _returns(self) -> tuple[float, float]:
+        """The least and the most return that the rewards seen allow."""
+        rewards = self.estimates.rewards[self.counts > 0] / (1 - self.task.gamma)
+        return rewards.min(initial=0.0), rewards.max(initial=0.0)
 
     def solve(self, program: Program, start: Optimum | None, whole: bool) -> Optimum:
         """The optimum. Unless ``whole``, an anchor that has no row may be taken to be worth 0."""
@@ -131,7 +149,9 @@ class Rows:
         live = np.flatnonzero(self.sampled.any(axis=1))
         basis = Basis(np.sort(anchors[live]), live * actions + found.actions[anchors[live]])
         duals = np.zeros(len(rows))
-        duals[basis.rows] = occupancy(successors, found.actions, gamma, self.objective)[anchors[live]]
+        duals[basis.rows] = occupancy(successors, found.actions, gamma, self.objective)[
+            anchors[live]
+        ]
         return Optimum(found.values, float(self.objective @ found.values), duals, basis)
 
     def variances(self, weights: FloatArray) -> FloatArray | None:
@@ -152,12 +172,10 @@ class Rows:
             deviations[np.abs(deviations) < 1e-9 * (1 + np.abs(slacks))] = 0.0  # rounding
             self._squares += np.bincount(rows, deviations**2, len(means))
         self._in_squares = len(self._batches)
-        say = np.minimum(freedom, _PRIOR_SAMPLES)  # a much sampled row is no more typical
+        say = np.minimum(freedom, _MOST_SAY)
         said = say * self._squares / np.maximum(freedom, 1)
-        total, voices = (
-            each.reshape(self.layout.allowed.shape).sum(axis=1)[self._neighbours].sum(axis=1)
-            for each in (said, say)
-        )
+        by_state = np.stack([said, say], axis=1).reshape(-1, self.task.actions, 2).sum(axis=1)
+        total, voices = self.layout.sum_nearby(by_state, _POOLED_STATES).T
         prior = np.where(voices > 0, total / np.maximum(voices, 1), said.sum() / say.sum())
         prior_squares = _PRIOR_SAMPLES * prior.repeat(self.task.actions)
         return np.asarray((self._squares + prior_squares) / (freedom + _PRIOR_SAMPLES))
@@ -182,10 +200,6 @@ class Rows:
                 here = self.columns(batch.observations) @ weights
             later = self.columns(batch.next_observations) @ weights * ~batch.terminated
             yield rows, here - self.task.gamma * later - batch.rewards / (self.unit or 1.0)
-
-    @cached_property
-    def _neighbours(self) -> IntArray:
-        return self.layout.nearest.search(self.layout.observations, _POOLED_STATES)[1]
 
 
 def select(steps: Transitions, which: Any) -> Transitions:

@@ -20,13 +20,15 @@ from lp_resolve_agent.methods._fixed_rows import Rows
 
 
 def bounded(rows: Rows, find: Callable[[Program], Optimum], strict: bool) -> Optimum:
-    """What ``find`` makes of the LP, which gets a floor if it is unbounded and not ``strict``."""
+    """What ``find`` makes of the LP. Unless ``strict``, it gets a floor if it needs one."""
     try:
-        return find(rows.program())
+        optimum = find(rows.program())
+        if strict or not rows.sinks(optimum.weights):
+            return optimum
     except UnboundedError:
         if strict:
             raise
-        return find(rows.program(floor=True))
+    return find(rows.program(floor=True))
 
 
 @dataclass(frozen=True)
@@ -46,10 +48,19 @@ class Run:
         """The rows [K] that can be queried."""
         return (self.rows.layout.allowed & (self.handles.slots >= 0)[:, None]).ravel()
 
-    def identify(self, start: Optimum | None = None, final: bool = True) -> Optimum:
-        """The optimum of the estimated LP, by pivoting."""
+    def identify(
+        self, start: Optimum | None = None, final: bool = True, allowance: FloatArray | None = None
+    ) -> Optimum:
+        """The optimum of the estimated LP, in which each row may be broken by its allowance [K]."""
         strict = self.strict and final and bool(self.rows.counts[self.open].all())
-        return bounded(self.rows, lambda lp: self.rows.solve(lp, start, strict), strict)
+
+        def find(program: Program) -> Optimum:
+            if allowance is not None:
+                padded = np.pad(allowance, (0, len(program.rewards) - len(allowance)))
+                program = replace(program, rewards=program.rewards - padded)
+            return self.rows.solve(program, start, strict)
+
+        return bounded(self.rows, find, strict)
 
     def query(self, rows: IntArray) -> None:
         """One fresh sample for each of ``rows``, as far as the budget goes."""

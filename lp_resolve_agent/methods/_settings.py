@@ -52,11 +52,12 @@ class Adaptive:
     """Identify a basis, resolve on it, sample the rows that might replace it, and repeat.
 
     Attributes:
-        stages: how many times the basis is identified again in one ``learn`` call.
+        stages: how many times a ``learn`` call identifies, resolves and samples, before it
+            checks the result against all rows.
         resolving: False leaves out the resolving steps, to show what they buy.
     """
 
-    stages: int = 24
+    stages: int = 18
     resolving: bool = True
 
     def __post_init__(self) -> None:
