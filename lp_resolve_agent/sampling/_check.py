@@ -26,6 +26,7 @@ from lp_resolve_agent.sampling._holders import (
 )
 from lp_resolve_agent.sampling._known import Adapter
 from lp_resolve_agent.sampling._meter import Meter
+from lp_resolve_agent.sampling._noise import named_generators
 from lp_resolve_agent.sampling._report import Report
 from lp_resolve_agent.sampling._sandbox import Blueprint, Sandbox
 from lp_resolve_agent.sampling._source import Source, generator
@@ -103,7 +104,7 @@ class _Check:
         self.began = meter.steps
         self.rejected: dict[str, str] = {}
         self.moments: list[_Moment] = []
-        self.drawn: set[str] = set()  # generators that steps or resets drew from
+        self.drawn: set[str] = set()  # generators that steps or resets draw from
         self.draws = False
         self.seconds: list[float] = []
         self.actions = copy.deepcopy(source.action_space)
@@ -142,6 +143,7 @@ class _Check:
         if self.sandbox.blueprint.why_not_copied:
             self.rejected["copy"] = self.sandbox.blueprint.why_not_copied
             candidates.pop()
+        self.drawn = named_generators(self.sandbox.layers, self.sandbox.noise.shared)
         self.play(candidates)
         for way in candidates:
             if way.name in self.rejected:

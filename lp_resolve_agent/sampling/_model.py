@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 # A batch is cut into blocks by its size alone, and each block has its own noise. So the results
 # do not depend on which worker runs a block, or on how many workers there are.
-_LEAST_BLOCKS = 24
+_LEAST_BLOCKS = 32
 _LARGEST_BLOCK = 16
 
 _new = tuple.__new__  # twice as quick as a named tuple's own constructor
@@ -253,10 +253,8 @@ class GenerativeModel:
                 arguments = self._stepper.sandbox, self._meter, self._kind, held, actions
                 return self._aside(step_batch, *arguments, self._key())
             blocks = self._blocks(rows(held), rows(actions))
-            if self._workers is not None and (count := self._workers.count()) > 1:
-                outcomes, error = self._workers.run(blocks, count)
-            else:
-                outcomes, error = run(self._stepper, blocks)
+            shared = None if self._workers is None else self._workers.run(blocks)
+            outcomes, error = shared or run(self._stepper, blocks)
             return self._steps(outcomes), error
         except (Exception, KeyboardInterrupt) as problem:
             return self._steps([]), failure(problem)

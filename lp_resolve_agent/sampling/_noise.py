@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import dis
+import itertools
+import pickle
 import random
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from types import FunctionType, ModuleType
+from types import BuiltinMethodType, FunctionType, MethodType, ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,6 +29,7 @@ _MULTIPLIER = 0xDA942042E4DD58B5_9E3779B97F4A7C15
 _INCREMENT = 0x5851F42D4C957F2D_14057B7EF767814F
 _BITS = 2**128 - 1
 _SEARCH_DEPTH = 4
+_BOUND = (MethodType, BuiltinMethodType)
 
 # Generators that the whole process shares are borrowed by one sampler at a time.
 _BORROWING = threading.RLock()
@@ -80,9 +84,7 @@ def _put_back(generator: Any, saved: Any) -> None:
 def _position(generator: Any) -> Any:
     """A value that changes whenever the generator is drawn from."""
     saved = _saved(generator)
-    if isinstance(generator, np.random.RandomState):
-        return saved[1].tobytes(), saved[2:]
-    return saved.numpy().tobytes() if hasattr(saved, "numpy") else repr(saved)
+    return pickle.dumps(saved.numpy() if hasattr(saved, "numpy") else saved)
 
 
 def _functions(layers: Sequence[Any]) -> Iterator[FunctionType]:
@@ -120,6 +122,21 @@ def shared_generators(layers: Sequence[Any]) -> dict[str, Any]:
     for place, values in places.items():
         found |= {f"{place}.{name}": item for name, item in values.items() if is_generator(item)}
     return found
+
+
+def named_generators(layers: Sequence[Any], shared: dict[str, Any]) -> set[str]:
+    """Those of ``shared`` that the layers' methods name, and so may draw from on a rare step."""
+    used = set()
+    for function in _functions(layers):
+        if function.__name__ == "__init__" or str(function.__module__).startswith("gymnasium."):
+            continue
+        for load, following in itertools.pairwise(dis.get_instructions(function)):
+            if load.opname == "LOAD_GLOBAL":
+                value = function.__globals__.get(load.argval)
+                value = np.random if value is np and following.argval == "random" else value
+                drawer = value.random if value is np.random or value is random else value
+                used.add(id(drawer.__self__ if isinstance(drawer, _BOUND) else drawer))
+    return {name for name, generator in shared.items() if id(generator) in used}
 
 
 def _contents(value: Any) -> Any:

@@ -7,14 +7,13 @@ import pickle
 import threading
 import traceback
 import uuid
-from collections.abc import Iterator, Sequence
-from concurrent.futures import BrokenExecutor
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import cloudpickle
-import joblib
 
 from lp_resolve_agent.errors import SamplingError
+from lp_resolve_agent.sampling._backends import Dispatcher
 from lp_resolve_agent.sampling._meter import Meter
 from lp_resolve_agent.sampling._stepper import Block, Outcome, Plan, Replayer, Stepper, run
 from lp_resolve_agent.sampling._values import failure
@@ -22,6 +21,8 @@ from lp_resolve_agent.sampling._values import failure
 _BLOCKS_A_TASK = 16  # bounds the work that a killed worker loses and an interrupt waits for
 _ATTEMPTS = 3
 _PLANS_KEPT = 4
+_SMALL_PLAN = 32_768  # bytes; such a plan goes with every task
+_REMINDERS = 3  # a larger one goes with this many waves, once a worker is found to lack it
 
 # On a worker: the environments that are not in use, by model. Its threads never share one.
 _idle: dict[str, list[Stepper | Replayer]] = {}
@@ -64,24 +65,6 @@ def _portable(error: BaseException) -> BaseException:
     return SamplingError(f"{error}\n\nOn the worker:\n{trace}")
 
 
-class _Parallel(joblib.Parallel):
-    """Says when tasks end. joblib looks every 10 ms, which is long beside a small batch."""
-
-    def __init__(self, n_jobs: int | None, return_as: str) -> None:
-        super().__init__(n_jobs, return_as=return_as, batch_size=1, pre_dispatch="all")
-        self._progress = threading.Event()
-
-    def print_progress(self) -> None:
-        super().print_progress()
-        self._progress.set()
-
-    def wait(self, tasks: int) -> None:
-        """Return when the tasks are done or one has failed."""
-        while self.n_completed_tasks < tasks and not getattr(self, "_aborting", True):
-            self._progress.wait(0.05)
-            self._progress.clear()
-
-
 class Workers:
     """Spreads blocks over the active joblib back end, with the results of running them here."""
 
@@ -93,21 +76,22 @@ class Workers:
                 f"The environment cannot be sent to workers ({type(error).__name__}: {error}); "
                 "define its class in a module that they can import, or use n_jobs=1."
             ) from error
-        self._token, self._n_jobs, self._meter = uuid.uuid4().hex, n_jobs, meter
-        self._introduced = False
-        self._interrupt: KeyboardInterrupt | None = None
+        self._token, self._meter = uuid.uuid4().hex, meter
+        self._dispatcher = Dispatcher(n_jobs)
+        self._reminders = _REMINDERS
         self.lost_steps = 0
 
-    def count(self) -> int:
-        """How many workers the active back end gives."""
-        return joblib.effective_n_jobs(self._n_jobs)
-
-    def run(
-        self, blocks: Sequence[Block], count: int
-    ) -> tuple[list[Outcome], BaseException | None]:
-        """The outcomes up to the first query that failed, and its error."""
+    def run(self, blocks: Sequence[Block]) -> tuple[list[Outcome], BaseException | None] | None:
+        """The outcomes up to the first query that failed, and its error; None if no one works."""
+        dispatcher = self._dispatcher
+        try:
+            count = dispatcher.count()
+        except Exception as problem:
+            return [], _unreachable(problem)
+        if not count:
+            return None
         outcomes: list[Outcome] = []
-        self._interrupt = None
+        dispatcher.interrupt = None
         for start in range(0, len(blocks), count * _BLOCKS_A_TASK):
             wave = blocks[start : start + count * _BLOCKS_A_TASK]
             parts = min(count, len(wave))
@@ -115,52 +99,45 @@ class Workers:
             for done in self._finish([wave[a:b] for a, b in itertools.pairwise(cuts)]):
                 outcomes += done.outcomes
                 if done.error is not None:
-                    return outcomes, self._interrupt or done.error
-            if self._interrupt is not None:
+                    return outcomes, dispatcher.interrupt or done.error
+            if dispatcher.interrupt is not None:
                 break
-        return outcomes, self._interrupt
+        return outcomes, dispatcher.interrupt
 
     def _finish(self, tasks: list[Sequence[Block]]) -> list[_Done]:
         """Run every task to its end, again if its worker dies."""
-        results: dict[int, _Done] = {}
-        sizes = [sum(len(block.held) for block in task) for task in tasks]
+        dispatcher, results = self._dispatcher, dict[int, _Done]()
         payloads = [cloudpickle.dumps(task) for task in tasks]
-        deaths, error = 0, None
+        attempts = 1 if dispatcher.retries else _ATTEMPTS
+        error: BaseException | None = None
         while error is None and (todo := [at for at in range(len(tasks)) if at not in results]):
-            plan = None if self._introduced else self._plan
-            self._introduced, unanswered = True, list(todo)
+            plan = self._plan if self._reminders > 0 or len(self._plan) <= _SMALL_PLAN else None
+            self._reminders -= 1
+            calls = [(self._token, plan, payloads[at]) for at in todo]
             try:
-                for answer in self._answers([(self._token, plan, payloads[at]) for at in todo]):
-                    at = unanswered.pop(0)
+                for answer in dispatcher.answers(_work, calls):
+                    at = todo.pop(0)
                     if answer is None:
-                        self._introduced = False
+                        self._reminders = _REMINDERS
                     else:
                         results[at] = pickle.loads(answer)
                         self._meter.steps += results[at].steps
-            except (BrokenExecutor, KeyboardInterrupt) as problem:
-                self._introduced, deaths = False, deaths + 1
-                self.lost_steps += sum(sizes[at] for at in unanswered)
+            except (Exception, KeyboardInterrupt) as problem:
+                self._reminders, attempts = _REMINDERS, attempts - 1
+                self.lost_steps += sum(len(block.held) for at in todo for block in tasks[at])
                 if isinstance(problem, KeyboardInterrupt):
-                    self._interrupt = problem
-                elif deaths == _ATTEMPTS:
-                    error = SamplingError(
-                        f"Workers died {deaths} times on the same queries, so the environment may "
-                        "crash or run out of memory there; try n_jobs=1 to see how."
-                    )
-                    error.__cause__ = problem
-            error = self._interrupt or error
+                    dispatcher.interrupt = problem
+                elif not attempts:
+                    error = _unreachable(problem)
+            error = dispatcher.interrupt or error
         return [results.get(at, _Done([], 0, error)) for at in range(len(tasks))]
 
-    def _answers(self, calls: list[tuple[Any, ...]]) -> Iterator[bytes | None]:
-        jobs = [joblib.delayed(_work)(*arguments) for arguments in calls]
-        try:
-            parallel = _Parallel(self._n_jobs, "generator")
-        except ValueError:  # a back end that only gives lists
-            return iter(_Parallel(self._n_jobs, "list")(jobs))
-        answers = parallel(jobs)
-        try:
-            parallel.wait(len(jobs))
-        except KeyboardInterrupt as interrupt:
-            # Steps under way are waited for, to be kept and counted. A second interrupt gives up.
-            self._interrupt = interrupt
-        return answers
+
+def _unreachable(problem: Exception) -> SamplingError:
+    error = SamplingError(
+        f"The workers keep dying or cannot be reached ({type(problem).__name__}: {problem}). "
+        "They need this package and the environment's module; if they have both, try n_jobs=1 to "
+        "see whether the environment crashes or runs out of memory."
+    )
+    error.__cause__ = problem
+    return error
