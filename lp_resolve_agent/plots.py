@@ -39,7 +39,8 @@ def plot(
     Args:
         agent: A trained agent.
         path: Where to write the figure; its suffix picks the format.
-        dims: One or two coordinates of the flat observation. By default the first that vary.
+        dims: One or two coordinates of the flat observation. By default the first that vary,
+            with a cosine and a sine shown as their angle.
         at: An observation that fixes the other coordinates. By default their medians.
     """
     _Slice.of(agent, dims, at)
@@ -62,8 +63,8 @@ def value_map(
     view, ax = _Slice.of(agent, dims, at), ax or _figure().subplots()
     policy: Any = agent._core.learner.policy
     values = policy.value(view.points)
-    if len(view.dims) == 1:
-        ax.plot(view.ticks[0], values, marker="." if len(values) < 100 else "")
+    if view.is_line:
+        ax.plot(view.ticks[0], values, "." if view.directions[0].whole else "-")
         ax.set_ylabel("discounted return")
     else:
         ax.figure.colorbar(view.paint(ax, values), ax=ax, label="discounted return")
@@ -76,7 +77,7 @@ def policy_map(
     """The best action over a slice of the observations; see ``plot``."""
     view, ax = _Slice.of(agent, dims, at), ax or _figure().subplots()
     chosen = agent._core.choose(view.points, None, exploration=0)
-    if len(view.dims) == 1:
+    if view.is_line:
         ax.scatter(view.ticks[0], chosen, c=chosen, s=14, **_action_colours(agent))
         _name_actions(agent, ax.yaxis)
     else:
@@ -91,8 +92,8 @@ def binding_rows(
     """The rows of the LP that hold with equality, sized by their duals, over the rest in grey."""
     view, ax = _Slice.of(agent, dims, None), ax or _figure().subplots()
     solution = _solution(agent)
-    places = solution.row_observations[:, view.dims]
-    if len(view.dims) == 1:
+    places = np.column_stack([way.read(solution.row_observations) for way in view.directions])
+    if view.is_line:
         places = np.column_stack([places, solution.row_actions])
     binding = _thinned(solution.basis.rows)
     duals = np.abs(solution.duals[binding])
@@ -108,7 +109,7 @@ def binding_rows(
         rasterized=True,
         **_action_colours(agent),
     )
-    _name_actions(agent, ax.yaxis if len(view.dims) == 1 else ax.figure.colorbar(dots).ax.yaxis)
+    _name_actions(agent, ax.yaxis if view.is_line else ax.figure.colorbar(dots).ax.yaxis)
     title = f"Binding rows: {len(solution.basis.rows):,} of {len(places):,}"
     return view.label(ax, title + "\nlarger dots have larger duals")
 
@@ -136,35 +137,63 @@ def learning_curve(agent: Agent, ax: Axes | None = None) -> Axes:
 
 
 @dataclass(frozen=True)
+class _Direction:
+    """What an axis shows: one coordinate, or the angle that a cosine and a sine stand for."""
+
+    columns: list[int]
+    name: str
+    whole: bool = False
+
+    def read(self, points: FloatArray) -> FloatArray:
+        first, last = points[:, self.columns[0]], points[:, self.columns[-1]]
+        return first if len(self.columns) == 1 else np.arctan2(last, first)
+
+    def write(self, points: FloatArray, values: FloatArray) -> None:
+        parts = [values] if len(self.columns) == 1 else [np.cos(values), np.sin(values)]
+        points[:, self.columns] = np.column_stack(parts)
+
+    def ticks(self, rows: FloatArray, count: int) -> FloatArray:
+        known = np.unique(self.read(rows))
+        if self.whole and rows.shape[1] == 1 and len(known) <= count:
+            return known  # a label between two others need not be a state that has a value
+        ticks = np.linspace(known[0], known[-1], count)
+        return np.unique(ticks.round() if self.whole else ticks)
+
+
+@dataclass(frozen=True)
 class _Slice:
     """A line or a grid through the region that the LP's rows cover."""
 
-    dims: list[int]
+    directions: list[_Direction]
     ticks: list[FloatArray]
     points: FloatArray  # [n, d]
-    names: list[str]
-    whole: list[bool]
     note: str
 
     @staticmethod
     def of(agent: Agent, dims: Sequence[int] | None, at: Any) -> _Slice:
         rows, codec = _solution(agent).row_observations, agent._core.codec
-        low, high = rows.min(axis=0), rows.max(axis=0)
-        chosen = _checked_dims(dims, high > low)
+        plain = [
+            _Direction([i], name, bool(codec.integer[i])) for i, name in enumerate(codec.names)
+        ]
+        chosen = _natural(plain, rows) if dims is None else _picked(plain, dims)
         if at is None:
             centre = np.quantile(rows, 0.5, axis=0, method="nearest")
         else:
             centre = codec.read(at, "at=")[0][0]
         count = _MAP_POINTS if len(chosen) == 2 else _LINE_POINTS
-        ticks = [np.linspace(low[dim], high[dim], count) for dim in chosen]
-        whole = [bool(codec.integer[dim]) for dim in chosen]
-        ticks = [np.unique(t.round() if w else t) for t, w in zip(ticks, whole, strict=True)]
-        grid = np.stack([axis.ravel() for axis in np.meshgrid(*ticks)], axis=1)
-        points = np.tile(centre, (len(grid), 1))
-        points[:, chosen] = grid
-        others = [f"[{i}] = {x:.3g}" for i, x in enumerate(centre) if i not in chosen]
+        ticks = [direction.ticks(rows, count) for direction in chosen]
+        grid = np.meshgrid(*ticks)
+        points = np.tile(centre, (grid[0].size, 1))
+        for direction, values in zip(chosen, grid, strict=True):
+            direction.write(points, values.ravel())
+        shown = [column for direction in chosen for column in direction.columns]
+        others = [f"[{i}] = {x:.3g}" for i, x in enumerate(centre) if i not in shown]
         note = "\nat " + ", ".join(others[:4]) + ", …" * (len(others) > 4) if others else ""
-        return _Slice(chosen, ticks, points, [codec.names[dim] for dim in chosen], whole, note)
+        return _Slice(chosen, ticks, points, note)
+
+    @property
+    def is_line(self) -> bool:
+        return len(self.directions) == 1
 
     def paint(self, ax: Axes, values: np.ndarray, **style: Any) -> Any:
         image = values.reshape(len(self.ticks[1]), len(self.ticks[0]))
@@ -174,22 +203,41 @@ class _Slice:
         from matplotlib.ticker import MaxNLocator
 
         ax.set_title(title)
-        for axis, name, whole in zip((ax.xaxis, ax.yaxis), self.names, self.whole, strict=False):
-            axis.set_label_text(name, parse_math=False)
-            axis.set_major_locator(MaxNLocator(6, integer=whole, steps=[1, 2, 5, 10]))
+        for axis, direction in zip((ax.xaxis, ax.yaxis), self.directions, strict=False):
+            axis.set_label_text(direction.name, parse_math=False)
+            axis.set_major_locator(MaxNLocator(6, integer=direction.whole, steps=[1, 2, 5, 10]))
         return ax
 
 
-def _checked_dims(dims: Any, varies: np.ndarray) -> list[int]:
-    if dims is None:
-        return np.flatnonzero(varies)[:2].tolist() or [0]
+def _natural(plain: list[_Direction], rows: FloatArray) -> list[_Direction]:
+    """The first two things that vary. Neighbours on the unit circle count as one angle."""
+    varying = np.flatnonzero(np.ptp(rows, axis=0) > 0).tolist()
+    chosen: list[_Direction] = []
+    while varying and len(chosen) < 2:
+        first = varying.pop(0)
+        pair = [first, *varying[:1]]
+        if len(pair) == 2 and _on_the_circle(rows[:, pair]):
+            name = f"angle of ({plain[first].name}, {plain[varying.pop(0)].name})"
+            chosen.append(_Direction(pair, name))
+        else:
+            chosen.append(plain[first])
+    return chosen or plain[:1]
+
+
+def _on_the_circle(points: FloatArray) -> bool:
+    """Most will do, since anchors may be predicted states. Two one-hot flags do not count."""
+    near = np.abs(np.linalg.norm(points, axis=1) - 1) < 1e-3
+    return bool(near.mean() > 0.5 and len(np.unique(points[near, 0])) > 3)
+
+
+def _picked(plain: list[_Direction], dims: Any) -> list[_Direction]:
     chosen = list(dims) if np.iterable(dims) else [dims]
-    inside = all(isinstance(dim, Integral) and 0 <= int(dim) < len(varies) for dim in chosen)
+    inside = all(isinstance(dim, Integral) and 0 <= int(dim) < len(plain) for dim in chosen)
     if not inside or len(chosen) not in (1, 2) or len(set(chosen)) < len(chosen):
         raise InvalidValueError(
-            f"dims takes one or two different coordinates from 0 to {len(varies) - 1}, not {dims}."
+            f"dims takes one or two different coordinates from 0 to {len(plain) - 1}, not {dims}."
         )
-    return [int(dim) for dim in chosen]
+    return [plain[dim] for dim in chosen]
 
 
 def _solution(agent: Agent) -> Solution:

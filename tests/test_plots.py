@@ -34,6 +34,20 @@ def test_binding_rows_and_the_curve_show_the_agents_own(pole):
     assert returns.tolist() == [episode["r"] for episode in pole.ep_info_buffer]
 
 
+def test_a_cosine_and_a_sine_are_shown_as_their_angle():
+    agent = Agent("Pendulum-v1", access="online", seed=0).learn(200)
+    mesh = plots.value_map(agent).collections[0]
+    angle, speed = mesh.get_coordinates().data[40:42, 30:32].mean(axis=(0, 1))
+    expected = agent.value([np.cos(angle), np.sin(angle), speed])
+    assert mesh.get_array()[40, 30] == pytest.approx(expected, rel=1e-4)
+    assert mesh.axes.get_xlabel() == "angle of (observation[0], observation[1])"
+
+
+def test_no_value_is_drawn_for_a_hole():
+    line = plots.value_map(Agent("FrozenLake-v1", seed=0).learn(500)).lines[0]
+    assert {4, 6} <= set(line.get_xdata()) and not {5, 7, 11, 12} & set(line.get_xdata())
+
+
 def test_a_key_stays_text(tmp_path):
     key = r"$\cost$ <b>"
     space = spaces.Dict({key: spaces.Discrete(6)})
