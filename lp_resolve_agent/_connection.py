@@ -70,9 +70,7 @@ class Connection:
             raise SamplingError(f'access="generative" cannot be given. {report.advice}')
         else:
             warnings.warn(
-                f"Learning online, by reset and step alone. {report.advice} "
-                'Pass access="online" to skip the self-check and this message.',
-                stacklevel=4,
+                f"Learning online, by reset and step alone. {report.advice}", stacklevel=3
             )
         self._decided = not report.out_of_budget
 
@@ -110,9 +108,7 @@ class Connection:
 
     def position(self) -> bytes | None:
         """Something that changes if anyone steps or resets the environment, where that shows."""
-        env = self.source.env
-        parts = [env] if self.source.kind == "single" else getattr(env.unwrapped, "envs", None)
-        if parts is None:  # they are in other processes
+        if not (parts := _members(self.source)):
             return None
         timed = self.source.horizon is not None
         try:
@@ -124,11 +120,19 @@ class Connection:
             return None
         return pickle.dumps(marks)  # a generator's state may hold arrays, which == cannot compare
 
-    def close(self) -> None:
-        """Close the copies, and the environment itself if it was made here."""
+    def close(self, successor: Source | None = None) -> None:
+        """Close the copies, and an environment that was made here and is not in ``successor``."""
         if self._model is not None:
             self._model.close()
-        self.source.close()
+        heirs = [] if successor is None else [successor.env, *_members(successor)]
+        if not any(env.unwrapped is self.source.env.unwrapped for env in heirs):
+            self.source.close()
+
+
+def _members(source: Source) -> list[Any]:
+    """The single environments of a source; none if they are in other processes."""
+    env = source.env
+    return [env] if source.kind == "single" else list(getattr(env.unwrapped, "envs", []))
 
 
 def _noise_state(env: Any) -> Any:

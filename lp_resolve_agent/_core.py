@@ -16,7 +16,7 @@ from lp_resolve_agent._settings import Settings, whole_number
 from lp_resolve_agent.errors import InvalidValueError, LPResolveError
 from lp_resolve_agent.features._actions import ActionSet
 from lp_resolve_agent.features._spaces import ObservationCodec
-from lp_resolve_agent.features._spaces_function import FunctionCodec
+from lp_resolve_agent.features._spaces_function import FunctionCodec, call_features
 from lp_resolve_agent.features._spaces_json import build_space, describe_space
 from lp_resolve_agent.methods._base import Learner, Saved, Task
 from lp_resolve_agent.methods._fixed import FixedRowsLearner
@@ -38,7 +38,7 @@ class _OnFlatVectors:
     codec: ObservationCodec
 
     def __call__(self, vectors: FloatArray) -> Any:
-        return self.function(self.codec.decode_batch(vectors, exact=False))
+        return call_features(self.function, self.codec.decode_batch(vectors, exact=False))
 
 
 class Core:

@@ -17,7 +17,7 @@ from lp_resolve_agent._arrays import FloatArray, IntArray
 from lp_resolve_agent._connection import check_same_spaces
 from lp_resolve_agent._settings import whole_number
 from lp_resolve_agent.agent import Agent
-from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError
+from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError, SamplingError
 from lp_resolve_agent.sampling import Source
 
 #: Where an episode is cut if the environment has no time limit.
@@ -116,8 +116,9 @@ def _stage(agent: Agent, env: Any, filmed: bool) -> Any:
     # Only a registered id: "module:Id" would make us import what a file tells us to.
     if name is not None and name in gymnasium.registry and arguments is not None:
         return lambda: gymnasium.make(name, **{**arguments, **rendering})
-    if agent.env is not None:
-        return agent.env
+    if agent._connection is not None:
+        with contextlib.suppress(SamplingError):
+            return agent._connection.source.single()[0]
     if name and arguments is not None:
         raise InvalidValueError(
             f"The agent learned in {name!r}, which is not registered, and a saved file cannot "

@@ -169,7 +169,7 @@ def _choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
 def _classes() -> dict[str, Any]:
     maps = [getattr(feature_maps, name) for name in feature_maps.__all__]
     known: list[Any] = [*maps, *METHODS.values(), Grid, Listed, Sampled]
-    return {kind.__name__: kind for kind in filter(dataclasses.is_dataclass, known)}
+    return {kind.__name__: kind for kind in known if hasattr(kind, "__dataclass_fields__")}
 
 
 def _describe(value: Any) -> Any:

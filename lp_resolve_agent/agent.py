@@ -296,10 +296,7 @@ class Agent(SB3Surface):
     def close(self) -> None:
         """Let go of the environment, and close it if the agent made it. ``predict`` still works."""
         self._refuse_during_learn("close()")
-        if self._connection is not None:
-            self._book(self._connection)
-            self._connection.close()
-            self._connection = None
+        self._disconnect()
 
     def save(self, path: storage.Target) -> None:
         """Write the agent to one file, in one step. A name with no suffix gets ``.zip``."""
@@ -351,9 +348,15 @@ class Agent(SB3Surface):
         connection = Connection(source, self._core, self.history.steps, self.n_jobs)
         if self._core.settings.access == "generative":
             connection.decide()
-        self.close()
+        self._disconnect(source)
         self._connection, self._env_name = connection, given if isinstance(given, str) else None
         self._record.note_environment(source)
+
+    def _disconnect(self, successor: Source | None = None) -> None:
+        if self._connection is not None:
+            self._book(self._connection)
+            self._connection.close(successor)
+            self._connection = None
 
     def _book(self, connection: Connection) -> None:
         steps = connection.book()

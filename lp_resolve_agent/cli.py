@@ -91,7 +91,7 @@ def _evaluate(arguments: argparse.Namespace) -> None:
 
 def _plot(arguments: argparse.Namespace) -> None:
     agent = _loaded(arguments)
-    out = arguments.out or Path(arguments.file).with_suffix(".png")
+    out = arguments.out or arguments.file.removesuffix(".zip") + ".png"
     at, codec = arguments.at, agent._core.codec
     if at is not None:
         if len(at) != codec.dimension or not hasattr(codec, "decode"):
@@ -148,6 +148,18 @@ def _count(text: str) -> int:
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number such as 10000 or 1e4")
 
 
+class _Numbers(argparse.Action):
+    """A list as people type or paste it: 0 2, 0,2 or "[-0.5, 1e-3]"."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
+        text = unicodedata.normalize("NFKC", " ".join(values)).replace("\N{MINUS SIGN}", "-")
+        try:
+            numbers = [self.const(word) for word in re.findall(r"[^\s,()\[\]]+", text)]
+        except ValueError:
+            parser.error(f"{option} takes numbers such as 0 2, not {text!r}")
+        setattr(namespace, self.dest, numbers)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="lp-resolve", description="Learn Gymnasium environments by linear programming."
@@ -158,6 +170,8 @@ def _parser() -> argparse.ArgumentParser:
     def command(run: Any, summary: str, *, reads_file: bool) -> Any:
         sub = commands.add_parser(run.__name__.strip("_"), help=summary, description=summary)
         sub.set_defaults(run=run)
+        # Left alone, argparse takes -1e-3 and -0.5,0 for options.
+        sub._negative_number_matcher = re.compile(r"-\.?\d")
         if reads_file:
             sub.add_argument("file", metavar="FILE", help="a saved agent")
         else:
@@ -186,8 +200,9 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command(_plot, "draw values, policy, binding rows and learning curve", reads_file=True)
     add("--out", metavar="PICTURE", help="a .png, .svg or .pdf (FILE with .png)")
-    add("--dims", type=int, nargs="+", metavar="I", help="one or two coordinates to show")
-    add("--at", type=float, nargs="+", metavar="X", help="an observation that fixes the others")
+    listed = {"action": _Numbers, "nargs": "+"}
+    add("--dims", const=int, metavar="I", help="one or two coordinates to show", **listed)
+    add("--at", const=float, metavar="X", help="an observation that fixes the others", **listed)
 
     add = command(_check, "show how an environment's states can be set", reads_file=False)
     add("--seed", type=_count, default=0, metavar="S", help="(0)")

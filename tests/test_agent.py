@@ -10,6 +10,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium import spaces
+from gymnasium.envs.classic_control import CartPoleEnv
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from gymnasium.wrappers import TimeLimit, TransformObservation
 
@@ -163,6 +164,7 @@ def test_vector_environments(access, mode):
     agent = Agent(env, access=access, seed=0).learn(500)
     assert agent.num_timesteps == Corridor.steps <= 500 and goes_right(agent)
     assert agent.predict(env.reset()[0])[0] in env.action_space
+    assert evaluate(agent, episodes=5).returns.max() == BEST_RETURN
 
 
 def test_online_access_only_resets_and_steps(monkeypatch):
@@ -225,6 +227,26 @@ def test_a_failure_leaves_an_agent_that_can_be_saved_and_continued(
     for continued in (agent, Agent.load(tmp_path / "agent", corridor(slip=0.1))):
         assert 300 < continued.learn(100, reset_num_timesteps=False).num_timesteps <= 400
         assert goes_right(continued)
+
+
+@BOTH
+@pytest.mark.parametrize(
+    ("fault", "kind"),
+    [(explode, SamplingError), (lambda: signal.raise_signal(signal.SIGINT), KeyboardInterrupt)],
+)
+def test_a_failure_during_a_reset_leaves_a_solved_agent(access, fault, kind, monkeypatch):
+    def failing(*arguments, **keywords):
+        fault()
+        return reset(*arguments, **keywords)
+
+    def sabotage(local, _):
+        if local["self"].num_timesteps == 90:
+            monkeypatch.setattr(CartPoleEnv, "reset", failing)
+
+    agent, reset = Agent("CartPole-v1", access=access, seed=0), CartPoleEnv.reset
+    with pytest.raises(kind):
+        agent.learn(3000, sabotage)
+    assert agent.history.solves[-1][0] == agent.num_timesteps < 3000
 
 
 @BOTH
@@ -326,6 +348,23 @@ def test_a_feature_function_opens_any_space(space, tmp_path):
     Agent(env, features=features, gamma=0.9, seed=0).learn(1500).save(tmp_path / "agent")
     loaded = Agent.load(tmp_path / "agent", features=features)
     assert evaluate(loaded, env, episodes=1).mean == BEST_RETURN
+
+
+def test_a_feature_function_for_one_observation_is_told_of_the_batch():
+    with pytest.raises(LPResolveError, match="whole batch"):
+        Agent("MountainCar-v0", features=lambda seen: [1, float(seen[0])]).learn(300)
+
+
+def test_an_environment_is_closed_only_if_the_agent_made_it_and_is_done_with_it(monkeypatch):
+    closed = []
+    monkeypatch.setattr(Corridor, "close", lambda self: closed.append(self))
+    agent = Agent(corridor, access="online")
+    agent.set_env(agent.env)
+    agent.set_env(corridor)
+    assert closed == []
+    made = agent.env.unwrapped
+    agent.close()
+    assert closed == [made] and agent.env is None
 
 
 def test_a_17_dimensional_action_grid_is_refused():

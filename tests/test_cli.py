@@ -6,7 +6,7 @@ import imageio.v2 as imageio
 import pytest
 
 from lp_resolve_agent import Agent, evaluate
-from lp_resolve_agent.cli import _count, main
+from lp_resolve_agent.cli import _count, _parser, main
 from tests.toys import corridor
 
 MODULE = """
@@ -122,3 +122,11 @@ def test_counts_as_people_type_them():
     for text in ("10.000", "1,5", "nan", "inf", "-3", "2.5", "ten", "1e999999999"):
         with pytest.raises(Exception, match="not a whole number"):
             _count(text)
+
+
+@pytest.mark.parametrize(
+    "typed", [["-1e-3", "2"], ["-0.001,2"], ["[-0.001,", "2.]"], ["(\N{MINUS SIGN}0.001, 2)"]]
+)
+def test_lists_as_people_type_them(typed):
+    arguments = _parser().parse_args(["plot", "car", "--at", *typed, "--dims", "0,1"])
+    assert (arguments.at, arguments.dims) == ([-0.001, 2], [0, 1])

@@ -37,11 +37,19 @@ def test_examples_run(page, tmp_path, monkeypatch):
             del gymnasium.registry[name]
 
 
+def leads_somewhere(page, name, section):
+    target = page.parent / name if name else page
+    if not (section and target.is_file()):
+        return target.exists()
+    headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+    return section in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
 @each(PAGES)
-def test_links_lead_to_files(page):
+def test_links_lead_to_files_and_sections(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
-    targets = re.findall(r"\]\((?!\w+:|#)([^)#\s]+)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    links = re.findall(r"\]\((?!\w+:)([^)#\s]*)#?([^)\s]*)", prose)
+    assert [link for link in links if not leads_somewhere(page, *link)] == []
 
 
 def test_the_reference_names_the_whole_public_surface():

@@ -1,5 +1,7 @@
 """Tiny environments with known best policies, in any kind of space."""
 
+import operator
+
 import gymnasium
 import numpy as np
 from gymnasium import spaces
@@ -42,7 +44,7 @@ class Corridor(gymnasium.Env):
         self.cell = state
 
     def state_at(self, observation):
-        return int(observation)
+        return operator.index(observation)
 
 
 HUGE = np.finfo(np.float32).max

@@ -23,6 +23,18 @@ from lp_resolve_agent.features._spaces import (
 from lp_resolve_agent.features._spaces_json import MAX_RAW_SIZE
 
 
+def call_features(function: Callable[[Any], Any], batch: Any) -> Any:
+    """The user's features of a batch. Most failures are of functions meant for one observation."""
+    try:
+        return function(batch)
+    except Exception as error:
+        shape = f", here of shape {batch.shape}" if isinstance(batch, np.ndarray) else ""
+        raise InvalidValueError(
+            f"The feature function raised {type(error).__name__}: {str(error).rstrip('.')}. It "
+            f"gets a whole batch of n observations{shape}, and must return an array [n, k]."
+        ) from error
+
+
 class FunctionCodec:
     """Stands in for ``ObservationCodec``: the flat vector of an observation is its features.
 
@@ -43,7 +55,9 @@ class FunctionCodec:
         if dimension is None:
             scratch = copy.deepcopy(space)  # sampling moves a space's generator
             scratch.seed(0)
-            dimension = np.shape(function(self._stack([scratch.sample()])))[-1]
+            dimension = (np.shape(call_features(function, self._stack([scratch.sample()]))) or [1])[
+                -1
+            ]
         if not 0 < dimension <= MAX_DIMENSION:
             raise LimitError(
                 f"The feature function gives {dimension:,} features, and for this kind of "
@@ -96,7 +110,7 @@ class FunctionCodec:
         return map_leaves(self.space, part)
 
     def _apply(self, batch: Any, size: int) -> FloatArray:
-        features = self._function(batch)
+        features = call_features(self._function, batch)
         dense = features.toarray() if hasattr(features, "toarray") else features
         vectors = np.array(dense, dtype=np.float64)
         if vectors.shape != (size, self.dimension) or not np.isfinite(vectors).all():

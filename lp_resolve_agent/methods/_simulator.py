@@ -16,7 +16,7 @@ from lp_resolve_agent.features._actions import ActionSet
 from lp_resolve_agent.features._spaces import ARRAY_SPACES, ObservationCodec
 from lp_resolve_agent.features._spaces_function import FunctionCodec
 from lp_resolve_agent.methods._base import Actor, Learner, States, Transitions
-from lp_resolve_agent.sampling import GenerativeModel, Meter, Move, Stream, Tick
+from lp_resolve_agent.sampling import GenerativeModel, Meter, Move, State, Stream, Tick
 
 Codec: TypeAlias = ObservationCodec | FunctionCodec
 
@@ -44,7 +44,7 @@ class BudgetedSimulator:
     """The ``Simulator`` for one ``learn`` call.
 
     Whatever ends the run early is kept in ``failure``, and raised once the learner has solved
-    with the steps that it got.
+    with the steps that it got. ``remaining`` changes only inside ``run`` and ``query``.
     """
 
     def __init__(
@@ -64,6 +64,7 @@ class BudgetedSimulator:
         self.failure: BaseException | None = None
         self._stopped = False
         self._interruptible = False
+        self._last_start: State | None = None
         self._moves: list[tuple[Move, int]] = []  # a vector env may step past what was asked
 
     @property
@@ -83,7 +84,7 @@ class BudgetedSimulator:
             with self._deferring_interrupts():
                 learner.learn(self)
         except LPResolveError:
-            if not self._stopped:  # after a stop, too few steps to solve with are no news
+            if self._going():  # after a stop, too few steps to solve with are no news
                 raise
         if self.failure is not None:
             raise self.failure
@@ -94,7 +95,7 @@ class BudgetedSimulator:
 
         def handle(*_: Any) -> None:
             again = isinstance(self.failure, KeyboardInterrupt)
-            self.stop(KeyboardInterrupt())
+            self.failure = self.failure or KeyboardInterrupt()
             if again or self._interruptible:
                 raise KeyboardInterrupt
 
@@ -112,7 +113,7 @@ class BudgetedSimulator:
 
     def run(self, act: Actor, steps: int) -> Transitions:
         try:
-            while len(self._moves) < steps and not self._stopped and self._meter.remaining > 0:
+            while len(self._moves) < steps and self._going() and self._meter.remaining > 0:
                 self._tick(act)
         except (Exception, KeyboardInterrupt) as error:
             self.stop(error)
@@ -127,7 +128,7 @@ class BudgetedSimulator:
         self._stream.restart()
 
     def starts(self, count: int) -> States:
-        states = [self._generative_model.reset() for _ in range(count)]
+        states = [self._start() for _ in range(count)]
         observations = self._codec.encode_each([state.observation for state in states])
         return States(states, observations, self._masks([state.action_mask for state in states]))
 
@@ -146,7 +147,7 @@ class BudgetedSimulator:
         pace = self._watcher.pace or max(len(actions), 1)
         parts = []
         for start in range(0, len(actions), pace):
-            if not self.remaining:
+            if not (self._going() and self.remaining):
                 break
             try:
                 part = slice(start, start + pace)
@@ -167,6 +168,22 @@ class BudgetedSimulator:
     def _generative_model(self) -> GenerativeModel:
         assert self._model is not None, "only a generative simulator sets states"
         return self._model
+
+    def _going(self) -> bool:
+        """Turn a failure that came between steps into a stop, and say whether steps may go on."""
+        self._stopped |= self.failure is not None
+        return not self._stopped
+
+    def _start(self) -> State:
+        """A fresh start. If ``reset`` fails, the run stops and the last good one stands in."""
+        if self._last_start is None or self.failure is None:
+            try:
+                self._last_start = self._generative_model.reset()
+            except (Exception, KeyboardInterrupt) as error:
+                if self._last_start is None:
+                    raise
+                self.failure = self.failure or error
+        return self._last_start
 
     def _tick(self, act: Actor) -> None:
         waiting = self._stream.ready()
