@@ -36,10 +36,14 @@ class _Parallel(joblib.Parallel):
             self._progress.clear()
 
 
-def _cluster() -> Any:
-    """The active back end, if it is Dask's."""
-    backend, _ = joblib.parallel.get_active_backend()
-    return backend if title(type(backend)) == ("joblib", "DaskDistributedBackend") else None
+def _chosen() -> Any:
+    """The back end that the user has set, if any. Otherwise joblib makes a new one each time."""
+    first, second = (joblib.parallel.get_active_backend()[0] for _ in range(2))
+    return first if first is second else None
+
+
+def _is_dask(backend: Any) -> bool:
+    return title(type(backend)) == ("joblib", "DaskDistributedBackend")
 
 
 class Dispatcher:
@@ -55,16 +59,18 @@ class Dispatcher:
         self.interrupt: KeyboardInterrupt | None = None
         self._counted: tuple[Any, float, int] = (None, 0.0, 0)  # a cluster, when, and its size
         self._futures: list[Any] = []
+        self._pool: _Parallel | None = None  # kept open, as opening it costs more than a call
+        self._pool_of: Any = None
 
     @property
     def retries(self) -> bool:
         """Whether the back end itself runs a task again when its worker dies."""
-        return _cluster() is not None
+        return _is_dask(_chosen())
 
     def count(self) -> int:
         """How many tasks can run at once, or 0 if the back end would run them in this process."""
-        cluster = _cluster()
-        if cluster is None:
+        cluster = _chosen()
+        if not _is_dask(cluster):
             count = joblib.effective_n_jobs(self._n_jobs)
             return count if count > 1 else 0
         known, when, count = self._counted
@@ -75,20 +81,37 @@ class Dispatcher:
 
     def answers(self, function: Callable[..., Any], calls: list[tuple[Any, ...]]) -> Iterator[Any]:
         """The results of the calls, in order."""
-        cluster = _cluster()
-        if cluster is not None:
-            return self._from_cluster(cluster, function, calls)
-        jobs = [joblib.delayed(function)(*arguments) for arguments in calls]
+        backend = _chosen()
+        if _is_dask(backend):
+            yield from self._from_cluster(backend, function, calls)
+            return
+        if backend is not self._pool_of:
+            self.close()
         try:
-            parallel = _Parallel(self._n_jobs, "generator")
-        except ValueError:  # a back end that only gives lists
-            return iter(_Parallel(self._n_jobs, "list")(jobs))
-        answers = parallel(jobs)
+            yield from self._from_pool(backend, function, calls)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        """Let go of the workers. joblib's own stay for a while, to serve its next user."""
+        pool, self._pool = self._pool, None
+        if pool is not None:
+            pool.__exit__(None, None, None)
+
+    def _from_pool(
+        self, backend: Any, function: Callable[..., Any], calls: list[tuple[Any, ...]]
+    ) -> Iterator[Any]:
+        if self._pool is None:
+            streams = backend is None or backend.supports_return_generator
+            self._pool = _Parallel(self._n_jobs, "generator" if streams else "list").__enter__()
+            self._pool_of = backend
+        answers = self._pool([joblib.delayed(function)(*arguments) for arguments in calls])
         try:
-            parallel.wait(len(jobs))
+            self._pool.wait(len(calls))
         except KeyboardInterrupt as interrupt:
             self.interrupt = interrupt
-        return answers
+        return iter(answers)
 
     def _from_cluster(
         self, cluster: Any, function: Callable[..., Any], calls: list[tuple[Any, ...]]

@@ -58,19 +58,22 @@ def _float_at(item: Any, offset: int) -> float:
     return ctypes.c_float.from_address(int(item.this) + offset).value
 
 
+def _check_parts(env: Any, usual: bool) -> None:
+    world = env.world
+    if not (usual and world.bodyCount == 4 + len(env.particles) and world.jointCount == 2):
+        raise RuntimeError("its world has other bodies or joints than LunarLander's")
+
+
 def _check_layout(env: Any) -> None:
     import Box2D
 
     if Box2D.__version__ != _VERSION or struct.calcsize("P") != 8:
         raise RuntimeError(f"its states can be held with a 64-bit Box2D {_VERSION} only")
-    usual = (
-        env.world.bodyCount == 4 + len(env.particles)
-        and env.world.jointCount == len(env.legs) == 2
-        and all(isinstance(leg.joint, Box2D.b2RevoluteJoint) for leg in env.legs)
-        and all(isinstance(edge.shape, Box2D.b2EdgeShape) for edge in env.moon.fixtures)
+    _check_parts(
+        env,
+        all(isinstance(leg.joint, Box2D.b2RevoluteJoint) for leg in env.legs)
+        and all(isinstance(edge.shape, Box2D.b2EdgeShape) for edge in env.moon.fixtures),
     )
-    if not usual:
-        raise RuntimeError("its world has other bodies or joints than LunarLander's")
     body, joint, edge = env.lander, env.legs[0].joint, env.moon.fixtures[0].shape
     known = (
         (body, 56, body.angle),
@@ -134,6 +137,8 @@ def _rig(env: Any) -> _Rig:
     rig = _rigs.get(env)
     if rig is None or rig.lander is not env.lander:
         rig = _rigs[env] = _Rig(env)
+    # A part that was destroyed since must not be written to.
+    _check_parts(env, env.world.proxyCount == len(rig.proxies) + len(env.particles))
     return rig
 
 

@@ -42,7 +42,7 @@ def _seen(stepper: Stepper, read: Callable[[Any], Any]) -> Any:
 def _through(wrapper: Any, observation: Any) -> Any:
     if title(type(wrapper)) == ("gymnasium", "FrameStackObservation"):
         space = wrapper.env.observation_space
-        frames = utils.create_empty_array(space, wrapper.stack_size)
+        frames: Any = utils.create_empty_array(space, wrapper.stack_size)
         return utils.concatenate(space, wrapper.obs_queue, frames)
     if title(type(wrapper)) == ("gymnasium", "NormalizeObservation"):
         wrapper.update_running_mean = False  # it has counted this observation already

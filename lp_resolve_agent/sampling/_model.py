@@ -279,5 +279,7 @@ class GenerativeModel:
         )
 
     def close(self) -> None:
-        """Free the private environment."""
+        """Free the private environment and the workers."""
         self._stepper.sandbox.close()
+        if self._workers is not None:
+            self._workers.close()

@@ -21,6 +21,9 @@ Place: TypeAlias = tuple[Any, Any, BoolArray | None]
 #: The place reached, the reward, and whether the step terminated and whether it truncated.
 Outcome: TypeAlias = tuple[Any, Any, BoolArray | None, float, bool, bool]
 
+#: An outcome without its held state.
+_Result: TypeAlias = tuple[Any, BoolArray | None, float, bool, bool]
+
 
 class Block(NamedTuple):
     """Queries that share one stream of noise, and so must run together and in order."""
@@ -50,7 +53,7 @@ class Plan:
             return stepper_for(sandbox, self.way, meter, as_given)
 
 
-def advance(env: Any, action: Any, meter: Meter) -> tuple[Any, BoolArray | None, float, bool, bool]:
+def advance(env: Any, action: Any, meter: Meter) -> _Result:
     """Count and take one step. Give its observation, mask, reward, and its two flags."""
     meter.spend(1)
     observation, reward, terminated, truncated, info = env.step(action)
@@ -197,7 +200,7 @@ class Replayer:
         self._at = _Trail(held, detached(action), key, held.length + 1)
         return (self._at, *result)
 
-    def _advance(self, action: Any, key: int) -> Any:
+    def _advance(self, action: Any, key: int) -> _Result:
         self._at = None
         self.sandbox.noise.seed(key)
         return advance(self.sandbox.env, detached(action), self.meter)

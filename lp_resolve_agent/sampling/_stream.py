@@ -106,7 +106,8 @@ class _Vector(_Many):
 
     def _joined(self, actions: list[Any]) -> Any:
         space = self.source.action_space
-        return utils.concatenate(space, actions, utils.create_empty_array(space, len(actions)))
+        empty: Any = utils.create_empty_array(space, len(actions))
+        return utils.concatenate(space, actions, empty)
 
     def _infos(self, infos: Any) -> list[dict[str, Any]]:
         if isinstance(infos, list):

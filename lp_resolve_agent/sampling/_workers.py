@@ -104,6 +104,10 @@ class Workers:
                 break
         return outcomes, dispatcher.interrupt
 
+    def close(self) -> None:
+        """Let go of the workers."""
+        self._dispatcher.close()
+
     def _finish(self, tasks: list[Sequence[Block]]) -> list[_Done]:
         """Run every task to its end, again if its worker dies."""
         dispatcher, results = self._dispatcher, dict[int, _Done]()

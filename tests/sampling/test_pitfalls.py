@@ -17,7 +17,7 @@ from scipy import stats
 from stable_baselines3.common.monitor import Monitor
 
 from lp_resolve_agent import GenerativeModel
-from lp_resolve_agent.errors import InvalidValueError
+from lp_resolve_agent.errors import InvalidValueError, SamplingError
 from lp_resolve_agent.sampling import check
 from tests.sampling.worlds import (
     MODULE_GENERATOR,
@@ -482,6 +482,20 @@ def test_a_lander_with_another_body_falls_back_to_replay():
 
     report = check(Cluttered(), seed=0)
     assert report.way == "replay" and "other bodies" in report.advice
+
+
+def test_a_lander_that_loses_a_joint_is_refused():
+    class Fragile(lunar_lander.LunarLander):
+        def step(self, action):
+            if self.lander.position[1] < 8:
+                self.world.DestroyJoint(self.legs[0].joint)
+            return super().step(action)
+
+    model = GenerativeModel(Fragile(), seed=0)
+    state = model.reset(0)
+    with pytest.raises(SamplingError, match="other bodies or joints"):
+        for _ in range(100):
+            state = model.sample(state, 0).state
 
 
 def test_bipedal_walker_is_replayed_in_a_new_world():

@@ -75,6 +75,18 @@ def test_samples_do_not_depend_on_the_number_of_workers(n_jobs):
     np.testing.assert_equal(shared, walk("FrozenLake-v1", 1, (5, 40, 2500)))
 
 
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_the_back_end_may_change_or_be_used_by_others_between_batches():
+    shared, alone = (GenerativeModel(NoisyWalk, seed=0, n_jobs=n_jobs) for n_jobs in (2, 1))
+    for backend in ("threading", "loky", "sequential", "multiprocessing"):
+        with joblib.parallel_config(backend=backend):
+            for _ in range(2):
+                ours, theirs = (m.sample_batch([m.reset()] * 9, [1] * 9) for m in (shared, alone))
+                assert np.array_equal(ours.rewards, theirs.rewards)
+                assert joblib.Parallel(2)(joblib.delayed(abs)(x) for x in (-1, -2)) == [1, 2]
+    shared.close()
+
+
 def learned(env, n_jobs, **settings):
     agent = Agent(env, access="generative", seed=0, n_jobs=n_jobs, **settings).learn(400)
     return agent.solution.weights, agent.num_timesteps
