@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 _LEAST_BLOCKS = 32
 _LARGEST_BLOCK = 16
 
-_new = tuple.__new__  # twice as quick as a named tuple's own constructor
+_blank, _filled = object.__new__, tuple.__new__
 
 
 def _whole(value: Any) -> bool:
@@ -192,8 +192,8 @@ class GenerativeModel:
         """One transition from ``state``, with fresh noise."""
         if type(state) is not State or state._kind != self._kind:
             raise self._refuse(state)
-        action = self._vetted_action(action)
-        meter = self._meter
+        vet, meter = self._vetted_action, self._meter
+        action = vet(action)
         before = meter.steps
         try:
             if self._seeded:
@@ -205,10 +205,11 @@ class GenerativeModel:
             raise_failure(error)
         finally:
             self._queries += meter.steps - before
-        held, observation, mask, reward, terminated, truncated = outcome
-        return _new(
-            Step, (State(self._kind, held, observation, mask), reward, terminated, truncated)
-        )
+        # Built by hand: the constructors would take a tenth of the quickest environment's step.
+        state = _blank(State)
+        state._kind = self._kind
+        state._held, state._observation, state._mask, reward, terminated, truncated = outcome
+        return _filled(Step, (state, reward, terminated, truncated))
 
     def sample_batch(self, states: Sequence[State], actions: Any) -> Steps:
         """One independent transition for each state and its action."""
