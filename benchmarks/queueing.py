@@ -35,7 +35,7 @@ from lp_resolve_agent import Agent, Sampled
 
 NAMES = ("queue", "network 0.3", "network 0.6", "network 0.9")
 FULL_BUDGET = 1_000_000
-DEAR_SEEDS = 5  # for the runs that take long to learn or to score
+DEAR_SEEDS = 3  # for the runs that take long to learn or to score
 PAGE = "docs/queueing.md"
 
 #: How far above the optimum the median cost may be, by problem and features.

@@ -24,6 +24,7 @@ from lp_resolve_agent.methods._tabular_walk import Walker
 
 _QUERY_GROWTH = 0.35  # a round's size, as a share of all steps before it
 _WALK_GROWTH = 0.15  # smaller, since a walk goes stale
+_TAPER = 0.7  # with noise, the most that a large round takes of the steps that are left
 _LEAST_ROUND = 64
 _EPISODE = 5  # with no time limit, an episode is given up after this many times 1 / (1 - γ) steps
 _FOLLOWED = 1_000  # a larger batch of observed steps is planned for afresh
@@ -58,6 +59,9 @@ class TabularLearner:
             steps = max(least, int((_QUERY_GROWTH if querying else _WALK_GROWTH) * before))
             if simulator.remaining < 1.3 * steps:
                 steps = simulator.remaining
+            if self._estimate is not None and self._estimate.noisy:
+                # The rounds shrink again at the end, to check the rows that luck has made basic.
+                steps = min(steps, max(int(_TAPER * simulator.remaining), least, before // 40))
             if querying:
                 self._queries.spend(simulator, self._estimate, steps)
             if counts.steps == before:

@@ -17,11 +17,12 @@ from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.methods._tabular_counts import Outcomes
 from lp_resolve_agent.methods._tabular_regions import regions_of
 
-_STRENGTHS = 4.0 ** np.arange(-2, 9)  # numbers of borrowed samples that are tried
+_STRENGTHS = 4.0 ** np.arange(-2, 11)  # numbers of borrowed samples that are tried
 _LEAST_STRENGTH = 4.0  # less is no sign that rows are alike
 _MOST_MOVES = 512  # rarer kinds of move are never lent
 _MOST_BORROWED = 3_000_000  # entries in all; the rows sampled most are served first
-_SURPRISE = 1e-3  # the chance, when scoring, of a move that the region has never made
+_SURPRISE = 1e-3  # the most chance, when scoring, of a move that the region has never made
+_TIE = 2.0  # of strengths whose log-likelihoods are this close to the best, the greatest is taken
 
 
 @dataclass(frozen=True)
@@ -112,9 +113,10 @@ def _fit(sample: _Sample, origins: IntArray, lent: FloatArray, steady: BoolArray
 
     elsewhere = np.maximum(totals[homes] - np.bincount(rows, lent)[rows], 1)
     guesses = (pools[homes, kinds] - lent) / elsewhere * (steady & (kinds < len(common)))
-    shared = _held_out(sample, homes, size, (1 - _SURPRISE) * guesses + _SURPRISE / states)
+    surprise = np.minimum(_SURPRISE, 1 / elsewhere)  # a fixed one would bias large samples
+    shared = _held_out(sample, homes, size, (1 - surprise) * guesses + surprise / states)
     alone = _held_out(sample, homes, size, np.full(len(rows), 1 / states)).max(axis=0)
-    strengths = _STRENGTHS[shared.argmax(axis=0)]
+    strengths = (_STRENGTHS[:, None] * (shared >= shared.max(axis=0) - _TIE)).max(axis=0)
     helps = (shared.max(axis=0) > alone + 3) & (strengths >= _LEAST_STRENGTH)
     return _Fit(
         score=float(np.where(helps, shared.max(axis=0), alone).sum()),

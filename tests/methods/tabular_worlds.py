@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import gymnasium
-import lp_resolve_envs  # noqa: F401
 import numpy as np
 
+import lp_resolve_envs  # noqa: F401
 from lp_resolve_agent.methods._base import States, Task, Transitions
 from lp_resolve_agent.methods._tabular import TabularLearner
 

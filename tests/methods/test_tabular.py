@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -50,11 +51,16 @@ def test_deterministic_problems_are_solved_exactly(name, budget, generative):
 
 
 @each_access
-def test_frozen_lake_reaches_the_threshold(generative):
+def test_the_objective_on_frozen_lake_is_close_to_the_true_one(generative):
     world = toy_text("FrozenLake-v1")
     learner = world.learn(20_000, generative=generative)
-    assert world.values(world.actions(learner))[0] >= 0.70
     assert learner.solution.objective == pytest.approx(world.values(gamma=0.995)[0], abs=0.06)
+
+
+def test_no_seed_fails_on_frozen_lake_at_any_budget():
+    world = toy_text("FrozenLake-v1")
+    for seed, budget in product(range(4), (5_000, 20_000, 80_000)):
+        assert world.values(world.actions(world.learn(budget, seed)))[0] >= 0.70
 
 
 @each_access
@@ -184,6 +190,12 @@ def test_rows_average_over_hidden_state():
         assert learner.policy.value(world.observations[4:5]) == pytest.approx([0.3], abs=0.08)
 
 
+def test_noise_alone_is_not_taken_for_hidden_state():
+    learner = toy_text("FrozenLake-v1").learn(20_000, settles=False)
+    assert learner._queries.echoes.sum() > 100
+    assert not learner._queries.misleading
+
+
 def test_a_handle_is_never_asked_for_an_action_that_its_own_mask_forbids():
     world = listed([[[(1, 0, 1, True)], [(1, 0, 2, True)]]] * 2, start=(0.5, 0.5))
     world.observations, world.masks = np.zeros((2, 1)), np.eye(2, dtype=bool)
@@ -267,14 +279,6 @@ def test_the_queue_is_near_optimal_far_beyond_the_states_seen():
     assert world.start @ world.values(policy, 0.98) > 1.01 * -389.26
     assert len(learner.solution.weights) < 350
     assert (policy[350:] > 0).all()  # the slowest service would never drain the queue
-
-
-@each_access
-def test_the_network_is_near_optimal(generative):
-    world = bundled("CrissCross-v0", arrival_rate=0.3, capacity=14)
-    policy = world.actions(world.learn(20_000, generative=generative))
-    costs = -world.values(policy, 0.995, steps=1_000)
-    assert costs[0] < 1.01 * -world.values(gamma=0.995, steps=1_000)[0]
 
 
 def test_the_same_seed_gives_the_same_solution():

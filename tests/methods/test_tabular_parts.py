@@ -37,6 +37,18 @@ def test_rows_of_a_queue_share_their_moves():
     assert shared < own / 5
 
 
+def test_sharing_goes_on_paying_when_rows_have_many_samples():
+    shared, own = errors(bundled("ControlledQueue-v0", capacity=60), 3_000)
+    assert shared < own / 3
+
+
+def test_a_row_that_differs_from_its_neighbours_keeps_its_own_moves():
+    world = bundled("ControlledQueue-v0", capacity=60)
+    world.chances[30, 1] = world.chances[30, 3]
+    estimate = Estimate(sampled(world, 500), 0.9, np.zeros(0), None)
+    assert estimate.successors[4 * 30 + 1, 29] == pytest.approx(0.8, abs=0.06)
+
+
 def test_noise_is_shared_around_steps_that_follow_no_pattern():
     intended = np.random.default_rng(0).integers(5, 295, size=(300, 2))
     rows = [
