@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
 import gymnasium
@@ -91,7 +91,7 @@ def run_dqn(problem: Problem, settings: str, seed: int, budget: int, marks: list
         inputs = baseline.inputs(observations) if baseline.inputs else observations
         return model.predict(inputs, deterministic=True)[0]
 
-    with env, _flushed_denormals(), Meter(env) as meter:
+    with closing(env), _flushed_denormals(), Meter(env) as meter:
         curve = Curve(problem, lambda: _playable(problem.make()), policy, meter, marks)
 
         def on_step(*scopes: Any) -> bool:
@@ -118,8 +118,8 @@ def build_dqn(env: gymnasium.Env, settings: str, seed: int) -> DQN:
     """An untrained DQN. Fused Adam makes it faster and changes no formula."""
     torch.set_num_threads(1)
     options = dict(SETTINGS[settings])
-    network = {name: options.pop(name) for name in ("net_arch", "activation_fn") if name in options}
-    network["optimizer_kwargs"] = {"fused": True}
+    network: dict[str, Any] = {"optimizer_kwargs": {"fused": True}}
+    network |= {key: options.pop(key) for key in ("net_arch", "activation_fn") if key in options}
     return DQN("MlpPolicy", env, seed=seed, device="cpu", policy_kwargs=network, **options)
 
 

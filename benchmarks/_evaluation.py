@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import gymnasium
 import numpy as np
-from gymnasium.vector.utils import concatenate, create_empty_array
+from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 
 #: From a batch of observations to a batch of actions.
 BatchPolicy: TypeAlias = Callable[[Any], Any]
@@ -51,8 +51,10 @@ def play(
     episodes = Episodes(np.zeros(count), np.zeros(count, int), np.zeros(count, bool))
     running = list(range(count))
     for _ in range((spec and spec.max_episode_steps) or STEP_CAP):
-        batch = create_empty_array(space, len(running))
+        batch: Any = create_empty_array(space, len(running))
         actions = policy(concatenate(space, [observations[i] for i in running], batch))
+        if isinstance(actions, dict | tuple):  # a batch for each part of the action
+            actions = iterate(batch_space(envs[0].action_space, len(running)), actions)
         episodes.lengths[running] += 1
         for i, action in zip(list(running), actions, strict=True):
             observations[i], reward, terminated, truncated, _ = envs[i].step(action)

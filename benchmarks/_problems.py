@@ -26,6 +26,7 @@ class Baseline:
     tuning_budget: int = 0  # if not the problem's first budget
     inputs: Callable[[np.ndarray], np.ndarray] | None = None  # observations [n, ...] -> [n, d]
     reward_scale: float = 1.0
+    curves: bool = True
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,8 @@ class Problem:
 
     @property
     def curves(self) -> bool:
-        """Whether policies are scored while they are learned, to see when they pass."""
-        return self.baseline is not None and self.threshold is not None
+        """Whether policies are scored while they are learned."""
+        return self.baseline is not None and self.baseline.curves
 
     @property
     def longest(self) -> int:
@@ -101,7 +102,7 @@ AGENT_ONLY = _named(
 )
 
 _TINY = ("tiny-tanh", "tiny-tanh-fast", "tiny-relu", "tiny-relu-fast")
-_QUEUEING = Baseline(("light", "light-far"), inputs=_job_inputs, reward_scale=0.1)
+_QUEUEING = Baseline(("light", "light-far"), inputs=_job_inputs, reward_scale=0.1, curves=False)
 
 #: DQN runs for ``benchmarks.noisy_car`` and ``benchmarks.queueing``, which run the agent.
 DQN_ONLY = _named(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 import traceback
 from collections.abc import Callable, Iterable
+from contextlib import closing
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -116,7 +117,7 @@ def _record(keep: Callable[..., Any], run: Callable[[], Record], **fields: Any) 
 
 def _run_agent(problem: Problem, access: str, seed: int, budget: int, marks: list[int]) -> Record:
     """A run's record. One that raises is recorded too, so that it counts against the agent."""
-    with problem.make() as env, Meter(env) as meter:
+    with closing(problem.make()) as env, Meter(env) as meter:
         try:
             agent = Agent(env, access=access, seed=seed)
         except LPResolveError as error:

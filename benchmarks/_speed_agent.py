@@ -43,8 +43,9 @@ def published(budget: int = 240_000, repeats: int = 3) -> Iterator[Record]:
             raise RuntimeError(f"linprog failed: {result.message}")
 
     def learn(method: str) -> None:
-        settings = {"features": features, "constraints": Grid(points=(40, 60)), "gamma": gamma}
-        Agent(env, method=method, seed=0, **settings).learn(budget)
+        rows = Grid(points=(40, 60))
+        agent = Agent(env, features=features, constraints=rows, method=method, gamma=gamma, seed=0)
+        agent.learn(budget)
 
     works = (cold, partial(learn, "resolve"), partial(learn, "adaptive"))
     theirs, resolving, adaptive = best_times(*works, repeats=repeats)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -27,7 +28,7 @@ def learning_curves(runs: Runs, problems: Sequence[Problem], cost: str) -> Figur
     columns = min(len(problems), 4)
     rows = math.ceil(len(problems) / columns)
     figure = Figure(figsize=(max(3.1 * columns, 6), 2.6 * rows + 0.6), layout="constrained")
-    legend = {}
+    legend: dict[str, Any] = {}
     for index, problem in enumerate(problems):
         axes = figure.add_subplot(rows, columns, index + 1, xscale="log", xlabel=AXIS_LABELS[cost])
         axes.set_title(problem.name, fontsize=10, parse_math=False)
@@ -41,13 +42,11 @@ def learning_curves(runs: Runs, problems: Sequence[Problem], cost: str) -> Figur
             _draw_learner(axes, shown, cost, label, *style)
         reference = runs.reference(problem.name) | {"threshold": problem.threshold}
         for name, dashes in (("threshold", "--"), ("random", ":")):
-            if reference.get(name) is not None:
-                axes.axhline(reference[name], color="0.4", ls=dashes, lw=1, label=name)
+            if (level := reference.get(name)) is not None:
+                axes.axhline(level, color="0.4", ls=dashes, lw=1, label=name)
         lines, labels = axes.get_legend_handles_labels()
         legend.update(zip(labels, lines, strict=True))
-    figure.legend(
-        legend.values(), legend.keys(), loc="outside upper center", ncols=5, frameon=False
-    )
+    figure.legend(handles=legend.values(), loc="outside upper center", ncols=5, frameon=False)
     return figure
 
 

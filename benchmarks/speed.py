@@ -59,7 +59,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
             traceback.print_exc()
             failed.append(row)
     made = records.select(quick=options.quick)
-    measures = {row: [] for row in ROWS} | {record["row"]: record["measures"] for record in made}
+    measures: dict[str, list[Record]] = {row: [] for row in ROWS}
+    measures |= {record["row"]: record["measures"] for record in made}
     measures["threshold"] = list(agent.to_threshold(Runs(folder)))
     publish(tables.parts(measures) | {"provenance": measured_on(made)}, "docs/speed.md", folder)
     if failed:

@@ -1,13 +1,14 @@
 """The default agent against Stable-Baselines3's DQN, at equal budgets of transitions.
 
 Runs that have a record are skipped, and then all tables and figures are drawn from the records.
-With --quick, --budget or an environment of your own, the results go to build/versus_dqn.
+With --quick, --budget or an environment of your own, the results go to a folder in build/.
 """
 
 from __future__ import annotations
 
 import argparse
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -40,16 +41,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
         parser.error(f"--env takes an id that gymnasium.make() knows, or module:Id. {error}")
 
     if options.budget or not set(names) <= {*VERSUS, *DQN_ONLY}:
-        options.out = options.out or ROOT / "build" / "versus_dqn"
+        options.out = options.out or ROOT / "build" / ("quick" if options.quick else "versus_dqn")
     runs = Runs(options.out)
     _command.run_selected(runs, [(problem, AGENT_SEEDS) for problem in problems], options)
     _draw(runs, problems if options.out else list(VERSUS.values()), options.out)
 
 
 def _problem(name: str, options: argparse.Namespace) -> Problem:
-    problem = PROBLEMS.get(name)
-    if problem is None:
-        with gymnasium.make(name) as env:
+    if name in PROBLEMS:
+        problem = PROBLEMS[name]
+    else:
+        with closing(gymnasium.make(name)) as env:
             problem = Problem(name, (OWN_BUDGET,), env.spec.reward_threshold if env.spec else None)
     baseline = problem.baseline or Baseline()
     if options.quick:

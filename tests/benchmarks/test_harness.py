@@ -9,6 +9,7 @@ import time
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.wrappers import TransformAction
 
 from benchmarks._curve import COARSE, Curve, checkpoints
 from benchmarks._evaluation import play
@@ -117,6 +118,16 @@ def test_episodes_in_lockstep_are_the_episodes_played_one_by_one():
     episodes = play(PROBLEMS["MountainCar-v0"].make, pump, range(5))
     assert episodes.lengths.tolist() == lengths == (-episodes.returns).tolist()
     assert episodes.terminated.all()
+
+
+def test_composite_actions_are_played_from_their_batches():
+    def make():
+        space = gymnasium.spaces.Dict(push=gymnasium.spaces.Discrete(3))
+        return TransformAction(gymnasium.make("MountainCar-v0"), lambda one: one["push"], space)
+
+    played = play(make, lambda observations: {"push": pump(observations)}, range(3))
+    plain = play(PROBLEMS["MountainCar-v0"].make, pump, range(3))
+    assert played.returns.tolist() == plain.returns.tolist()
 
 
 def test_an_episode_with_no_time_limit_is_capped():
