@@ -10,11 +10,11 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from lp_resolve_envs import Kernel
 from scipy import sparse
 from scipy.sparse.linalg import bicgstab, spsolve
 
 from benchmarks._evaluation import STEP_CAP
+from lp_resolve_envs import Kernel
 
 #: A discount that stands in for the long-run average, and is defined for every policy.
 _NEARLY_ONE = 1 - 1e-9

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from benchmarks._curve import score_of
 from benchmarks._problems import Problem
 from benchmarks._records import Record
-from benchmarks._report import band
+from benchmarks._report import band, number
 from benchmarks._runs import Runs
 from benchmarks._summaries import at, finals, median_score
 from benchmarks._versus_tables import LEARNERS, sides
@@ -40,6 +40,9 @@ def learning_curves(runs: Runs, problems: Sequence[Problem], cost: str) -> Figur
                 run for run in at(learner, *problem.budgets, problem.longest) if "final" in run
             ]
             _draw_learner(axes, shown, cost, label, *style)
+        left, right = axes.get_xlim()
+        axes.set_xlim(min(left, right / 100), right)  # so that two powers of ten are labelled
+        axes.xaxis.set_major_formatter(lambda value, _: number(value))
         reference = runs.reference(problem.name) | {"threshold": problem.threshold}
         for name, dashes in (("threshold", "--"), ("random", ":")):
             if (level := reference.get(name)) is not None:

@@ -1,6 +1,7 @@
 """Environments bundled with lp-resolve-agent. Importing the package registers their ids."""
 
 import gymnasium
+
 from lp_resolve_envs._base import Kernel
 from lp_resolve_envs._criss_cross import CrissCrossEnv
 from lp_resolve_envs._mountain_car import GridlessMountainCarEnv, NoisyMountainCarEnv

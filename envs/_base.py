@@ -10,6 +10,7 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Discrete
+
 from lp_resolve_envs._checks import indices
 
 MAX_KERNEL_ENTRIES = 50_000_000

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.spaces import MultiDiscrete
+
 from lp_resolve_envs._base import FiniteEnv
 from lp_resolve_envs._checks import point, real, whole
 from lp_resolve_envs._drawing import draw_queues

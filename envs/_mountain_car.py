@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
+
 from lp_resolve_envs._base import FiniteEnv, SettableEnv
 from lp_resolve_envs._checks import point, real, whole
 from lp_resolve_envs._drawing import draw_car
