@@ -167,6 +167,30 @@ def test_vector_environments(access, mode):
     assert evaluate(agent, episodes=5).returns.max() == BEST_RETURN
 
 
+@BOTH
+@pytest.mark.parametrize("method", ["adaptive", "plugin"])
+@pytest.mark.parametrize("name", ["MountainCar-v0", "FrozenLake-v1"])
+def test_a_masked_action_is_never_taken(name, method, access):
+    class Masked(gymnasium.Wrapper):
+        def masked(self, observation, info):
+            self.banned = int(np.sum(observation) * 7) % 3
+            return info | {"action_mask": np.int8(np.arange(self.action_space.n) != self.banned)}
+
+        def reset(self, **options):
+            observation, info = self.env.reset(**options)
+            return observation, self.masked(observation, info)
+
+        def step(self, action):
+            broken.append(action == self.banned)
+            *step, info = self.env.step(action)
+            return *step, self.masked(step[0], info)
+
+    broken = []
+    agent = Agent(Masked(gymnasium.make(name)), method=method, access=access, seed=0).learn(400)
+    evaluate(agent, episodes=1)
+    assert len(broken) > 350 and not any(broken)
+
+
 def test_online_access_only_resets_and_steps(monkeypatch):
     for name in ("get_state", "set_state", "__deepcopy__"):
         monkeypatch.setattr(Corridor, name, lambda *_: pytest.fail("state used"), raising=False)
@@ -331,16 +355,29 @@ def test_an_episode_with_no_time_limit_is_capped():
     assert result.returns.tolist() == [-1000] and "capped at 1,000" in str(result)
 
 
-@pytest.mark.parametrize(
-    "space", [spaces.Text(9), spaces.Box(0, 255, (64, 64, 3), np.uint8)], ids=["text", "image"]
-)
-def test_a_feature_function_opens_any_space(space, tmp_path):
-    def show(cell):
-        return "x" * (cell + 1) if space.shape is None else np.full(space.shape, cell, np.uint8)
+#: A space, how a cell shows in it, and how to read the cell back.
+UNREADABLE = {
+    "text": (spaces.Text(9), lambda cell: "x" * (cell + 1), lambda text: len(text) - 1),
+    "image": (
+        spaces.Box(0, 255, (64, 64, 3), np.uint8),
+        lambda cell: np.full((64, 64, 3), cell, np.uint8),
+        lambda image: image[0, 0, 0],
+    ),
+    "sequence": (spaces.Sequence(spaces.Discrete(2)), lambda cell: (1,) * cell, len),
+    "graph": (
+        spaces.Graph(spaces.Discrete(2), None),
+        lambda cell: spaces.GraphInstance(np.zeros(cell + 1, int), None, None),
+        lambda graph: len(graph.nodes) - 1,
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", UNREADABLE)
+def test_a_feature_function_opens_any_space(kind, tmp_path):
+    space, show, read = UNREADABLE[kind]
 
     def features(batch):
-        cells = [len(x) - 1 if isinstance(x, str) else x[0, 0, 0] for x in batch]
-        return np.eye(LENGTH)[np.clip(cells, 0, LENGTH - 1)]
+        return np.eye(LENGTH)[np.clip([read(item) for item in batch], 0, LENGTH - 1)]
 
     env = TransformObservation(corridor(), show, space)
     with pytest.raises(LPResolveError, match="Wrap the environment"):
