@@ -43,9 +43,9 @@ def resolve(
         history: the mean matrix [J, I], the mean rewards [J] and the count of earlier samples.
             By default one more round is drawn to serve as the history, as published.
     """
-    if not (rounds >= 1 and radius >= 0):
+    if not (isinstance(rounds, int | np.integer) and rounds >= 1 and radius >= 0):
         raise InvalidValueError(
-            f"Resolving needs rounds ≥ 1 and radius ≥ 0, not {rounds!r} and {radius!r}."
+            f"Resolving needs whole rounds ≥ 1 and radius ≥ 0, not {rounds!r} and {radius!r}."
         )
     matrix, rewards, count = history or (*draw(1), 1)
     matrix, rewards = as_matrix(matrix), np.asarray(rewards, dtype=float)

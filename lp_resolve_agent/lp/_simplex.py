@@ -22,7 +22,7 @@ _TOLERANCE = 1e-9
 _OPTIONS = {
     "output_flag": False,
     "solver": "simplex",
-    "simplex_strategy": 1,  # dual
+    "simplex_strategy": 0,  # primal after rows are added, dual after they change
     "simplex_scale_strategy": 0,  # with a scaling on top of ours, HiGHS often ends undecided
     "presolve": "off",  # it would withhold the ray of an unbounded working set
     "parallel": "off",
@@ -99,7 +99,7 @@ class _WorkingSet:
 
         self.rows: IntArray = np.empty(0, dtype=np.int64)
         self._scaled = scaled
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()  # its stubs are incomplete
         self._configure(_OPTIONS)
         objective, none = scaled.objective, np.empty(0, dtype=np.int32)
         self._highs.addRows(len(objective), objective, objective, 0, none, none, np.empty(0))

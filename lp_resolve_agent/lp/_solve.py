@@ -36,7 +36,7 @@ def solve(
     if not len(present):
         raise UnboundedError
     count = len(present) if direct else _ROWS_PER_WEIGHT * len(program.objective) + 20
-    first = present if count >= len(present) else present[_spread(count, len(present))]
+    first: IntArray = present if count >= len(present) else present[_spread(count, len(present))]
     if start is not None:
         first = np.union1d(first, np.intersect1d(start.rows, present))
     answers: list[tuple[float, Optimum]] = []

@@ -78,7 +78,7 @@ def _mean_error(vertex: Optimum, errors: FloatArray) -> float:
 def _resolved(run: Run, vertex: Optimum, steps: int) -> Optimum | None:
     """The vertex as fresh samples place it; None if the steps are too few or the basis too big."""
     live, basis = run.queried_rows(vertex), vertex.basis
-    rounds = steps // max(1, np.count_nonzero(live))
+    rounds = steps // max(1, int(live.sum()))
     if rounds < 1 or not live.any() or not len(basis.weights) or len(live) > _LARGEST_RESOLVED:
         return None
     history = (*run.basic_system(vertex), int(np.median(run.rows.counts[basis.rows[live]])))

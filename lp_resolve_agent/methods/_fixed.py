@@ -122,8 +122,9 @@ class FixedRowsLearner:
         if not planner.shrinks and empty > simulator.remaining > 0:
             raise InvalidValueError(
                 f"The {empty:,} rows that have no sample need a budget of at least {empty:,} "
-                f"steps, and {simulator.remaining:,} were left after setting up. Call learn() "
-                "again with that budget or more, or choose fewer rows."
+                f"steps, and {simulator.remaining:,} were left after the self-check and other "
+                "setting up. Call this agent's learn() again with that budget or more, or choose "
+                "fewer rows."
             )
         return run
 
@@ -191,7 +192,7 @@ class FixedRowsLearner:
         slack, errors = rows.program().slack(optimum.weights), rows.errors(optimum.weights)
         tabular = self._features is None or isinstance(self._features, OneHot)
         smooth = not (tabular and self._task.integer.all())  # labels have no neighbours
-        scores = action_scores(rows, slack, 0 * rows.counts if errors is None else errors, smooth)
+        scores = action_scores(rows, slack, 0.0 * rows.counts if errors is None else errors, smooth)
         unit = rows.unit or 1.0
         self._adopt(
             rows.layout,

@@ -54,7 +54,7 @@ def rollouts(
     rng: np.random.Generator,
     queries: Experience,
 ) -> States:
-    """The states from which about ``steps`` steps were taken or could be. ``queries`` keeps them."""
+    """The states that about ``steps`` steps pass through. ``queries`` keeps the steps."""
     limit = simulator.horizon or 5 * _EPISODE_STEPS
     count = int(np.clip(steps // min(limit, _EPISODE_STEPS), 1, _MOST_WALKERS))
     walkers, ages = Walkers(count, actions, policy, rng), np.zeros(count, dtype=np.int64)

@@ -79,13 +79,14 @@ class Planner:
     def handles(self, layout: Layout, simulator: Simulator) -> Handles | None:
         """Handles for the states of an earlier layout, if observations settle them."""
         states = simulator.states_at(layout.observations)
-        return states and Handles(states.handles, np.arange(len(layout.mu)))
+        return Handles(states.handles, np.arange(len(layout.mu))) if states else None
 
     def for_queries(
         self, simulator: Simulator, rollouts: Rollouts, samples: int
     ) -> tuple[Layout, Handles]:
         """States that the simulator can set: by default, as many as can have ``samples`` a row."""
-        budget, points = simulator.remaining, np.zeros(self.task.dimension, dtype=np.int64)
+        budget = simulator.remaining
+        points: IntArray = np.zeros(self.task.dimension, dtype=np.int64)
         seen: States | None = None
         count = self._affordable(budget, samples)
 

@@ -129,7 +129,7 @@ class Rows:
             covered = np.count_nonzero(self.sampled.any(axis=1)) == self.columns.size
             if (covered or not whole) and len(program.rewards) == len(self.counts):
                 return self._pivot(program, self.anchors, start)
-        return solve(program, self.task.solver, start and start.basis)
+        return solve(program, self.task.solver, start.basis if start else None)
 
     @property
     def sampled(self) -> BoolArray:
@@ -145,7 +145,7 @@ class Rows:
         successors.data[successors.data < 1e-13] = 0.0  # rounding, where a step stays put
         rewards = np.full((size, actions), -np.inf)
         rewards[anchors] = program.rewards.reshape(-1, actions)
-        found = solve_interpolating(successors, rewards, gamma, start and start.weights)
+        found = solve_interpolating(successors, rewards, gamma, start.weights if start else None)
         live = np.flatnonzero(self.sampled.any(axis=1))
         basis = Basis(np.sort(anchors[live]), live * actions + found.actions[anchors[live]])
         duals = np.zeros(len(rows))

@@ -101,7 +101,7 @@ class Run:
         def draw(rounds: int) -> tuple[Matrix, FloatArray]:
             wanted, step = np.tile(basis.rows[live], rounds), self.rows.block
             parts = [self._sample(wanted[at : at + step]) for at in range(0, len(wanted), step)]
-            rounds = sum(len(part[1]) for part in parts) // np.count_nonzero(live)
+            rounds = sum(len(part[1]) for part in parts) // int(live.sum())
             order = np.tile(np.arange(len(live)), rounds)
             fresh = np.tile(live, rounds)
             order[fresh] = len(live) + np.arange(np.count_nonzero(fresh))

@@ -13,18 +13,22 @@ from lp_resolve_agent.methods._settings import Resolve
 
 
 def published(run: Run, settings: Resolve) -> Optimum:
-    """Take K·N_I queries to identify a basis (I, J), and |J|·(N + 1) for N rounds on it."""
-    simulator, rows = run.simulator, run.rows
-    count = max(1, np.count_nonzero(run.open))
+    """Take K·N_I queries to identify a basis (I, J), and |J|·(N + 1) for N rounds on it.
+
+    Samples from before this call, which the publication does not have, keep their weight.
+    """
+    simulator, rows, before = run.simulator, run.rows, run.rows.counts.copy()
+    count = max(1, int(run.open.sum()))
     samples = round(settings.identification_share * simulator.remaining / count)
     samples = min(samples, (simulator.remaining - 1) // count)
-    run.query_evenly(samples * count or np.count_nonzero(rows.counts[run.open] == 0))
+    run.query_evenly(samples * count or int((rows.counts[run.open] == 0).sum()))
     if settings.identification == "simplex":
         optimum = run.identify()
     else:
         optimum = bounded(rows, lambda lp: by_elimination(rows, lp, settings), run.strict)
 
-    basic_rows = np.count_nonzero(run.queried_rows(optimum))
+    live = optimum.basis.rows[run.queried_rows(optimum)]
+    basic_rows = len(live)
     if not basic_rows or not len(optimum.basis.weights) or simulator.remaining < 2 * basic_rows:
         return optimum
     run.publish(optimum)
@@ -37,7 +41,9 @@ def published(run: Run, settings: Resolve) -> Optimum:
         radius = 2 * float(np.abs(optimum.weights).sum())
     else:
         radius = settings.radius / (rows.unit or 1.0)
-    return run.with_weights(optimum, resolve(draw, rounds, radius, (*history, 1)))
+    resolved, known = resolve(draw, rounds, radius, (*history, 1)), int(np.median(before[live]))
+    identified = optimum.weights[optimum.basis.weights]
+    return run.with_weights(optimum, resolved + (identified - resolved) * known / (known + rounds))
 
 
 def by_elimination(rows: Rows, program: Program, settings: Resolve) -> Optimum:
