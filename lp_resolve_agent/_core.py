@@ -19,7 +19,6 @@ from lp_resolve_agent.features._spaces import ObservationCodec
 from lp_resolve_agent.features._spaces_function import FunctionCodec, call_features
 from lp_resolve_agent.features._spaces_json import build_space, describe_space
 from lp_resolve_agent.methods._base import Learner, Saved, Task
-from lp_resolve_agent.methods._fixed import FixedRowsLearner
 from lp_resolve_agent.methods._settings import Adaptive
 from lp_resolve_agent.methods._simulator import Codec
 
@@ -66,13 +65,14 @@ class Core:
             gamma=settings.gamma,
             solver=settings.solver,
         )
-        self.learner: Learner
+        self.learner: Learner  # imported on use, to keep the package quick to import
         if features is None and settings.constraints is None and settings.method == Adaptive():
-            # Imported on use, with SciPy's solvers, to keep the package quick to import.
             from lp_resolve_agent.methods._default import DefaultLearner
 
             self.learner = DefaultLearner(task, self._learning)
         else:
+            from lp_resolve_agent.methods._fixed import FixedRowsLearner
+
             self.learner = FixedRowsLearner(
                 task, self._learning, features, settings.constraints, settings.method
             )
