@@ -1,5 +1,6 @@
 """The examples in the README and the docs run, and their links lead somewhere."""
 
+import pkgutil
 import re
 import sys
 import textwrap
@@ -57,3 +58,24 @@ def test_the_reference_names_the_whole_public_surface():
     methods = [name for name in dir(lp_resolve_agent.Agent) if not name.startswith("_")]
     names = [*lp_resolve_agent.__all__, *plots.__all__, *methods]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []
+
+
+@pytest.mark.parametrize(
+    ("row", "constant"),
+    [
+        ("coordinates of a flat observation", "features._spaces.MAX_DIMENSION"),
+        ("an observation that only", "features._spaces_json.MAX_RAW_SIZE"),
+        ("actions", "features._actions.MAX_ACTIONS"),
+        ("a default grid", "features._actions.MAX_DEFAULT_GRID"),
+        ("rows chosen by", "methods._fixed_layout.MAX_ROWS"),
+        ("dense features", "features._map.MAX_DENSE"),
+        ("dense features", "features._map.MAX_SPARSE"),
+        ("rows × dense features", "lp._estimates.MAX_ENTRIES"),
+        ("weights", "lp._elimination.MAX_WEIGHTS"),
+        ("a saved file", "storage.MAX_MEMBERS"),
+    ],
+)
+def test_the_stated_limits_are_the_real_ones(row, constant):
+    lines = (ROOT / "docs" / "limits.md").read_text("utf-8").splitlines()
+    (line,) = (line for line in lines if line.startswith(f"| {row}"))
+    assert f" {pkgutil.resolve_name(f'lp_resolve_agent.{constant}'):,}" in line
