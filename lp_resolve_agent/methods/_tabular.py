@@ -27,6 +27,8 @@ _WALK_GROWTH = 0.15  # smaller, since a walk goes stale
 _TAPER = 0.7  # with noise, the most that a large round takes of the steps that are left
 _LEAST_ROUND = 64
 _EPISODE = 5  # with no time limit, an episode is given up after this many times 1 / (1 - γ) steps
+_SHORTEST_EPISODE = 100
+_WALK_BATCH = 16_384
 _FOLLOWED = 1_000  # a larger batch of observed steps is planned for afresh
 
 
@@ -44,6 +46,7 @@ class TabularLearner:
         self._values: FloatArray = np.zeros(0)  # of the last solve, to start the next from
         self._solved: Saved | None = None  # what the policy and the solution are made from
         self._episode = 0  # steps walked since the last restart
+        self._lanes = 1  # episodes that run side by side, judged by how many open in a row
         self.policy: TabularPolicy | None = None
         self.solution: Solution | None = None
 
@@ -160,20 +163,30 @@ class TabularLearner:
 
     def _walk(self, simulator: Simulator, steps: int, seek: bool) -> None:
         act = partial(self._plan(self._estimate, seek).act, rng=self._rng)
-        # With no time limit, a walk could be trapped for good, or drift away from the start.
-        longest = max(int(_EPISODE / (1 - self._task.gamma)), 2 * int(self._counts.steps**0.5))
+        longest = self._longest_episode(simulator.horizon)
         while steps > 0 and simulator.remaining:
-            if simulator.horizon is None and self._episode >= longest:
+            room = min(longest * self._lanes - self._episode, _WALK_BATCH)
+            if room <= 0:
                 simulator.restart()
                 self._episode = 0
-            room = longest - self._episode if simulator.horizon is None else 16_384
-            taken = simulator.run(act, min(steps, room))
+                continue
+            taken = simulator.run(act, min(steps, int(room)))
             if not len(taken):
                 return
             self._counts.add(taken)
+            self._lanes = max(self._lanes, int(taken.first.cumprod().sum()))
             openings = np.flatnonzero(taken.first)
             self._episode = len(taken) + (-int(openings[-1]) if len(openings) else self._episode)
             steps -= len(taken)
+
+    def _longest_episode(self, horizon: int | None) -> float:
+        """The steps after which a walk that may be lost, or trapped for good, is given up."""
+        reach = 1 / (1 - self._task.gamma)
+        if self._estimate is not None and self._estimate.drifting:
+            return max(int(reach), _SHORTEST_EPISODE)
+        if horizon is None:
+            return max(int(_EPISODE * reach), 2 * int(self._counts.steps**0.5))
+        return np.inf
 
 
 def _checked_solve(saved: Saved, counts: Counts) -> Saved:

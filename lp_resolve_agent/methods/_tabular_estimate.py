@@ -17,6 +17,9 @@ from lp_resolve_agent.methods._tabular_sharing import borrowed_counts
 _EVEN_SHARE = 0.25  # of the samples go to all rows alike, however settled they look
 _POOLED_SAMPLES = 2  # the weight of the mean variance in each row's own
 _LEAK = 0.08  # the share of a row that may lead out of the known states without distorting it
+_UNENDING = 0.1  # with a larger share of states that leak, the table has no end in sight,
+_FIRM = 4  # and there a row needs this many samples to be trusted
+_THIN = 0.03  # with more of the samples alone in their rows, the table outgrows the budget
 _ROUGH = 1e-4  # the tolerance of solves that only steer sampling
 _EXACT = 1e-8
 
@@ -50,8 +53,10 @@ class Estimate:
         self.successors, self._rewards, astray = _rows(counts, self._outcomes)
         self._lost = self.successors @ (~self.known).astype(float)  # [S·A]
         leaky = (self._lost + astray > _LEAK).reshape(self.tries.shape)
-        #: [S] states with an untried action, or with one that often leaves the known states.
-        self.edge: BoolArray = (self.allowed & (leaky | ~self.sampled)).any(axis=1) & self.noisy
+        unending = leaky.any(axis=1)[self.known].mean() > _UNENDING
+        thin = self.tries < (_FIRM if unending else 1)
+        #: [S] states with a row that has too few samples, or that often leaves the known states.
+        self.edge: BoolArray = (self.allowed & (leaky | thin)).any(axis=1) & self.noisy
         self._closed, rewards = self._without_unknown_states()
         start = np.pad(start, (0, len(counts) - len(start)))
         if solver is not None:
@@ -116,6 +121,17 @@ class Estimate:
         close = (self.slacks < 2).sum(axis=1) > 1 if self.noisy else False
         doubtful = close | (self.allowed & ~self.sampled).any(axis=1)
         return float(np.average(~doubtful[self.known], weights=visits[self.known]))
+
+    @property
+    def drifting(self) -> bool:
+        """Whether samples keep going to new rows that pay badly, as in a queue left to grow."""
+        once, often = self.tries == 1, self.tries > 1
+        if not (self.noisy and once.sum() > _THIN * self.tries.sum()):
+            return False
+        usual, weights = self._rewards[often], self.tries[often]
+        mean = np.average(usual, weights=weights)
+        deviation = np.sqrt(np.average((usual - mean) ** 2, weights=weights))
+        return bool(self._rewards[once].mean() < mean - deviation / 2 - _EXACT * abs(mean))
 
     @cached_property
     def frontier(self) -> Frontier:

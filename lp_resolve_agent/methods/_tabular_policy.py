@@ -10,6 +10,7 @@ import numpy as np
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 
 _VOTERS = 5  # states that choose for an unseen one
+_INNER_VOTERS = 20  # the most of them where noise must be averaged out
 _LEAST_INNER = 20  # fewer cannot show whether neighbours choose alike
 _MOST_REGRET = 0.15  # of a vote that is trusted; choosing at random loses about 0.5
 _UNTRIED, _FORBIDDEN = -1.5, -2.0  # scores of actions that have no row
@@ -23,16 +24,21 @@ def keys_of(observations: FloatArray) -> list[bytes]:
 
 
 class Neighbours:
-    """Nearest states, with each coordinate measured in its own spread."""
+    """Nearest states, with each coordinate measured in quantiles.
+
+    So an empty queue is far from a short one, and a state beyond the range of one coordinate is
+    still matched on the others.
+    """
 
     def __init__(self, observations: FloatArray) -> None:
         from scipy.spatial import KDTree
 
-        self._centre = observations.mean(axis=0)
-        spread = observations.std(axis=0)
-        self._weights = 1 / np.where(np.ptp(observations, axis=0) > 0, spread, np.inf)
+        self._scales = []  # each coordinate that varies, its values and their centred quantiles
+        for axis in np.flatnonzero(np.ptp(observations, axis=0)).tolist() or [0]:
+            values, counts = np.unique(observations[:, axis], return_counts=True)
+            self._scales.append((axis, values, (counts.cumsum() - counts / 2) / counts.sum() - 0.5))
         self._axes: FloatArray | None = None
-        if observations.shape[1] > _COORDINATES:  # a tree would be no faster than a full scan
+        if len(self._scales) > _COORDINATES:  # a tree would be no faster than a full scan
             sample = self._place(observations[:: 1 + len(observations) // 500])
             self._axes = np.linalg.svd(sample, full_matrices=False)[2][:_COORDINATES].T
         self._tree = KDTree(self._place(observations))
@@ -44,8 +50,9 @@ class Neighbours:
         return self._tree.query(self._place(observations), list(ranks), eps=slack)[1]
 
     def _place(self, observations: FloatArray) -> FloatArray:
-        with np.errstate(over="ignore"):
-            points = np.clip((observations - self._centre) * self._weights, -1e6, 1e6)
+        points = np.column_stack(
+            [np.interp(observations[:, axis], *scale) for axis, *scale in self._scales]
+        )
         return points if self._axes is None else points @ self._axes
 
 
@@ -114,7 +121,8 @@ class TabularPolicy:
         observations, advantages = self._observations[~self._edge], self._advantages[~self._edge]
         if not self._edge.any() or len(observations) < _LEAST_INNER:
             return None
-        voters = _Voters(observations, advantages)
+        count = min(max(len(observations) // 25, _VOTERS), _INNER_VOTERS)
+        voters = _Voters(observations, advantages, count)
         checked = slice(None, None, 1 + len(observations) // 500)
         choices = voters.vote(observations[checked], skip=1).argmax(axis=1)
         regrets = -np.take_along_axis(advantages[checked], choices[:, None], axis=1)
@@ -132,10 +140,10 @@ class TabularPolicy:
 class _Voters:
     """Averages a table [S, ...] over the nearest states, the nearest with the most weight."""
 
-    def __init__(self, observations: FloatArray, table: FloatArray) -> None:
-        self._neighbours, self._table = Neighbours(observations), table
+    def __init__(self, observations: FloatArray, table: FloatArray, count: int = _VOTERS) -> None:
+        self._neighbours, self._table, self._count = Neighbours(observations), table, count
 
     def vote(self, observations: FloatArray, skip: int = 0) -> FloatArray:
-        voters = self._neighbours.nearest(observations, _VOTERS + skip)[:, skip:]
+        voters = self._neighbours.nearest(observations, self._count + skip)[:, skip:]
         weights = 1 / np.arange(2, voters.shape[1] + 2)
         return np.einsum("k,nk...->n...", weights / weights.sum(), self._table[voters])

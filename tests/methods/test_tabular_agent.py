@@ -40,6 +40,13 @@ def test_the_network_is_near_optimal(access):
     assert -score("network 0.3", 15_000, access)[1]["exact"] < 1.03 * 0.841
 
 
+@pytest.mark.parametrize("lanes", [1, 8])
+def test_a_walk_does_not_follow_a_heavily_loaded_network_as_it_fills(lanes):
+    env = gymnasium.make_vec("lp_resolve/CrissCross-v0", lanes, "sync", arrival_rate=0.9)
+    agent = Agent(env, access="online", seed=0).learn(10_000)
+    assert 20 < agent.solution.row_observations.sum(axis=1).max() < 90
+
+
 def test_the_noisy_car_is_found_to_be_on_a_grid_and_solved():
     problem = PROBLEMS["lp_resolve/NoisyMountainCar-v0"]
     agent = Agent(problem.make(), seed=0).learn(120_000)

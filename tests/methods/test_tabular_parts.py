@@ -102,6 +102,13 @@ def test_an_unseen_state_acts_as_its_neighbours_do(coordinates):
     assert policy.value(unseen) == pytest.approx(1)
 
 
+def test_a_state_far_beyond_one_coordinate_is_matched_on_the_other():
+    # Action 1 is right where y = 0, and the states reach furthest in x where y is large.
+    states = np.array([(x, y) for y in range(4) for x in range(20 + y)], dtype=float)
+    policy = policy_of(states, (states[:, 1] == 0).astype(int), np.zeros(len(states), dtype=bool))
+    assert list(policy.preferences(np.array([[500.0, 0], [500, 3]])).argmax(axis=1)) == [1, 0]
+
+
 def test_inner_states_overrule_the_edge_only_if_neighbours_choose_alike():
     states = np.arange(60)
     line, edge = states[:, None].astype(float), states >= 55
