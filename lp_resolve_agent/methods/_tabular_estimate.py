@@ -44,7 +44,7 @@ class Estimate:
         self.tries = counts.tries.copy()
         self.allowed = counts.allowed()
         self.sampled: BoolArray = self.allowed & (self.tries > 0)
-        self.known: BoolArray = self.sampled.any(axis=1)
+        self.known: BoolArray = np.asarray(self.sampled.any(axis=1))
         self._outcomes = counts.outcomes()
         self.noisy = self._outcomes.noisy
         starts = counts.starts * self.known
@@ -119,7 +119,7 @@ class Estimate:
         An untried action is a rival. In a problem without noise, an exact tie is not.
         """
         close = (self.slacks < 2).sum(axis=1) > 1 if self.noisy else False
-        doubtful = close | (self.allowed & ~self.sampled).any(axis=1)
+        doubtful = np.asarray(close | (self.allowed & ~self.sampled).any(axis=1))
         return float(np.average(~doubtful[self.known], weights=visits[self.known]))
 
     @property

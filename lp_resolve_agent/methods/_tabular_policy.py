@@ -51,7 +51,7 @@ class Neighbours:
 
     def _place(self, observations: FloatArray) -> FloatArray:
         points = np.column_stack(
-            [np.interp(observations[:, axis], *scale) for axis, *scale in self._scales]
+            [np.interp(observations[:, axis], seen, ranks) for axis, seen, ranks in self._scales]
         )
         return points if self._axes is None else points @ self._axes
 

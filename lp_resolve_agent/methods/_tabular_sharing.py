@@ -61,7 +61,7 @@ def borrowed_counts(
         return sparse.csr_array(shape), astray
     ranks = np.column_stack([np.unique(axis, return_inverse=True)[1] for axis in observations.T])
     counts = outcomes.counts
-    tries = np.bincount(rows, counts)
+    tries = np.bincount(rows, counts).astype(float)
     sample = _Sample(
         rows, outcomes.successors, counts, tries, sampled % actions, ranks, _codes(ranks)
     )
