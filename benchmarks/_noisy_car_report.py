@@ -45,6 +45,7 @@ SCORES = {
     "gridless_success": "success, continuous car",
     "gridless_length": "steps, continuous car",
 }
+_GIVEN = {"identified": "", "true": ", given the true basis"}
 
 #: For each learner and budget, one point for each seed.
 Learners: TypeAlias = dict[str, dict[int, list[Record]]]
@@ -127,17 +128,17 @@ def _convergence_claims(records: Records) -> list[list[str]]:
         medians = np.median(errors, axis=0)
         fitted = slope(rounds[-3:], medians[-3:])
         figure = ", ".join(f"{number(medians[i], 2)} at N = {rounds[i]:,}" for i in (0, -1))
-        claim = f"The {ERRORS[error]} goes to 0" + ", given the true basis" * (basis == "true")
+        claim = f"The {ERRORS[error]} goes to 0{_GIVEN[basis]}"
         claim += " (not claimed)" * (error == "to_optimum")
         rows.append(
             [claim, f"{figure}; slope {number(round(fitted, 2))}", _verdict(fitted < -0.25)]
         )
-    for error in list(ERRORS)[:3]:
-        last = [np.median(_rounds(records, each, "identified", error)[1][:, -1]) for each in RADII]
+    for basis, error in [*cases[:3], ("true", "to_basis")]:
+        last = [np.median(_rounds(records, each, basis, error)[1][:, -1]) for each in RADII]
         figure = ", ".join(
             f"{number(e, 2)} at radius {r}" for e, r in zip(last, RADII, strict=True)
         )
-        claim = f"The {ERRORS[error]} is less for a smaller radius"
+        claim = f"The {ERRORS[error]} is less for a smaller radius{_GIVEN[basis]}"
         rows.append([claim, figure, _verdict(last == sorted(last))])
     return rows
 

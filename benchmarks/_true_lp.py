@@ -55,6 +55,12 @@ class Instance:
     def optimum(self) -> lp.Optimum:
         return lp.solve(self.program)
 
+    @property
+    def greedy_policy(self) -> np.ndarray:
+        """The action [S] whose true row is closest to binding at the optimum."""
+        slack = self.program.slack(self.optimum.weights)
+        return slack.reshape(self.model.rewards.shape).argmin(axis=1)
+
     def errors(self, weights: np.ndarray, basis: lp.Basis) -> Record:
         """The relative objective gap, with its sign, the violation and the two solution gaps."""
         program, optimum, vertex = self.program, self.optimum, np.zeros(len(weights))

@@ -67,13 +67,12 @@ def run_references() -> Record:
     def follow(actions: np.ndarray) -> Any:
         return lambda seen: actions[tree.query(seen / np.ptp(cells, axis=0))[1]]
 
-    slack = task.program.slack(task.optimum.weights).reshape(task.model.rewards.shape)
     random = play_randomly(task.make).summary()
     return {
         "policies": {
             "random": {"exact": random["return"], "exact_success": random["terminated"]}
-            | drive_gridless(lambda seen: rng.integers(len(slack.T), size=len(seen))),
-            "greedy on the true LP": _scorer(follow(slack.argmin(axis=1))),
+            | drive_gridless(lambda seen: rng.integers(len(task.model.rewards.T), size=len(seen))),
+            "greedy on the true LP": _scorer(follow(task.greedy_policy)),
             "optimal on the grid": _scorer(follow(task.model.optimal_policy(1 - 1e-6))),
         }
     }

@@ -46,12 +46,16 @@ def _best_value(task: Instance) -> float:
     return float(task.model.discounted_values(policy, task.gamma).mean())
 
 
+def _loss(task: Instance, policy: np.ndarray) -> float:
+    """The share of the optimal mean value that a policy [S] loses."""
+    return float(task.model.discounted_values(policy, task.gamma).mean() / _best_value(task) - 1)
+
+
 def run_method(name: str, method: str, budget: int, seed: int) -> Record:
-    """The errors of one run's solution, and the share of the mean value that its policy loses."""
+    """The errors of one run's solution, and the loss of its policy."""
     task = TASKS[name][0]
     agent, record = task.learn(METHODS[method], budget, seed)
-    value = task.model.discounted_values(greedy(agent)(task.model.observations), task.gamma).mean()
-    return record | {"loss": float(value / _best_value(task) - 1)}
+    return record | {"loss": _loss(task, greedy(agent)(task.model.observations))}
 
 
 def run_true_basis(rounds: int, runs: int) -> Record:
@@ -92,19 +96,21 @@ def _measured(records: Records, name: str, method: str, measure: str) -> np.ndar
 
 
 def methods_table(records: Records, name: str) -> str:
-    """Each method at the task's middle budget, and its slopes over all three."""
+    """Each method at the task's largest budget, and its slopes over all three."""
     budgets, rows = TASKS[name][1], []
     for method in METHODS:
         found = partial(_measured, records, name, method)
         if not len(gaps := found("gap")):
             continue
-        gap = spread(np.abs(gaps[:, 1]))
-        cells = [f"{number(gap.median, 2)} [{number(gap.low, 2)}, {number(gap.high, 2)}]"]
-        cells += [number(np.median(found(each)[:, 1]), 2) for each in ("violation", "to_optimum")]
-        cells.append(f"{np.median(found('loss')[:, 1]):.1%}")
+        gap = spread(np.abs(gaps[:, -1]))
+        cells = [f"{gap.median:.4f} [{gap.low:.4f}, {gap.high:.4f}]"]
+        cells += [number(np.median(found(each)[:, -1]), 2) for each in ("violation", "to_optimum")]
+        cells.append(f"{np.median(found('loss')[:, -1]):.1%}")
         sizes = (np.median(np.abs(gaps), axis=0), np.abs(gaps.mean(axis=0)))
         rows.append([method, *cells, *(number(round(slope(budgets, s), 2)) for s in sizes)])
-    header = [f"{name}, {budgets[1]:,} queries", "objective gap", "violation", "solution gap"]
+    exact = _loss(TASKS[name][0], TASKS[name][0].greedy_policy)
+    rows.append(["the true LP", 0, 0, 0, f"{exact:.1%}", "", ""])
+    header = [f"{name}, {budgets[-1]:,} queries", "objective gap", "violation", "solution gap"]
     return table([*header, "policy's loss", "slope, one run", "slope, mean of runs"], rows)
 
 

@@ -101,7 +101,7 @@ class _WorkingSet:
         self._scaled = scaled
         self._highs: Any = highspy.Highs()  # its stubs are incomplete
         self._configure(_OPTIONS)
-        objective, none = scaled.objective, np.empty(0, dtype=np.int32)
+        objective, none = scaled.objective.tolist(), np.empty(0, dtype=np.int32)
         self._highs.addRows(len(objective), objective, objective, 0, none, none, np.empty(0))
 
     def add(self, rows: IntArray) -> None:
