@@ -109,7 +109,7 @@ def methods_table(records: Records, name: str) -> str:
         sizes = (np.median(np.abs(gaps), axis=0), np.abs(gaps.mean(axis=0)))
         rows.append([method, *cells, *(number(round(slope(budgets, s), 2)) for s in sizes)])
     exact = _loss(TASKS[name][0], TASKS[name][0].greedy_policy)
-    rows.append(["the true LP", 0, 0, 0, f"{exact:.1%}", "", ""])
+    rows.append(["the true LP", "0", "0", "0", f"{exact:.1%}", "", ""])
     header = [f"{name}, {budgets[-1]:,} queries", "objective gap", "violation", "solution gap"]
     return table([*header, "policy's loss", "slope, one run", "slope, mean of runs"], rows)
 
