@@ -174,11 +174,11 @@ def draw(records: Records, out: Path | None) -> None:
     """Rewrite the tables and the figure, in the documentation or in the folder ``out``."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 5.5), layout="constrained")
+    figure = Figure(figsize=(9, 7), layout="constrained")
     parts, shown = [], []
-    for name, axes in zip(NAMES, figure.subplots(2, 2, sharex=True).flat, strict=True):
+    for name, axes in zip(NAMES, figure.subplots(len(NAMES), sharex=True), strict=True):
         title = name.replace("queue", "Queue").replace("network ", "Network, λ = ")
-        axes.set(title=title, xscale="log", xlim=(0.007, 1e4))
+        axes.set(title=title, xscale="log")
         axes.xaxis.set_major_formatter("{x:g}")
         axes.grid(axis="x", alpha=0.3)
         for reference in records.select(env=name, learner="reference"):
@@ -186,7 +186,7 @@ def draw(records: Records, out: Path | None) -> None:
             parts.append(f"### {title}\n\n{result_table(reference, learners)}")
             for place, learner in enumerate(learners):
                 costs = np.array([run["final"]["exact"] for run in learner.runs])
-                percents = np.clip(100 * (costs / reference["optimum"] - 1), 0.01, 7e3)
+                percents = np.maximum(100 * (costs / reference["optimum"] - 1), 0.01)
                 colour = "C1" if learner.label == "DQN" else "C0"
                 axes.plot(percents, np.full(len(costs), place), "o", c=colour, alpha=0.5)
                 if learner.target is not None:
@@ -195,7 +195,7 @@ def draw(records: Records, out: Path | None) -> None:
             labels = [f"{learner.label}, {learner.budget:,}" for learner in learners]
             axes.set_yticks(range(len(labels)), labels)
             axes.set_ylim(len(labels) - 0.5, -0.5)
-    figure.supxlabel("cost above the optimum, % (a dot is a seed; dotted lines are the targets)")
+    figure.supxlabel("cost above the optimum, %")
     save(figure, "queueing", out or FIGURES)
     publish({"results": "\n\n".join([*parts, measured_on(shown)])}, PAGE, out)
 
