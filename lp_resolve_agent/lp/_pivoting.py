@@ -17,7 +17,7 @@ from lp_resolve_agent.errors import InvalidValueError, SolverError
 from lp_resolve_agent.lp._program import Program
 
 _DIRECT_ANCHORS = 500  # up to here a factorisation is cheap, however much it fills in
-_SWEEPS = 40  # evaluation sweeps between two pivots
+_SWEEPS, _EARLY_SWEEPS = 40, 12  # between two pivots; fewer while the basis still changes much
 _MOST_PIVOTS = 100_000
 
 
@@ -48,21 +48,26 @@ def solve_interpolating(
         start: values [S] to start from, such as the last optimum.
         tolerance: a bound on the error of V, as a share of the largest |V|.
     """
-    successors = sparse.csr_array(successors)
+    successors = _compact(sparse.csr_array(successors))
     rewards = np.asarray(rewards, dtype=float)
     mass = _checked_mass(successors, rewards, gamma)
     anchors, actions = rewards.shape
     offsets = np.arange(anchors) * actions
-    live = np.isfinite(rewards).any(axis=1)
+    exists = rewards > -np.inf
+    live = np.ones(anchors, dtype=bool) if exists.all() else exists.any(axis=1)
+    dead = np.flatnonzero(~live)
     # A step that can end acts as a move to one more state, whose value never changes.
-    ends = not live.all() or bool((mass[np.isfinite(rewards).ravel()] < 1 - 1e-12).any())
+    ends = not live.all() or bool(((mass < 1 - 1e-12) & exists.ravel()).any())
     values = np.zeros(anchors) if start is None else np.array(start, dtype=float)
     basis = np.full(anchors, -1)
     reach = gamma / (1 - gamma)
+    step = _Step(successors, gamma * live.astype(float))
     for _ in range(_MOST_PIVOTS):
-        action_values = rewards + (successors @ (gamma * values)).reshape(anchors, actions)
+        action_values = (successors @ (gamma * values)).reshape(anchors, actions)
+        action_values += rewards
         best = action_values.argmax(axis=1)
-        improved = np.where(live, action_values.ravel()[offsets + best], 0.0)
+        improved = action_values.ravel().take(offsets + best)
+        improved[dead] = 0.0
         low, high = _spread(improved - values, ends)
         allowed = max(tolerance / reach, 1e-14) * np.abs(improved).max()
         if high - low <= allowed:
@@ -70,12 +75,14 @@ def solve_interpolating(
             return InterpolatingOptimum(improved + shift, best, action_values + shift)
         settled = np.count_nonzero(best != basis) <= anchors // 200
         basis = best
-        step = _basic_step(successors, offsets + basis, gamma * live)
-        gains = np.where(live, rewards.ravel()[offsets + basis], 0.0)
+        step.pivot(offsets + basis)
+        gains = rewards.ravel().take(offsets + basis)
+        gains[dead] = 0.0
         target = max(allowed / 2, 0.0 if settled else (high - low) / 50)
-        values, reached = _sweep(step, gains, improved, target, ends)
+        sweeps = _SWEEPS if settled else _EARLY_SWEEPS
+        values, reached = _sweep(step, gains, improved, target, ends, sweeps)
         if settled and not reached:
-            values = _fixed_point(step, gains, values, target)
+            values = _fixed_point(step.matrix(), gains, values, target)
     raise SolverError(
         f"Block pivoting did not converge at gamma={gamma}; lower gamma or raise the tolerance."
     )
@@ -105,7 +112,7 @@ def occupancy(
     """The duals [S] of the basic rows: discounted visits to each anchor, starting from ``mu``."""
     anchors = len(actions)
     rows = np.arange(anchors) * (successors.shape[0] // anchors) + actions
-    step = sparse.csr_array(_basic_step(successors, rows, np.full(anchors, gamma)).T)
+    step = sparse.csr_array(gamma * successors[rows].T)
     allowed = tolerance * mu.sum()
     visits = np.maximum(_fixed_point(step, mu, mu, allowed / anchors), 0.0)
     while True:
@@ -139,20 +146,60 @@ def _spread(change: FloatArray, ends: bool) -> tuple[float, float]:
     return (min(low, 0.0), max(high, 0.0)) if ends else (low, high)
 
 
-def _basic_step(
-    successors: sparse.csr_array, rows: IntArray, discounts: FloatArray
-) -> sparse.csr_array:
-    step = successors[rows].astype(float, copy=False)
-    step.data *= np.repeat(discounts, np.diff(step.indptr))
-    return step
+def _compact(matrix: sparse.csr_array) -> sparse.csr_array:
+    """The matrix with 32-bit indices if they suffice, since products are bound by memory."""
+    if matrix.indices.dtype == np.int32 or max(matrix.nnz, *matrix.shape) >= 2**31:
+        return matrix
+    indices = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return sparse.csr_array((matrix.data, *indices), shape=matrix.shape)
+
+
+class _Step:
+    """The discounted successors of the basic rows, as a function of the values.
+
+    Copying rows out costs several products, so a pivot that changes few of them is a patch.
+    """
+
+    def __init__(self, successors: sparse.csr_array, discounts: FloatArray) -> None:
+        self._successors, self._discounts = successors, discounts
+        self._rows: IntArray = np.full(len(discounts), -1)
+        self._copied = self._rows
+
+    def pivot(self, rows: IntArray) -> None:
+        """Make these rows [S] the basic ones."""
+        self._rows = rows
+        (self._patched,) = (rows != self._copied).nonzero()
+        if len(self._patched) > len(rows) // 20:
+            self._whole, self._copied, self._patched = self.matrix(), rows, rows[:0]
+        else:
+            self._patch = self.matrix(self._patched)
+
+    def matrix(self, anchors: IntArray | slice = slice(None)) -> sparse.csr_array:
+        """The discounted basic rows of these anchors."""
+        step = self._successors[self._rows[anchors]].astype(float, copy=False)
+        discounts = self._discounts[anchors]
+        same = len(discounts) and discounts.min() == discounts.max()
+        step.data *= discounts[0] if same else np.repeat(discounts, np.diff(step.indptr))
+        return step
+
+    def __call__(self, values: FloatArray) -> FloatArray:
+        later = self._whole @ values
+        if len(self._patched):
+            later[self._patched] = self._patch @ values
+        return np.asarray(later)
 
 
 def _sweep(
-    step: sparse.csr_array, gains: FloatArray, values: FloatArray, target: float, ends: bool
+    step: _Step,
+    gains: FloatArray,
+    values: FloatArray,
+    target: float,
+    ends: bool,
+    count: int,
 ) -> tuple[FloatArray, bool]:
     """Repeat x ← gains + step x a few times, and say whether its change fell to ``target``."""
-    for sweep in range(_SWEEPS):
-        before, values = values, step @ values
+    for sweep in range(count):
+        before, values = values, step(values)
         values += gains
         if sweep % 4 == 3:
             low, high = _spread(values - before, ends)
