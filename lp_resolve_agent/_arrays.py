@@ -1,4 +1,4 @@
-"""Names for the array types used throughout the package."""
+"""Names for the array types used throughout the package, and a way to work on arrays in parts."""
 
 from typing import Any, TypeAlias
 
@@ -8,3 +8,8 @@ from numpy.typing import NDArray
 FloatArray: TypeAlias = NDArray[np.floating[Any]]
 IntArray: TypeAlias = NDArray[np.integer[Any]]
 BoolArray: TypeAlias = NDArray[np.bool_]
+
+
+def parts(count: int, size: int) -> list[slice]:
+    """Slices that cut ``count`` items into runs of ``size``, so that work on them fits a cache."""
+    return [slice(start, start + size) for start in range(0, max(count, 1), size)]

@@ -19,10 +19,20 @@ class Chart:
     frequencies: FloatArray  # [d] 2π over the period of a coordinate that wraps round, else 0
     centre: FloatArray  # [e] where e = d + the number of angles
     matrix: FloatArray  # [e, c]
+    inverse: FloatArray  # [c, e]
 
     def __call__(self, observations: FloatArray) -> FloatArray:
         points = (unroll(observations, self.frequencies) - self.centre) @ self.matrix
         return np.minimum(np.maximum(points, -_FAR), _FAR)
+
+    def invert(self, points: FloatArray) -> FloatArray:
+        """Observations [n, d] at these points. A dropped coordinate gets its mean."""
+        unrolled = self.centre + points @ self.inverse
+        observations, sines = np.hsplit(unrolled, [len(self.frequencies)])
+        (angles,) = self.frequencies.nonzero()
+        phases = np.arctan2(sines, observations[:, angles])
+        observations[:, angles] = phases / self.frequencies[angles]
+        return observations
 
     @staticmethod
     def standardising(
@@ -33,12 +43,15 @@ class Chart:
         centre, spread = unrolled.mean(axis=0), unrolled.std(axis=0)
         kept = (spread > 1e-13 * np.abs(centre)) & (weights > 0)
         if not kept.any():
-            return Chart(frequencies, centre, np.zeros((len(centre), 1)))
-        matrix = np.eye(len(centre))[:, kept] * (weights[kept] / spread[kept])
+            return Chart(
+                frequencies, centre, np.zeros((len(centre), 1)), np.zeros((1, len(centre)))
+            )
+        axes, stretches = np.eye(len(centre))[:, kept], weights[kept] / spread[kept]
+        matrix, inverse = axes * stretches, (axes / stretches).T
         if kept.sum() > MAX_AXES:
             directions = np.linalg.svd((unrolled - centre) @ matrix, full_matrices=False)[2]
-            matrix = matrix @ directions[:MAX_AXES].T
-        return Chart(frequencies, centre, matrix)
+            matrix, inverse = matrix @ directions[:MAX_AXES].T, directions[:MAX_AXES] @ inverse
+        return Chart(frequencies, centre, matrix, inverse)
 
 
 def unroll(observations: FloatArray, frequencies: FloatArray) -> FloatArray:
@@ -71,38 +84,45 @@ def find_relevant(
 ) -> BoolArray:
     """The coordinates [e] that have to do with the task, directly or through one another.
 
-    Two things are linked when a regression of one's step loses by leaving the other out. What is
-    linked to neither the actions' ``codes`` [n, m] nor the ``outcomes`` [n, o] is irrelevant.
-    In doubt a coordinate is kept, as is one that never moves within an episode, such as a goal.
+    What is linked to neither the actions' ``codes`` [n, m] nor the ``outcomes`` [n, o] is
+    irrelevant. A link must show in both halves of the steps, so that a few rare events cannot make
+    one. With too few steps all coordinates are kept, and so is one that never moves within an
+    episode, such as a goal.
     """
-    count, size = before.shape
-    inputs = _standard(np.hstack([before, codes]))
-    first, second = np.triu_indices(inputs.shape[1])
-    if len(first) > 300:
-        first = second = np.arange(inputs.shape[1])
-    if count < 3 * (len(first) + inputs.shape[1]):
-        return np.ones(size, dtype=bool)
+    size = before.shape[1]
+    inputs, targets = np.hstack([before, codes]), np.hstack([after - before, outcomes])
+    links = _links(inputs[::2], targets[::2], size) & _links(inputs[1::2], targets[1::2], size)
+    links |= links.T
+    relevant = np.append((after == before).mean(axis=0) > 0.9, True)
+    while (grown := relevant | links[relevant].any(axis=0)).sum() > relevant.sum():
+        relevant = grown
+    moving = relevant[:size] & (np.ptp(before, axis=0) > 0)
+    return relevant[:size] if moving.any() else np.ones(size, dtype=bool)
+
+
+def _links(inputs: FloatArray, targets: FloatArray, size: int) -> BoolArray:
+    """[e + 1, e + 1] whether a regression of one coordinate's step loses without another.
+
+    The actions count as one more coordinate, and the outcomes as its step.
+    """
+    count, width = inputs.shape
+    first, second = np.triu_indices(width) if width < 24 else (np.arange(width),) * 2
+    links = np.ones((size + 1, size + 1), dtype=bool)
+    if count < 3 * (len(first) + width):
+        return links
+    inputs, targets = _standard(inputs), _standard(targets)
     design = _standard(np.hstack([inputs, inputs[:, first] * inputs[:, second]]))
-    # The actions count as one more coordinate, and the outcomes as its step.
-    nodes = np.minimum(np.arange(inputs.shape[1]), size)
+    nodes = np.minimum(np.arange(width), size)
     first, second = np.append(nodes, nodes[first]), np.append(nodes, nodes[second])
-    targets = _standard(np.hstack([after - before, outcomes]))
     inverse = np.linalg.inv(design.T @ design + 1e-6 * count * np.eye(design.shape[1]))
     fit = inverse @ (design.T @ targets)
-    misses = (targets - design @ fit) ** 2
-    # Rare events put all their error on a few steps, which then count for fewer observations.
-    noise = misses.sum(axis=0) + 1e-6 * count
-    links = np.zeros((size + 1, size + 1), dtype=bool)
+    noise = ((targets - design @ fit) ** 2).sum(axis=0) + 1e-6 * count
     for node in range(size + 1):
         terms = np.flatnonzero((first == node) | (second == node))
         loss = (fit[terms] * np.linalg.solve(inverse[np.ix_(terms, terms)], fit[terms])).sum(axis=0)
         linked = loss > noise * (0.02 + (3 * len(terms) + 20) / count)
         links[node] = np.append(linked[:size], linked[size:].any())
-    links |= links.T
-    relevant = np.append((after == before).mean(axis=0) > 0.9, True)
-    for _ in range(size):
-        relevant |= links[relevant].any(axis=0)
-    return relevant[:size] if relevant[:size].any() else np.ones(size, dtype=bool)
+    return links
 
 
 def _standard(columns: FloatArray) -> FloatArray:

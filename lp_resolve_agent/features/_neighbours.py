@@ -1,4 +1,4 @@
-"""Nearest neighbours among scattered points, and weights over them."""
+"""Scattered points: their nearest neighbours, weights over those, and even subsets."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from lp_resolve_agent._arrays import FloatArray, IntArray
 
 _TINY = 1e-12
 _TILTS = 2
-SHARP = 3.0
-DAMP = 0.05
+_DAMPING = 0.05  # keeps a tilt finite where the query lies outside its neighbours
+_COARSEST, _LEVELS = 4.0, 16
 
 
 class Neighbours:
-    """A search tree over points [n, d]."""
+    """A search tree over points [n, c]."""
 
     def __init__(self, points: FloatArray) -> None:
         from scipy.spatial import cKDTree  # slow to import, and not every agent needs it
@@ -22,38 +22,67 @@ class Neighbours:
         self._tree = cKDTree(points, leafsize=24, balanced_tree=False)
 
     def nearest(self, queries: FloatArray, count: int) -> tuple[FloatArray, IntArray]:
-        """Distances and indices [m, k] of up to ``count`` points, nearest first."""
+        """Distances and indices [m, k] of up to ``count`` points, nearest first.
+
+        The search is approximate: a point may be a quarter further than the one that it replaces.
+        """
         count = min(count, len(self.points))
         distances, indices = self._tree.query(queries, count, eps=0.25)
         return distances.reshape(-1, count), indices.reshape(-1, count)
 
-    def interpolate(self, queries: FloatArray) -> tuple[FloatArray, IntArray, FloatArray]:
-        """Weights and indices [m, k] whose mean sits on each query, and the nearest's distance.
+    def interpolate(self, queries: FloatArray) -> tuple[FloatArray, IntArray]:
+        """Weights and indices [m, k] of points whose mean sits on each query, if it can.
 
         Plain kernel weights pull a point towards where the points are dense, which swamps a
         small step. Tilting them exponentially moves their mean back, and keeps them positive
         (local maximum entropy).
         """
-        dimension = self.points.shape[1]
-        distances, indices = self.nearest(queries, dimension + 5)
+        size = self.points.shape[1]
+        distances, indices = self.nearest(queries, size + 5)
         radius = np.sqrt(np.mean(distances**2, axis=1, keepdims=True)) + _TINY
         offsets = ((self.points[indices] - queries[:, None]) / radius[..., None]).astype(np.float32)
-        logits = (-SHARP * (distances / radius) ** 2).astype(np.float32)
-        damping = np.eye(dimension, dtype=np.float32) * (DAMP / dimension)
+        logits = -3 * (distances / radius) ** 2
+        logits[distances[:, 0] < 1e-9, 1:] = -100  # a point stands for itself
+        damping = np.eye(size, dtype=np.float32) * (_DAMPING / size)
         for _ in range(_TILTS):
-            weights = _softmax(logits)[:, None]
+            weights = _softmax(logits).astype(np.float32)[:, None]
             mean = weights @ offsets
             centred = offsets - mean
-            spread = (centred.transpose(0, 2, 1) * weights) @ centred
-            tilt = (offsets @ np.linalg.solve(spread + damping, mean.transpose(0, 2, 1)))[..., 0]
+            spread = (centred.swapaxes(1, 2) * weights) @ centred
+            tilt = (offsets @ np.linalg.solve(spread + damping, mean.swapaxes(1, 2)))[..., 0]
             logits -= tilt * (4 / np.maximum(np.ptp(tilt, axis=1, keepdims=True), 4))
-        return _softmax(logits.astype(float)), indices, distances[:, 0]
+        return _softmax(logits), indices
 
 
-def kernel(distances: FloatArray, sharpness: float) -> FloatArray:
-    """Gaussian weights [m, k] that fall from 1 to about exp(−sharpness) at the last neighbour."""
+def kernel(distances: FloatArray) -> FloatArray:
+    """Gaussian weights [m, k] that fall from 1 at the nearest to e⁻² or more at the furthest."""
     squares = distances * distances
-    return np.exp((squares[:, :1] - squares) * (sharpness / (squares[:, -1:] + _TINY)))
+    return np.exp((squares[:, :1] - squares) * (2 / (squares[:, -1:] + _TINY)))
+
+
+def spread_out(
+    points: FloatArray, count: int, rng: np.random.Generator, bonus: FloatArray | float = 0.0
+) -> IntArray:
+    """Indices of up to ``count`` distinct points that cover the others evenly.
+
+    Grids of halving cell size each let one point stand for a cell, and a point ranks by the
+    coarsest cell that it stands for. A ``bonus`` of 1 halves the spacing among those that get it.
+    """
+    order = np.argsort(rng.random(len(points)) - bonus)
+    cells = points[order] / _COARSEST + rng.random(points.shape[1])
+    hashing = rng.integers(1, 2**62, points.shape[1])
+    levels = np.full(len(points), np.inf)
+    last = float(_LEVELS)
+    for level in range(_LEVELS):
+        if level > last:
+            break
+        keys = np.floor(cells * 2.0**level).astype(np.int64) @ hashing
+        standing = order[np.unique(keys, return_index=True)[1]]
+        levels[standing] = np.minimum(levels[standing], level)
+        if len(standing) >= min(count, len(points)):
+            last = min(last, level + float(np.ptp(bonus)) + 1)
+    ranks = levels - bonus + rng.random(len(points))
+    return np.sort(np.argsort(ranks)[: min(count, int(np.isfinite(levels).sum()))])
 
 
 def _softmax(logits: FloatArray) -> FloatArray:

@@ -1,4 +1,4 @@
-"""Where the next steps are taken: mostly along the basis, partly on its rivals and on new ground."""
+"""Where the next steps go: mostly along the basis, partly on its rivals and on new ground."""
 
 from __future__ import annotations
 
@@ -8,50 +8,53 @@ from typing import Any
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.methods._anchor_placement import spread_out
 from lp_resolve_agent.methods._anchor_plan import Plan
-from lp_resolve_agent.methods._base import Simulator, States, Task, Transitions
+from lp_resolve_agent.methods._base import Simulator, Task
 from lp_resolve_agent.methods._experience import Experience
 
 _PATIENCE = 5  # with no time limit, an episode is given up after this many times 1 / (1 - γ) steps
-_MOST_KEPT = 2_000  # states to restart from
-SEEK = 0.25
-EPS = 0.4
-RESTART = 0.3
-SEEKLEN = 40
+_RANDOMNESS = 0.3  # the most that an episode has
+_DETOURS, _DETOUR_STEPS = 0.25, 40  # the share of episodes that have one, and its mean length
+_RESTARTS, _RESTART_STEPS = 0.7, 80  # likewise, for those that begin at a kept state
+_MOST_KEPT = 3_000
 
 
-def choose(
-    plan: Plan | None,
-    observations: FloatArray,
-    allowed: BoolArray,
-    seeking: BoolArray,
-    randomness: FloatArray,
-    rng: np.random.Generator,
-) -> IntArray:
-    """An allowed action for each observation [n, d]; with chance ``randomness`` [n], any."""
-    scores = rng.random(allowed.shape)
-    if plan is not None:
-        steered = rng.random(len(scores)) >= np.where(seeking | plan.flat, 0.1, randomness)
-        seeking = steered & (seeking | plan.flat)
-        for policy, rows in ((plan.seeker, seeking), (plan.policy, steered & ~seeking)):
-            if rows.any():
-                scores[rows] = policy.preferences(observations[rows])
-    return np.asarray(np.where(allowed, scores, -np.inf).argmax(axis=1))
+@dataclass(frozen=True)
+class _Place:
+    """A state that a generative simulator can step from."""
+
+    handle: Any
+    observation: FloatArray
+    mask: BoolArray | None
 
 
 @dataclass
 class _Episode:
     """How one episode is played."""
 
-    randomness: float
+    randomness: float  # the chance of a random action
     detour: range  # the steps at which it seeks new ground
     limit: int
+    fresh: bool = True  # it began with a reset
     age: int = 0
-    handle: Any = None
-    observation: Any = None
-    mask: Any = None
-    opening: bool = False
+
+
+def choose(
+    plan: Plan | None,
+    observation: FloatArray,
+    mask: BoolArray | None,
+    actions: int,
+    rng: np.random.Generator,
+    randomness: float = 0.15,
+    seeking: bool = False,
+) -> int:
+    """The action to try at one observation."""
+    seeking = seeking or (plan is not None and plan.flat)
+    if plan is None or rng.random() < (0.1 if seeking else randomness):
+        scores = rng.random(actions)
+    else:
+        scores = (plan.seek if seeking else plan.policy.preferences)(observation[None])[0]
+    return int((scores if mask is None else np.where(mask, scores, -np.inf)).argmax())
 
 
 class Collector:
@@ -59,46 +62,33 @@ class Collector:
 
     def __init__(self, task: Task, experience: Experience, rng: np.random.Generator) -> None:
         self._task, self._experience, self._rng = task, experience, rng
-        self._anything = np.ones(task.actions, dtype=bool)
         self._running: _Episode | None = None
-        self._walkers: list[_Episode] = []
-        self._kept: list[tuple[Any, FloatArray, BoolArray]] = []
-        self._simulator: Simulator | None = None
+        self._walkers: list[tuple[_Episode, _Place]] = []
+        self._kept: list[_Place] = []
+        self._origin: object = None
         self._length = 50.0  # of recent episodes
 
     def collect(self, simulator: Simulator, plan: Plan | None, steps: int) -> None:
         """Take about this many steps."""
-        if simulator is not self._simulator:  # the environment may be another
-            self._simulator, self._running, self._walkers, self._kept = simulator, None, [], []
-        if simulator.generative:
-            self._query(simulator, plan, steps)
-        else:
-            self._play(simulator, plan, steps)
+        if simulator.origin is not self._origin:
+            self._origin, self._walkers, self._kept = simulator.origin, [], []
+        (self._query if simulator.generative else self._play)(simulator, plan, steps)
 
     def _episode(self, simulator: Simulator) -> _Episode:
         rng = self._rng
         start = int(rng.random() * min(self._length, 200))
-        length = int(rng.exponential(SEEKLEN)) if rng.random() < SEEK else 0
+        length = int(rng.exponential(_DETOUR_STEPS)) if rng.random() < _DETOURS else 0
         limit = simulator.horizon or int(_PATIENCE / (1 - self._task.gamma))
-        return _Episode(EPS * rng.random() ** 2, range(start, start + length), limit)
+        return _Episode(_RANDOMNESS * rng.random() ** 2, range(start, start + length), limit)
 
     def _play(self, simulator: Simulator, plan: Plan | None, steps: int) -> None:
-        rng, actions = self._rng, self._task.actions
-
         def act(observation: FloatArray, mask: BoolArray | None) -> int:
-            seeking = episode.age in episode.detour or (plan is not None and plan.flat)
             episode.age += 1
-            if plan is None or rng.random() < (0.1 if seeking else episode.randomness):
-                scores = rng.random(actions)
-            else:
-                scores = (plan.seeker if seeking else plan.policy).preferences(observation[None])[0]
-            return int((scores if mask is None else np.where(mask, scores, -np.inf)).argmax())
+            mood = episode.randomness, episode.age in episode.detour
+            return choose(plan, observation, mask, self._task.actions, self._rng, *mood)
 
         episode = self._running or self._episode(simulator)
-        while steps > 0 and simulator.remaining:
-            taken = simulator.run(act, min(steps, 25))
-            if not len(taken):
-                break
+        while steps > 0 and len(taken := simulator.run(act, min(steps, 25))):
             self._experience.add(taken)
             steps -= len(taken)
             if taken.first.any() or episode.age >= episode.limit:
@@ -109,58 +99,66 @@ class Collector:
         self._running = episode
 
     def _query(self, simulator: Simulator, plan: Plan | None, steps: int) -> None:
-        """Walk several episodes side by side, so that workers can share each batch."""
-        width = int(np.clip(steps // 48, 4, 256))
-        thin = self._thinly_covered(plan)
+        """Walk episodes side by side: enough for workers to share, few enough that they end."""
+        width = 8 * min(1 + steps // 4000, 32)
+        restarts = self._restarts(plan)
         while steps > 0 and simulator.remaining:
-            self._enlist(simulator, width, thin, plan is not None and plan.flat)
-            walkers = self._walkers[: min(steps, simulator.remaining)]
-            actions = choose(
-                plan,
-                np.array([walker.observation for walker in walkers]),
-                np.array([walker.mask for walker in walkers]),
-                np.array([walker.age in walker.detour for walker in walkers]),
-                np.array([walker.randomness for walker in walkers]),
-                self._rng,
-            )
-            taken, reached = simulator.query([walker.handle for walker in walkers], actions)
+            while len(self._walkers) < width:
+                self._walkers.append(self._walker(simulator, restarts))
+            asked = self._walkers[: simulator.remaining]
+            handles = [place.handle for _, place in asked]
+            taken, reached = simulator.query(handles, self._actions(plan, asked))
             if not len(taken):
-                break
-            first = np.array([walker.opening for walker in walkers[: len(taken)]])
+                return
+            episodes = [episode for episode, _ in asked[: len(taken)]]
+            first = np.array([episode.fresh and not episode.age for episode in episodes])
             self._experience.add(replace(taken, first=first))
             steps -= len(taken)
-            for row, walker in enumerate(walkers[: len(taken)]):
-                walker.age, walker.opening = walker.age + 1, False
-                walker.handle, walker.observation = reached[row], taken.next_observations[row]
-                walker.mask = self._anything if taken.next_masks is None else taken.next_masks[row]
-                if taken.terminated[row]:
-                    walker.limit = 0
-                    self._length += (walker.age - self._length) / 4
-                elif self._rng.random() < 0.25:
-                    self._kept.append((walker.handle, walker.observation, walker.mask))
-            self._walkers = [walker for walker in self._walkers if walker.age < walker.limit]
+            self._walkers = self._walkers[len(taken) :]
+            for row, episode in enumerate(episodes):
+                episode.age += 1
+                if taken.terminated[row] or episode.age >= episode.limit:
+                    self._length += episode.fresh * (episode.age - self._length) / 4
+                    continue
+                mask = None if taken.next_masks is None else taken.next_masks[row]
+                place = _Place(reached[row], taken.next_observations[row], mask)
+                self._walkers.append((episode, place))
+                if episode.age % 4 == 0 and len(self._kept) < 3 * _MOST_KEPT:
+                    self._kept.append(place)
 
-    def _enlist(self, simulator: Simulator, width: int, thin: IntArray, lost: bool) -> None:
-        while len(self._walkers) < width:
-            walker = self._episode(simulator)
-            if len(thin) and self._rng.random() < (0.8 if lost else RESTART):
-                kept = self._kept[self._rng.choice(thin)]
-                walker.handle, walker.observation, walker.mask = kept
-                walker.limit = min(walker.limit, 50)
-            else:
-                start: States = simulator.starts(1)
-                walker.handle, walker.observation = start.handles[0], start.observations[0]
-                walker.mask = self._anything if start.masks is None else start.masks[0]
-                walker.opening = True
-            self._walkers.append(walker)
+    def _actions(self, plan: Plan | None, walkers: list[tuple[_Episode, _Place]]) -> IntArray:
+        """``choose`` for many walkers at once."""
+        scores = self._rng.random((len(walkers), self._task.actions))
+        if plan is not None:
+            observations = np.array([place.observation for _, place in walkers])
+            seeking = np.array(
+                [plan.flat or episode.age in episode.detour for episode, _ in walkers]
+            )
+            randomness = np.where(seeking, 0.1, [episode.randomness for episode, _ in walkers])
+            steered = self._rng.random(len(walkers)) >= randomness
+            for guide, rows in ((plan.seek, seeking), (plan.policy.preferences, ~seeking)):
+                if (rows := rows & steered).any():
+                    scores[rows] = guide(observations[rows])
+        for row, (_, place) in enumerate(walkers):
+            if place.mask is not None:
+                scores[row, ~place.mask] = -np.inf
+        return np.asarray(scores.argmax(axis=1))
 
-    def _thinly_covered(self, plan: Plan | None) -> IntArray:
-        """The kept states around which the anchors are sparsest."""
+    def _walker(self, simulator: Simulator, restarts: list[_Place]) -> tuple[_Episode, _Place]:
+        episode = self._episode(simulator)
+        if restarts and self._rng.random() < _RESTARTS:
+            episode.fresh, episode.limit = False, min(episode.limit, _RESTART_STEPS)
+            return episode, restarts[self._rng.integers(len(restarts))]
+        start = simulator.starts(1)
+        mask = None if start.masks is None else start.masks[0]
+        return episode, _Place(start.handles[0], start.observations[0], mask)
+
+    def _restarts(self, plan: Plan | None) -> list[_Place]:
+        """Kept states, drawn by how unsure the plan is there. The least useful are let go."""
         if plan is None or not self._kept:
-            return np.zeros(0, dtype=int)
-        points = plan.chart(np.array([observation for _, observation, _ in self._kept]))
-        if len(points) > _MOST_KEPT:
-            chosen = spread_out(points, _MOST_KEPT // 2, self._rng)
-            self._kept, points = [self._kept[index] for index in chosen], points[chosen]
-        spacing = plan.neighbours.nearest(points, 8)[0].mean(axis=1)
-        return np.argsort(-spacing)[: 1 + len(points) // 4]
+            return []
+        unsure = plan.unsure_at(np.array([place.observation for place in self._kept]))
+        unsure = (unsure / (unsure.max() + 1e-300)) ** (4 if plan.flat else 1) + 1e-12
+        order = np.argsort(self._rng.exponential(size=len(unsure)) / unsure)
+        self._kept = [self._kept[index] for index in order[:_MOST_KEPT]]
+        return self._kept[: 1 + len(self._kept) // 8]

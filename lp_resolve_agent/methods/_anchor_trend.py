@@ -3,45 +3,67 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import expit
 
-from lp_resolve_agent._arrays import BoolArray, FloatArray
+from lp_resolve_agent._arrays import FloatArray, parts
 
 _RIDGES = (1e-7, 1e-5, 1e-3, 1e-1)
-_MOST_INTERACTIONS = 160
-MOST_WAVES = 256
-WAVE = 1.0
+_MOST_WAVES, _MOST_INTERACTIONS = 256, 160
 
 
 def polynomial(points: FloatArray, most: int = 70) -> FloatArray:
     """1, the coordinates and their products [n, p]; the last two as far as ``most`` allows."""
     size = points.shape[1]
-    first, second = np.triu_indices(size)
-    if 1 + size + len(first) > most:
-        first = second = np.arange(size if 1 + 2 * size <= most else 0)
-    linear = points if size < most else points[:, :0]
-    ones = np.ones((len(points), 1), points.dtype)
-    return np.hstack([ones, linear, points[:, first] * points[:, second] / 2])
+    terms: list[FloatArray] = [np.ones((len(points), 1))]
+    if size < most:
+        terms.append(points)
+    if (size + 1) * (size + 2) <= 2 * most:
+        terms += [points[:, axis:] * (points[:, axis, None] / 2) for axis in range(size)]
+    elif 2 * size < most:
+        terms.append(points**2 / 2)
+    return np.hstack(terms)
+
+
+class Waves:
+    """A quadratic and ``count`` random Fourier features of points in ``size`` coordinates."""
+
+    def __init__(self, size: int, count: int, rng: np.random.Generator) -> None:
+        lengths = rng.uniform(0.4, 1.6, count) * np.sqrt(2 / size)
+        self._waves = (rng.standard_normal((size, count)) * lengths).astype(np.float32)
+        self._phases = rng.uniform(0, 2 * np.pi, count).astype(np.float32)
+
+    def __call__(self, points: FloatArray) -> FloatArray:
+        return np.hstack([polynomial(points), self._cosines(points)])
+
+    def times(self, points: FloatArray, weights: FloatArray) -> FloatArray:
+        """``self(points) @ weights``, for any number of points."""
+        cut = len(weights) - len(self._phases)
+        return np.concatenate(
+            [
+                polynomial(points[part]) @ weights[:cut]
+                + self._cosines(points[part]) @ weights[cut:]
+                for part in parts(len(points), 1024)
+            ]
+        )
+
+    def _cosines(self, points: FloatArray) -> FloatArray:
+        return np.asarray(np.cos(points.astype(np.float32) @ self._waves + self._phases) / 4)
 
 
 class Trend:
-    """Ridge regression of targets on a state and an action.
+    """Ridge regression of targets [n, t] on a state and an action, for steps in random order.
 
-    The state enters by a quadratic and by random Fourier features, which all actions share. What
-    an action adds is a polynomial in the state. Each target gets the ridge that predicts held-out
-    steps best, and steps that fit badly, such as collisions, are weighted down.
+    The state enters by ``Waves``, which all actions share. What an action adds is a polynomial in
+    the state. Each target gets the ridge that predicts held-out steps best, and steps that fit
+    badly, such as collisions, are weighted down.
     """
 
     def __init__(
         self, points: FloatArray, codes: FloatArray, targets: FloatArray, rng: np.random.Generator
     ) -> None:
         count, size = points.shape
-        waves = min(count // 8, MOST_WAVES, 24 * size * size)
-        lengths = rng.uniform(0.4, 1.6, waves) * WAVE * np.sqrt(2 / size)
-        self._waves = (rng.standard_normal((size, waves)) * lengths).astype(np.float32)
-        self._phases = rng.uniform(0, 2 * np.pi, waves).astype(np.float32)
+        self._waves = Waves(size, min(count // 8, _MOST_WAVES, 24 * size * size), rng)
         self._interactions = max(1, min(_MOST_INTERACTIONS, count // 8) // codes.shape[1])
-        shared, specific = self._terms(points)
+        shared, specific = self._waves(points), polynomial(points, self._interactions)
         design = np.hstack([shared, (codes[:, :, None] * specific[:, None]).reshape(count, -1)])
         mean = targets.mean(axis=0)
         weights = _robust_ridge(design, targets - mean)
@@ -51,21 +73,18 @@ class Trend:
 
     def at(self, points: FloatArray, codes: FloatArray) -> FloatArray:
         """The fit [n, t] for each point with its own action's code [n, m]."""
-        shared, effects = self._parts(points)
-        return np.asarray(shared + np.einsum("nm,mnt->nt", codes, effects))
+        fit = self._waves.times(points, self._shared)
+        for part in parts(len(points), 2048):
+            fit[part] += np.einsum("nm,mnt->nt", codes[part], self._effects(points[part]))
+        return fit
 
     def across(self, points: FloatArray, codes: FloatArray) -> FloatArray:
         """The fit [n, A, t] for each point with every action's code [A, m]."""
-        shared, effects = self._parts(points)
-        return np.asarray(shared[:, None] + codes @ effects.transpose(1, 0, 2))
+        effects = codes @ self._effects(points).swapaxes(0, 1)
+        return np.asarray(self._waves.times(points, self._shared)[:, None] + effects)
 
-    def _parts(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
-        shared, specific = self._terms(points)
-        return shared @ self._shared, specific @ self._specific
-
-    def _terms(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
-        waves = np.cos(points.astype(np.float32) @ self._waves + self._phases) / 4
-        return np.hstack([polynomial(points), waves]), polynomial(points, self._interactions)
+    def _effects(self, points: FloatArray) -> FloatArray:
+        return np.asarray(polynomial(points, self._interactions) @ self._specific)
 
 
 def _robust_ridge(design: FloatArray, targets: FloatArray) -> FloatArray:
@@ -89,37 +108,29 @@ def _robust_ridge(design: FloatArray, targets: FloatArray) -> FloatArray:
     return np.asarray(weights)
 
 
-class Ending:
-    """Logistic regression of termination on the action and on a quadratic in the state reached."""
+class Surface:
+    """Where points can be: within their bounds, and on the quadratic equations that they all obey.
 
-    def __init__(self, reached: FloatArray, codes: FloatArray, ended: BoolArray) -> None:
-        design = np.hstack([polynomial(reached), codes])
-        ridge = ENDRIDGE * np.eye(design.shape[1])
-        signs = np.where(ended, -1.0, 1.0)
+    Such equations hold for a cosine and its sine, and for a coordinate with two values.
+    """
 
-        def loss(weights: FloatArray) -> float:
-            misfit = np.logaddexp(0, signs * (design @ weights)).sum()
-            return float(misfit + weights @ ridge @ weights / 2)
+    def __init__(self, points: FloatArray, sample: FloatArray) -> None:
+        self._low, self._high = points.min(axis=0), points.max(axis=0)
+        terms = polynomial(sample)
+        sizes, directions = np.linalg.eigh(terms.T @ terms / len(sample))
+        equations = directions[:, sizes < 1e-10]
+        # The slopes of a quadratic are linear in the point, and central differences are exact.
+        size = points.shape[1]
+        corners, shifts = np.vstack([np.zeros(size), np.eye(size)])[:, None], np.eye(size)
+        ahead, behind = (polynomial((corners + by).reshape(-1, size)) for by in (shifts, -shifts))
+        slopes = ((ahead - behind) / 2 @ equations).reshape(1 + size, -1)
+        self._equations, self._slope, self._bend = equations, slopes[0], slopes[1:] - slopes[0]
 
-        weights = np.zeros(design.shape[1])
-        weights[0] = np.log((ended.sum() + 1) / ((~ended).sum() + 1))
-        current = loss(weights)
-        for _ in range(30):
-            chances = expit(design @ weights)
-            curvature = chances * (1 - chances)
-            close = curvature > 1e-7
-            hessian = (design[close].T * curvature[close]) @ design[close] + ridge
-            step = np.linalg.solve(hessian, design.T @ (chances - ended) + ridge @ weights)
-            while (lower := loss(weights - step)) > current and np.abs(step).max() > 1e-9:
-                step /= 2
-            weights, gain, current = weights - step, current - lower, lower
-            if gain < 0.01 * current:
-                break
-        self._state, self._action = np.split(weights, [-codes.shape[1]])
-
-    def chance(self, reached: FloatArray, codes: FloatArray) -> FloatArray:
-        """The chance [n] that a step to each of these points ends the episode."""
-        return np.asarray(expit(polynomial(reached) @ self._state + codes @ self._action))
-
-
-ENDRIDGE = 1e-4
+    def project(self, points: FloatArray) -> FloatArray:
+        """Points [n, c] near the surface, moved towards it by a Gauss–Newton step."""
+        if count := self._equations.shape[1]:
+            slopes = (self._slope + points @ self._bend).reshape(*points.shape, count)
+            normal = slopes.swapaxes(1, 2) @ slopes + 1e-6 * np.eye(count)
+            values = polynomial(points) @ self._equations
+            points = points - (slopes @ np.linalg.solve(normal, values[..., None]))[..., 0]
+        return np.asarray(points.clip(self._low, self._high))

@@ -1,8 +1,7 @@
 """The default learner where observations do not repeat: the LP on anchors placed from experience.
 
 Each round identifies the basis from all steps so far, then spends the next share of the budget
-where that basis leads. Rounds grow geometrically, so that all the solves together cost a few
-times the last one.
+where that basis leads. Rounds grow geometrically, so that their number grows slowly.
 """
 
 from __future__ import annotations
@@ -10,24 +9,25 @@ from __future__ import annotations
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
+from lp_resolve_agent.lp._solve import check_solver
 from lp_resolve_agent.methods._anchor_collect import Collector, choose
-from lp_resolve_agent.methods._anchor_plan import Plan, make_plan
+from lp_resolve_agent.methods._anchor_plan import Plan
+from lp_resolve_agent.methods._anchor_solve import make_plan
 from lp_resolve_agent.methods._base import Saved, Simulator, Task, Transitions
 from lp_resolve_agent.methods._experience import Experience
 from lp_resolve_agent.methods._solution import Solution
 from lp_resolve_agent.policy import AnchorPolicy
 
-GROWTH = 0.3
+_GROWTH = 0.3  # a round's size, as a share of all steps before it
 _LEAST_ROUND = 150
-_MOST_ROWS = 200_000
-MID = 20
-FIN = 80
 
 
 class AnchoredLearner:
     """Implements ``Learner`` with interpolating features on scattered anchors."""
 
     def __init__(self, task: Task, rng: np.random.Generator) -> None:
+        if task.solver is not None:
+            check_solver(task.solver)
         self._task, self._rng = task, rng
         self.experience = Experience(task)
         self._collector = Collector(task, self.experience, rng)
@@ -48,9 +48,9 @@ class AnchoredLearner:
     def round(self, simulator: Simulator) -> bool:
         """Take one round of steps and solve. Says whether there is budget for another."""
         before = len(self.experience)
-        if before and self._plan is None and simulator.remaining:
+        if before and self._plan is None:
             self._solve(final=False)
-        steps = max(_LEAST_ROUND, int(GROWTH * before))
+        steps = max(_LEAST_ROUND, int(_GROWTH * before))
         if simulator.remaining < 1.4 * steps:
             steps = simulator.remaining
         self._collector.collect(simulator, self._plan, steps)
@@ -65,14 +65,12 @@ class AnchoredLearner:
 
     def update(self) -> None:
         if len(self.experience):
+            if self._plan is None:  # the final anchors are refined by a first solution
+                self._solve(final=False)
             self._solve(final=True)
 
     def explore(self, observation: FloatArray, mask: BoolArray | None) -> int:
-        allowed = np.ones((1, self._task.actions), dtype=bool) if mask is None else mask[None]
-        seeking, randomness = np.array([False]), np.array([0.15])
-        return int(
-            choose(self._plan, observation[None], allowed, seeking, randomness, self._rng)[0]
-        )
+        return choose(self._plan, observation, mask, self._task.actions, self._rng)
 
     def save(self) -> Saved:
         plan = None if self._plan is None else self._plan.save()
@@ -83,7 +81,4 @@ class AnchoredLearner:
         self._plan = None if saved["plan"] is None else Plan.restore(saved["plan"], self._task)
 
     def _solve(self, final: bool) -> None:
-        task, steps = self._task, self.experience.all()
-        count = min(int((FIN if final else MID) * len(steps) ** 0.5), _MOST_ROWS // task.actions)
-        solver = task.solver if final else None
-        self._plan = make_plan(task, steps, count, self._plan, solver, self._rng)
+        self._plan = make_plan(self._task, self.experience.all(), self._plan, final, self._rng)

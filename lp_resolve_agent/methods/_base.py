@@ -84,6 +84,10 @@ class Simulator(Protocol):
         """Whether ``starts``, ``states_at`` and ``query`` may be called."""
 
     @property
+    def origin(self) -> object:
+        """The same object in later ``learn`` calls for as long as handles stay valid."""
+
+    @property
     def horizon(self) -> int | None:
         """The environment's time limit, if it has one."""
 

@@ -15,7 +15,7 @@ _UNDECIDED = 20_000  # steps; real-valued observations that have not repeated by
 
 
 class DefaultLearner:
-    """Implements ``Learner``. Real-valued observations that turn out to repeat count as discrete."""
+    """Implements ``Learner``. Real-valued observations that repeat count as discrete."""
 
     def __init__(self, task: Task, rng: np.random.Generator) -> None:
         self._task, self._rng = task, rng
@@ -53,16 +53,17 @@ class DefaultLearner:
 
     def restore(self, saved: Saved) -> None:
         ((kind, inner),) = saved.items()
-        self._inner = {"anchored": AnchoredLearner, "tabular": TabularLearner}[kind](
-            self._task, self._rng
-        )
+        if kind not in ("anchored", "tabular"):
+            raise ValueError("the learner is of an unknown kind")
+        build = AnchoredLearner if kind == "anchored" else TabularLearner
+        self._inner = build(self._task, self._rng)
         self._inner.restore(inner)
 
     def _reconsider(self) -> None:
         if not isinstance(self._inner, AnchoredLearner):
             return
         steps = self._inner.experience.all()
-        if _on_a_grid(steps.next_observations[:_UNDECIDED]):
+        if _on_a_grid(steps.observations[:_UNDECIDED]):
             tabular = TabularLearner(self._task, self._rng)
             tabular.observe(steps)
             tabular.update()

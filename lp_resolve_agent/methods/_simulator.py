@@ -60,7 +60,7 @@ class BudgetedSimulator:
         self._codec, self._actions, self._meter = codec, actions, meter
         self._stream, self._model, self._watcher = stream, model, watcher
         self.horizon = horizon
-        self.generative = model is not None
+        self.generative, self.origin = model is not None, model
         self.failure: BaseException | None = None
         self._stopped = False
         self._interruptible = False

@@ -33,6 +33,7 @@ class Queries:
         self._handles: dict[int, list[tuple[Any, BoolArray | None]]] = {}
         self._found: list[int] = []  # states first held since the last wave
         self._settled = False
+        self._origin: object = None
         #: [2] probes in which a move was repeated only from the same handle; only from another.
         self.echoes: FloatArray = np.zeros(2)
 
@@ -48,6 +49,8 @@ class Queries:
 
     def spend(self, simulator: Simulator, estimate: Estimate | None, steps: int) -> None:
         """Take at most ``steps`` steps."""
+        if simulator.origin is not self._origin:  # the handles are another environment's
+            self._origin, self._handles, self._found = simulator.origin, {}, []
         counts = self._counts
         end = counts.steps + steps
         self._start(simulator, min(max(steps // 4, 8), 1_000))

@@ -73,6 +73,7 @@ class TableSimulator:
 
     def __init__(self, world, steps, seed=0, generative=True, settles=True):
         self.world, self.remaining, self.horizon = world, steps, world.horizon
+        self.origin = world
         self.generative, self.settles = generative, settles
         self.rng = np.random.default_rng([seed, 1])
         self.state, self.age, self.solves = None, 0, 0

@@ -1,0 +1,149 @@
+"""The default agent on tasks with real-valued observations."""
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.spaces import Box, Discrete
+from gymnasium.wrappers import TimeLimit, TransformObservation, TransformReward
+from scipy.linalg import solve_discrete_are
+
+from lp_resolve_agent import Agent, LPResolveError, evaluate
+
+ACCESS = ["online", "generative"]
+
+
+class Line(gymnasium.Env):
+    """Pay x² + u² and move by u / 2, with noise."""
+
+    observation_space, action_space = Box(-np.inf, np.inf, (1,), float), Box(-1, 1, (1,), float)
+
+    def __init__(self, noise=0.0):
+        self.noise = noise
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.x = self.np_random.uniform(-1, 1)
+        return np.array([self.x]), {}
+
+    def step(self, action):
+        cost = self.x**2 + action[0] ** 2
+        self.x += action[0] / 2 + self.noise * self.np_random.normal()
+        return np.array([self.x]), -cost, False, False, {}
+
+
+class Guess(gymnasium.Env):
+    """One step: name the quadrant. The fourth action is masked on the left."""
+
+    observation_space, action_space = Box(-1, 1, (2,), float), Discrete(4)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.point = self.np_random.uniform(-1, 1, 2)
+        return self.point.copy(), {"action_mask": np.array([1, 1, 1, self.point[0] > 0], np.int8)}
+
+    def step(self, action):
+        assert action < 3 or self.point[0] > 0
+        return np.zeros(2), float(action == (self.point > 0) @ [2, 1]), True, False, {}
+
+
+def line(noise=0.0):
+    return TimeLimit(Line(noise), 10)
+
+
+@pytest.mark.parametrize("access", ACCESS)
+@pytest.mark.parametrize("noise", [0.0, 0.2])
+def test_values_and_actions_match_the_riccati_equation(access, noise):
+    gamma, root = 0.9, 0.9**0.5
+    ((p,),) = solve_discrete_are([[root]], [[root / 2]], [[1.0]], [[1.0]])
+    agent = Agent(line(noise), gamma=gamma, actions=11, access=access, seed=0).learn(2000)
+    x = np.linspace(-0.8, 0.8, 9)[:, None]
+    exact = -p * (x[:, 0] ** 2 + gamma / (1 - gamma) * noise**2)
+    np.testing.assert_allclose(agent.value(x), exact, atol=0.2 if noise else 0.1)
+    gain = gamma * p / 2 / (1 + gamma * p / 4)
+    np.testing.assert_allclose(agent.predict(x, deterministic=True)[0], -gain * x, atol=0.21)
+
+
+@pytest.mark.parametrize("access", ACCESS)
+def test_a_contextual_bandit_with_masks(access):
+    agent = Agent(Guess(), access=access, seed=0).learn(1500)
+    points = np.random.default_rng(0).uniform(-1, 1, (500, 2))
+    assert np.mean(agent.predict(points, deterministic=True)[0] == (points > 0) @ [2, 1]) > 0.9
+    assert np.median(agent.value(points)) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("scale", [2.0**-20, 2.0**20])
+def test_the_size_of_the_rewards_does_not_matter(scale):
+    x = np.linspace(-1, 1, 41)[:, None]
+    plain, scaled = (
+        Agent(TransformReward(line(), lambda r, by=by: by * r), access="online", seed=0).learn(500)
+        for by in (1.0, scale)
+    )
+    np.testing.assert_allclose(scaled.value(x) / scale, plain.value(x), rtol=1e-6)
+    assert np.array_equal(*(agent.predict(x, deterministic=True)[0] for agent in (plain, scaled)))
+
+
+@pytest.mark.parametrize(
+    ("name", "budget", "access", "least"),
+    [
+        ("MountainCar-v0", 10_000, "generative", -105),
+        ("CartPole-v1", 5_000, "online", 475),
+        ("MountainCarContinuous-v0", 10_000, "online", 90),
+    ],
+)
+def test_gymnasiums_own_tasks(name, budget, access, least):
+    agent = Agent(name, access=access, seed=0).learn(budget)
+    assert evaluate(agent, name, episodes=10).mean >= least
+
+
+def test_a_raw_angle_among_noise_and_odd_scales():
+    def disguised():
+        env = gymnasium.make("Pendulum-v1")
+
+        def show(seen):
+            return np.r_[
+                np.arctan2(seen[1], seen[0]) * 1e4, seen[2] * 1e-3, env.np_random.random(2)
+            ]
+
+        return TransformObservation(env, show, Box(-np.inf, np.inf, (4,), float))
+
+    agent = Agent(disguised(), access="online", seed=0).learn(4000)
+    assert evaluate(agent, disguised(), episodes=20).mean > -220
+
+
+def test_short_calls_add_up_to_whole_episodes():
+    agent = Agent("MountainCar-v0", access="generative", seed=0)
+    for _ in range(12):
+        agent.learn(160)
+    assert np.ptp(agent.solution.row_observations[:, 0]) > 0.9
+
+
+@pytest.mark.parametrize("budget", [1, 2, 3, 7, 30])
+@pytest.mark.parametrize("name", ["CartPole-v1", "Pendulum-v1"])
+def test_any_budget_gives_a_policy(name, budget):
+    agent = Agent(name, access="online", seed=0).learn(budget)
+    observation, _ = gymnasium.make(name).reset(seed=0)
+    assert agent.action_space.contains(agent.predict(observation, deterministic=True)[0])
+    assert np.isfinite(agent.value(observation))
+
+
+def test_many_coordinates_and_many_actions():
+    agent = Agent("HalfCheetah-v5", actions=2, access="online", seed=0).learn(200)
+    assert agent.solution.row_observations.shape[1] == 17
+    assert np.isfinite(agent.solution.objective)
+
+
+def test_a_named_solver_finds_the_same_optimum():
+    ours, theirs = (
+        Agent(line(), access="online", solver=solver, gamma=0.9, seed=0).learn(100).solution
+        for solver in (None, "CLARABEL")
+    )
+    assert theirs.objective == pytest.approx(ours.objective, rel=0.01)
+    with pytest.raises(LPResolveError, match="no solver 'nope'"):
+        Agent(line(), solver="nope")
+
+
+def test_observations_on_a_grid_get_one_weight_each_and_others_do_not():
+    agent = Agent("lp_resolve/NoisyMountainCar-v0", access="online", seed=0).learn(3000)
+    assert len(np.unique(agent.solution.row_observations[:, 0])) <= 40
+    agent = Agent(line(), access="online", seed=0).learn(600)
+    assert len(agent.solution.weights) > 600
