@@ -161,4 +161,5 @@ class Collector:
         unsure = (unsure / (unsure.max() + 1e-300)) ** (4 if plan.flat else 1) + 1e-12
         order = np.argsort(self._rng.exponential(size=len(unsure)) / unsure)
         self._kept = [self._kept[index] for index in order[:_MOST_KEPT]]
-        return self._kept[: 1 + len(self._kept) // 8]
+        # An accurate model fills gaps by itself, and then whole episodes teach more.
+        return [] if plan.accurate and not plan.flat else self._kept[: 1 + len(self._kept) // 8]

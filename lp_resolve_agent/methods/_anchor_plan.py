@@ -31,6 +31,7 @@ class Plan:
     mu: FloatArray  # [S]
     visits: FloatArray  # [S] the duals of the basic rows
     support: float
+    accurate: bool  # the estimated steps are good enough to place anchors by
     flat: bool  # no anchor is worth more than another: no reward has been found to go for
 
     @cached_property
@@ -92,6 +93,7 @@ class Plan:
             mu=checked(saved, "mu", (count,), float),
             visits=checked(saved, "visits", (count,), float),
             support=float(checked(saved, "support", (), float)),
+            accurate=bool(checked(saved, "accurate", (), bool)),
             flat=bool(checked(saved, "flat", (), bool)),
         )
 

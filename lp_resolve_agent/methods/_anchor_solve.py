@@ -77,6 +77,7 @@ def make_plan(
         mu=mu,
         visits=visits,
         support=_support(rows, optimum, deviations, visits),
+        accurate=model.accurate,
         flat=flat,
     )
 
