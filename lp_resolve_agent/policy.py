@@ -14,8 +14,6 @@ from lp_resolve_agent.features._neighbours import Neighbours, kernel
 
 __all__: list[str] = []
 
-_VOTERS = 3
-
 
 class Policy(Protocol):
     """What a learner leaves behind."""
@@ -33,14 +31,21 @@ class Pieces:
 
     centres: FloatArray  # [P, c]
     planes: FloatArray  # [P, 1 + c, A] the score at the origin, then the slopes
+    voters: int = 3  # the nearest pieces, whose scores are added
 
     def __call__(self, points: FloatArray) -> FloatArray:
-        planes = self.planes[self._search.nearest(points, _VOTERS)[1]].sum(axis=1)
+        planes = self.planes[self._search.nearest(points, self.voters)[1]].sum(axis=1)
         return np.asarray(planes[:, 0] + (points[:, None] @ planes[:, 1:])[:, 0])
 
     @cached_property
     def _search(self) -> Neighbours:
         return Neighbours(self.centres)
+
+    @staticmethod
+    def pooled(fits: list[Pieces]) -> Pieces:
+        """Pieces that add up the scores of several fits in the same coordinates."""
+        centres, planes = np.vstack([f.centres for f in fits]), np.vstack([f.planes for f in fits])
+        return Pieces(centres, planes, sum(fit.voters for fit in fits))
 
     @staticmethod
     def fit(anchors: Neighbours, action_values: FloatArray, repeats: float) -> Pieces:

@@ -37,6 +37,7 @@ class _Episode:
     limit: int
     fresh: bool = True  # it began with a reset
     age: int = 0
+    held: int | None = None  # the action that it takes on its detour, in place of seeking
 
 
 def choose(
@@ -104,7 +105,7 @@ class Collector:
         restarts = self._restarts(plan)
         while steps > 0 and simulator.remaining:
             while len(self._walkers) < width:
-                self._walkers.append(self._walker(simulator, restarts))
+                self._walkers.append(self._walker(simulator, plan, restarts))
             asked = self._walkers[: simulator.remaining]
             handles = [place.handle for _, place in asked]
             taken, reached = simulator.query(handles, self._actions(plan, asked))
@@ -139,15 +140,23 @@ class Collector:
             for guide, rows in ((plan.seek, seeking), (plan.policy.preferences, ~seeking)):
                 if (rows := rows & steered).any():
                     scores[rows] = guide(observations[rows])
-        for row, (_, place) in enumerate(walkers):
+        for row, (episode, place) in enumerate(walkers):
+            if episode.held is not None and episode.age in episode.detour:
+                scores[row, episode.held] = np.inf
             if place.mask is not None:
                 scores[row, ~place.mask] = -np.inf
         return np.asarray(scores.argmax(axis=1))
 
-    def _walker(self, simulator: Simulator, restarts: list[_Place]) -> tuple[_Episode, _Place]:
+    def _walker(
+        self, simulator: Simulator, plan: Plan | None, restarts: list[_Place]
+    ) -> tuple[_Episode, _Place]:
         episode = self._episode(simulator)
         if restarts and self._rng.random() < _RESTARTS:
             episode.fresh, episode.limit = False, min(episode.limit, _RESTART_STEPS)
+            if plan is not None and plan.rough and self._rng.random() < _DETOURS:
+                # Some outcomes need an action to be kept up, as coming to rest does.
+                episode.held = int(self._rng.integers(self._task.actions))
+                episode.detour = range(int(self._rng.integers(20)), _RESTART_STEPS)
             return episode, restarts[self._rng.integers(len(restarts))]
         start = simulator.starts(1)
         mask = None if start.masks is None else start.masks[0]

@@ -32,6 +32,7 @@ class Plan:
     visits: FloatArray  # [S] the duals of the basic rows
     support: float
     accurate: bool  # the estimated steps are good enough to place anchors by
+    rough: bool  # they are not, even after thousands of steps: there is noise, or there are jumps
     flat: bool  # no anchor is worth more than another: no reward has been found to go for
 
     @cached_property
@@ -87,6 +88,7 @@ class Plan:
             pieces=Pieces(
                 checked(pieces, "centres", (centres, size), float),
                 checked(pieces, "planes", (centres, 1 + size, task.actions), float),
+                int(checked(pieces, "voters", (), int).clip(1, 64)),
             ),
             seeking=checked(saved, "seeking", table, float),
             unsure=unsure,
@@ -94,6 +96,7 @@ class Plan:
             visits=checked(saved, "visits", (count,), float),
             support=float(checked(saved, "support", (), float)),
             accurate=bool(checked(saved, "accurate", (), bool)),
+            rough=bool(checked(saved, "rough", (), bool)),
             flat=bool(checked(saved, "flat", (), bool)),
         )
 

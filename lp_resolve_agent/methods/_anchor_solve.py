@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
@@ -26,15 +28,37 @@ MAX_ROWS = 200_000
 _SEEKING_GAMMA = 0.97
 _TOLERANCE = 1e-3
 _AHEAD = 4
+_SHARES = 4
 
 
 def make_plan(
     task: Task, steps: Transitions, previous: Plan | None, final: bool, rng: np.random.Generator
 ) -> Plan:
-    """Solve with these steps; the ``final`` solve of a run gets more anchors than the others."""
-    chart = draw_chart(task, steps, rng)
+    """Solve with these steps; the ``final`` solve of a run gets more anchors than the others.
+
+    With a rough model, much of a policy is the luck of its anchors. The final anchors are then
+    shared among several solves, whose policies are pooled.
+    """
+    arguments = task, steps, draw_chart(task, steps, rng), previous, final, rng
+    plan = _one_plan(*arguments)
+    if final and plan.rough:
+        others = [_one_plan(*arguments).pieces for _ in range(_SHARES - 1)]
+        plan = replace(plan, pieces=Pieces.pooled([plan.pieces, *others]))
+    return plan
+
+
+def _one_plan(
+    task: Task,
+    steps: Transitions,
+    chart: Chart,
+    previous: Plan | None,
+    final: bool,
+    rng: np.random.Generator,
+) -> Plan:
     model = Model(task, chart, steps, rng)
     count = anchor_count(len(steps), chart.matrix.shape[1], task.actions, final)
+    rough = not model.accurate and len(steps) >= 5_000
+    count //= _SHARES if rough and final else 1
     anchors = Neighbours(place_anchors(chart, model, steps, count, previous, final, rng))
     rows, potential = estimate_rows(model, anchors), model.potential(anchors.points)
     allowed = _allowed(task, steps, model, anchors)
@@ -48,7 +72,7 @@ def make_plan(
     going = steps.rewards[~steps.terminated]
     one_step = max(np.ptp(going), np.abs(going).max() / 2) if len(going) else -1.0
     flat = bool(np.ptp(start) <= one_step)
-    rewards -= _penalties(rows, anchors.points, start, task.gamma, rng)
+    rewards -= _penalties(rows, anchors.points, start, task.gamma, rough and not final, rng)
     if final and task.solver is not None:
         program = interpolating_program(rows.successors, rewards, task.gamma)
         start = solve(program, task.solver).weights
@@ -78,6 +102,7 @@ def make_plan(
         visits=visits,
         support=_support(rows, optimum, deviations, visits),
         accurate=model.accurate,
+        rough=rough,
         flat=flat,
     )
 
@@ -101,7 +126,12 @@ def _allowed(task: Task, steps: Transitions, model: Model, anchors: Neighbours) 
 
 
 def _penalties(
-    rows: Rows, anchors: FloatArray, values: FloatArray, gamma: float, rng: np.random.Generator
+    rows: Rows,
+    anchors: FloatArray,
+    values: FloatArray,
+    gamma: float,
+    bold: bool,
+    rng: np.random.Generator,
 ) -> FloatArray:
     """[S, A] what each row pays back, so that the LP cannot profit from its own errors.
 
@@ -109,6 +139,7 @@ def _penalties(
     where it does. Where steps are short, a smooth fit of the values measures that gain. Where the
     anchors' mean misses the successor, the spread of their values bounds it. And a successor that
     leaves the anchors behind is caught as if by a wall, where the environment may have a cliff.
+    A ``bold`` plan pays only the first, since the others would keep it from new ground.
     """
     waves = Waves(anchors.shape[1], min(100, len(anchors) // 10), rng)
     some = rng.permutation(len(anchors))[:5000]
@@ -120,6 +151,8 @@ def _penalties(
         rows.reached, weights
     )
     gains = np.maximum(gamma * gains, 0).reshape(rows.blur.shape) * (rows.repeats > 1)
+    if bold:
+        return np.asarray(gains * (rows.noise < rows.blur))
     gains += _deviations(rows, values) * np.minimum(rows.astray / (rows.blur + 1e-12), 1) / 2
     stake = 0.3 * values.std() * (1 - gamma)
     walls = stake * rows.astray / (rows.blur.mean() + 1e-12)
