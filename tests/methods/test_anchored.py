@@ -147,3 +147,15 @@ def test_observations_on_a_grid_get_one_weight_each_and_others_do_not():
     assert len(np.unique(agent.solution.row_observations[:, 0])) <= 40
     agent = Agent(line(), access="online", seed=0).learn(600)
     assert len(agent.solution.weights) > 600
+
+
+def test_a_rough_model_pools_its_last_solves_and_saves_them_all(tmp_path):
+    gamma, x = 0.9, np.linspace(-0.8, 0.8, 9)[:, None]
+    ((p,),) = solve_discrete_are([[gamma**0.5]], [[gamma**0.5 / 2]], [[1.0]], [[1.0]])
+    agent = Agent(line(0.3), gamma=gamma, actions=11, access="generative", seed=0).learn(8000)
+    actions = agent.predict(x, deterministic=True)[0]
+    np.testing.assert_allclose(actions, -gamma * p / 2 / (1 + gamma * p / 4) * x, atol=0.21)
+    agent.save(tmp_path / "line.zip")
+    fine = np.linspace(-2, 2, 1001)[:, None]
+    both = (agent, Agent.load(tmp_path / "line.zip"))
+    assert np.array_equal(*(one.predict(fine, deterministic=True)[0] for one in both))
