@@ -63,8 +63,10 @@ def solve_interpolating(
     reach = gamma / (1 - gamma)
     step = _Step(successors, gamma * live.astype(float))
     for _ in range(_MOST_PIVOTS):
-        action_values = (successors @ (gamma * values)).reshape(anchors, actions)
-        action_values += rewards
+        action_values = rewards  # as they are in a cold start, which saves a product
+        if values.any():
+            action_values = (successors @ (gamma * values)).reshape(anchors, actions)
+            action_values += rewards
         best = action_values.argmax(axis=1)
         improved = action_values.ravel().take(offsets + best)
         improved[dead] = 0.0
