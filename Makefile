@@ -22,7 +22,7 @@ floors: .venv-floors/installed
 	$(ONE_THREAD) .venv-floors/bin/python -m pytest -n 2 --dist worksteal \
 		-k "not (Taxi or tabular_masks or mujoco or int8 or wrong_contents)" \
 		--ignore tests/spaces/test_names.py \
-		tests/lp tests/spaces tests/test_storage.py tests/test_plots.py \
+		tests/lp tests/spaces tests/files/test_archive.py tests/presenting/test_plots.py \
 		tests/agent/test_habits.py tests/agent/test_persistence.py \
 		tests/sampling/test_check.py tests/sampling/test_fixtures.py tests/sampling/test_model.py
 

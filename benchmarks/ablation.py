@@ -22,8 +22,8 @@ from benchmarks.tasks.control import Drive, Errand, Maze, Motor, Tank
 from benchmarks.tasks.everyday import DEVELOPMENT
 from benchmarks.tasks.problems import PROBLEMS
 from lp_resolve_agent import Adaptive, Agent
+from lp_resolve_agent.agent import _learners as choice
 from lp_resolve_agent.candidates.hyperparameters import Hyperparameters
-from lp_resolve_agent.training import choice
 
 SEEDS, EPISODES = 3, 30
 

@@ -3,6 +3,7 @@
 import lp_resolve_envs  # noqa: F401  (registers the bundled environments)
 from lp_resolve_agent.agent import Agent, Evaluation, compare, evaluate
 from lp_resolve_agent.base import Solution
+from lp_resolve_agent.base.methods import Adaptive, Plugin, Resolve
 from lp_resolve_agent.errors import (
     AgentFileError,
     LimitError,
@@ -10,10 +11,9 @@ from lp_resolve_agent.errors import (
     SamplingError,
     SolverError,
 )
+from lp_resolve_agent.fixed.constraints import Grid, Listed, Sampled
 from lp_resolve_agent.readable import Rules
-from lp_resolve_agent.rows import Grid, Listed, Sampled
 from lp_resolve_agent.sampling import GenerativeModel, register_adapter
-from lp_resolve_agent.training import Adaptive, Plugin, Resolve
 
 __version__ = "0.3.0"
 

@@ -1,5 +1,6 @@
 """Names for the array types used throughout the package, and two helpers for arrays."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,3 +19,10 @@ def parts(count: int, size: int) -> list[slice]:
 def group_sums(groups: IntArray, table: FloatArray, size: int) -> FloatArray:
     """The sums [size, t] of the rows of a table [n, t] in each of their groups [n]."""
     return np.column_stack([np.bincount(groups, column, size) for column in table.T])
+
+
+def take(handles: Any, indices: IntArray) -> Sequence[Any]:
+    """Some of the handles. A simulator's own batch is indexed at once, which is far cheaper."""
+    if isinstance(handles, list | tuple):
+        return [handles[index] for index in indices.tolist()]
+    return handles[indices]

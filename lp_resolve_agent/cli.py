@@ -21,7 +21,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from lp_resolve_agent import __version__, plots, storage
+from lp_resolve_agent import __version__, plots
 from lp_resolve_agent.agent import (
     ACCESS,
     CRITERIA,
@@ -31,9 +31,10 @@ from lp_resolve_agent.agent import (
     compare,
     evaluate,
 )
+from lp_resolve_agent.base.methods import MODELS
 from lp_resolve_agent.errors import InvalidValueError, LPResolveError
+from lp_resolve_agent.files import archive
 from lp_resolve_agent.sampling import Source, check
-from lp_resolve_agent.training import MODELS
 
 __all__: list[str] = []
 
@@ -65,7 +66,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _train(arguments: argparse.Namespace) -> None:
-    out = None if arguments.out is None else _writable(storage.saved_path(arguments.out))
+    out = None if arguments.out is None else _writable(archive.saved_path(arguments.out))
     agent = Agent(
         arguments.env,
         features=_imported(arguments.features),
@@ -163,7 +164,7 @@ def _playing(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _out(arguments: argparse.Namespace, suffix: str) -> Path:
-    return storage.saved_path(arguments.out or arguments.file.removesuffix(".zip") + suffix, suffix)
+    return archive.saved_path(arguments.out or arguments.file.removesuffix(".zip") + suffix, suffix)
 
 
 def _loaded(arguments: argparse.Namespace, file: str | None = None) -> Agent:

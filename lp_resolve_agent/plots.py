@@ -14,11 +14,11 @@ import numpy as np
 from lp_resolve_agent._arrays import FloatArray
 from lp_resolve_agent.agent import Agent
 from lp_resolve_agent.base import Solution
+from lp_resolve_agent.candidates.mixture import LimitedResult
 from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError
+from lp_resolve_agent.planning.frontier import master
 from lp_resolve_agent.readable.tree import nearest_action
 from lp_resolve_agent.spaces.codec import one_line
-from lp_resolve_agent.training import LimitedResult
-from lp_resolve_agent.training.limits.frontier import master
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -22,13 +22,17 @@ settings.load_profile("repeatable")
 
 @pytest.fixture
 def small_networks(monkeypatch):
-    from lp_resolve_agent.training import choice
+    from lp_resolve_agent.agent import _learners as choice
 
     usual = choice.Hyperparameters()
-    settings = replace(
-        usual,
-        ensemble=replace(usual.ensemble, hidden=(32, 32), classifier=(24,), batch=96),
-        actor_critic=replace(usual.actor_critic, actor=(24,), critic=(24,), horizon=4, passes=1),
-        recipe=replace(usual.recipe, lp_states=40, lp_horizon=8, least_work=(2_000, 100)),
+    ensemble = usual.ensemble
+    small = replace(
+        ensemble,
+        model=replace(ensemble.model, hidden=(32, 32), classifier=(24,), batch=96),
+        actor_critic=replace(ensemble.actor_critic, actor=(24,), critic=(24,), horizon=4, passes=1),
+        lp_states=40,
+        lp_horizon=8,
+        least_work=(2_000, 100),
     )
+    settings = replace(usual, ensemble=small)
     monkeypatch.setattr(choice, "Hyperparameters", lambda: settings)

@@ -14,8 +14,9 @@ from gymnasium.spaces import Box, Discrete
 from gymnasium.wrappers import TransformObservation
 
 from benchmarks.tasks.timed import Tickets, Truck
-from lp_resolve_agent import Agent, Grid, Listed, Sampled, storage
+from lp_resolve_agent import Agent, Grid, Listed, Sampled
 from lp_resolve_agent.features import RBF
+from lp_resolve_agent.files import archive
 from lp_resolve_envs import LostSalesEnv
 from tests.toys import Guess, aim, dial, levers, line
 
@@ -119,7 +120,7 @@ def without_an_environment():
 
 
 def main():
-    folder = KEPT / f"v{storage.VERSION}"
+    folder = KEPT / f"v{archive.VERSION}"
     recipes = {f"{name}.zip": recipe for name, recipe in RECIPES.items()}
     for name, rows in PICKLED.items():
         settings = {"features": RBF(centers=2, width=1), "constraints": rows, "gamma": 0.5}

@@ -79,15 +79,15 @@ def test_the_examples_in_docstrings_run(tmp_path, monkeypatch):
         ("an observation that only", "spaces.description.MAX_RAW_SIZE"),
         ("actions", "spaces.actions.MAX_ACTIONS"),
         ("axes of continuous", "spaces.actions.MAX_AXES"),
-        ("coordinates, for the", "candidates.ensemble.MAX_COORDINATES"),
+        ("coordinates, for the", "candidates.ensemble.candidate.MAX_COORDINATES"),
         ("a default grid", "spaces.actions.MAX_DEFAULT_GRID"),
         ("cost limits | 8", "agent._settings.MAX_LIMITS"),
-        ("rows chosen by", "rows.constraints.MAX_ROWS"),
+        ("rows chosen by", "fixed.constraints.MAX_ROWS"),
         ("dense features", "features._map.MAX_DENSE"),
         ("dense features", "features._map.MAX_SPARSE"),
         ("rows × dense features", "lp._estimates.MAX_ENTRIES"),
         ("weights", "lp._elimination.MAX_WEIGHTS"),
-        ("a saved file", "storage.MAX_MEMBERS"),
+        ("a saved file", "files.archive.MAX_MEMBERS"),
     ],
 )
 def test_the_stated_limits_are_the_real_ones(row, constant):

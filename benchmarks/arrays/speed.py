@@ -14,7 +14,7 @@ from benchmarks.arrays.problems import ACTIONS, OUTCOMES, PROBLEMS
 from benchmarks.harness.records import Record
 from benchmarks.speed.tools import best_times, isolated, require_same, stop_after, timed
 from lp_resolve_agent import Agent
-from lp_resolve_agent.planning.known import TOLERANCE
+from lp_resolve_agent.candidates.arrays.mdp import TOLERANCE
 
 PATIENCE = 2  # times our time: a peer that needs more is stopped
 

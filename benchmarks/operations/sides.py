@@ -32,7 +32,7 @@ class Variant:
 
 def _with(**switches: Any) -> Variant:
     settings = Hyperparameters(paired=PairedSettings(**switches))
-    return Variant(patches={"lp_resolve_agent.training.choice.Hyperparameters": lambda: settings})
+    return Variant(patches={"lp_resolve_agent.agent._learners.Hyperparameters": lambda: settings})
 
 
 VARIANTS = {

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from lp_resolve_agent import readable, storage
+from lp_resolve_agent import readable
 from lp_resolve_agent._arrays import FloatArray
 from lp_resolve_agent.agent import _persistence
 from lp_resolve_agent.agent._connection import Connection, check_same_spaces
@@ -34,11 +34,12 @@ from lp_resolve_agent.agent._settings import (
 )
 from lp_resolve_agent.agent._table import Table
 from lp_resolve_agent.base import Forecast, Solution
+from lp_resolve_agent.candidates.arrays.candidate import NOTHING_TO_LEARN
 from lp_resolve_agent.errors import InvalidValueError, warn
-from lp_resolve_agent.exporting import onnx_model
+from lp_resolve_agent.files import archive
+from lp_resolve_agent.files.export import onnx_model
 from lp_resolve_agent.sampling import Source
 from lp_resolve_agent.spaces import ObservationCodec
-from lp_resolve_agent.training.exact import NOTHING_TO_LEARN
 
 
 class Agent(SB3Surface):
@@ -552,7 +553,7 @@ class Agent(SB3Surface):
         self._refuse_during_learn("close()")
         self._disconnect()
 
-    def save(self, path: storage.Target) -> None:
+    def save(self, path: archive.Target) -> None:
         """Write the agent to one file, in one step.
 
         Args:
@@ -605,12 +606,12 @@ class Agent(SB3Surface):
             agent.report("lake.html")
             ```
         """
-        from lp_resolve_agent import report
+        from lp_resolve_agent.presenting import report
 
         report.write(self, path, env, episodes, leaves)
 
     def _repr_html_(self) -> str | None:
-        from lp_resolve_agent import report
+        from lp_resolve_agent.presenting import report
 
         return report.summary(self)
 
@@ -648,12 +649,12 @@ class Agent(SB3Surface):
         assert isinstance(core.codec, ObservationCodec)  # any other needs a feature function
         known = None if self.solution is None else self.solution.row_observations
         model = onnx_model(core.policy, core.codec, core.names, known)
-        storage.replace_file(storage.saved_path(path, ".onnx"), lambda file: file.write(model))
+        archive.replace_file(archive.saved_path(path, ".onnx"), lambda file: file.write(model))
 
     @classmethod
     def load(
         cls,
-        path: storage.Target,
+        path: archive.Target,
         env: Any = None,
         *,
         features: Any = None,

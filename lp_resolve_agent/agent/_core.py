@@ -12,12 +12,15 @@ import numpy as np
 from gymnasium import Space
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
+from lp_resolve_agent.agent._learners import choose_learner, may_use_ensemble
 from lp_resolve_agent.agent._rule import Rule
 from lp_resolve_agent.agent._settings import DEFAULT_GAMMA, Settings, checked_limit, whole_number
 from lp_resolve_agent.base import Choice, Choices, Policy, Saved, Task
+from lp_resolve_agent.candidates.arrays.candidate import ExactLearner
+from lp_resolve_agent.candidates.arrays.mdp import KnownMDP
 from lp_resolve_agent.errors import InvalidValueError, LPResolveError
-from lp_resolve_agent.planning.known import KnownMDP
-from lp_resolve_agent.policies import MixedPolicy, NetworkPolicy, deployed
+from lp_resolve_agent.policies.mixed import MixedPolicy, deployed
+from lp_resolve_agent.policies.network import NetworkPolicy
 from lp_resolve_agent.spaces import (
     ActionSet,
     Codec,
@@ -28,8 +31,6 @@ from lp_resolve_agent.spaces import (
     call_features,
     describe_space,
 )
-from lp_resolve_agent.training import choose_learner, may_use_ensemble
-from lp_resolve_agent.training.exact import ExactLearner
 
 _PROBES = 16  # observations at which a saved agent's values are kept, to check it on loading
 

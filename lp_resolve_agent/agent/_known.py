@@ -14,9 +14,9 @@ from scipy import sparse
 
 from lp_resolve_agent._arrays import FloatArray
 from lp_resolve_agent.agent._settings import SpacesOnly, checked_limit, whole_number
+from lp_resolve_agent.candidates.arrays.mdp import KnownMDP
 from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError, LimitError
 from lp_resolve_agent.lp._policy_iteration import compact
-from lp_resolve_agent.planning.known import KnownMDP
 from lp_resolve_agent.spaces.actions import MAX_ACTIONS
 
 #: The most states × actions × readings of the clock.

@@ -12,7 +12,7 @@ from gymnasium import Space
 from gymnasium.spaces import Box, Discrete
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
-from lp_resolve_agent.base import Task, Transitions
+from lp_resolve_agent.base import Steps, Task
 from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError, warn
 from lp_resolve_agent.sampling import DurationKey, info_of
 from lp_resolve_agent.spaces import MASK_KEY, ActionSet, Codec, leaves, map_leaves, numeric, pick
@@ -91,7 +91,7 @@ class StepReader:
                 "observation as it is logged, with copy.deepcopy(observation)."
             )
 
-    def read(self, steps: LoggedSteps, caller: str) -> Transitions:
+    def read(self, steps: LoggedSteps, caller: str) -> Steps:
         """Raises before anything is kept if any part is wrong."""
         observations, _ = self._codec.read(steps.observation, caller)
         successors, _ = self._codec.read(steps.next_observation, caller)
@@ -124,7 +124,7 @@ class StepReader:
             first = _flags(steps.episode_start, count, "episode_start", caller)
         self._ended, self._reached = ended, successors
         self._lent, self._shown = steps.next_observation, None
-        return Transitions(
+        return Steps(
             observations, indices, rewards, successors, terminated, first, controls, masks,
             next_masks, ended & ~terminated, costs,
         )  # fmt: skip

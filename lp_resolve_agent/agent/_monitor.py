@@ -15,7 +15,7 @@ import numpy as np
 
 from lp_resolve_agent.agent._connection import Connection
 from lp_resolve_agent.agent._core import Core
-from lp_resolve_agent.base import Choice, Saved, Transitions
+from lp_resolve_agent.base import Choice, Saved, Steps
 from lp_resolve_agent.errors import InvalidTypeError
 from lp_resolve_agent.sampling import Tick
 from lp_resolve_agent.spaces import ObservationCodec
@@ -171,7 +171,7 @@ class Monitor:
             self.dump()
         return going
 
-    def queried(self, transitions: Transitions | None = None) -> bool:
+    def queried(self, transitions: Steps | None = None) -> bool:
         """Announce steps outside episodes. Those of the self-check have no transitions."""
         taken, width = self._connection.unbooked, self._width
         while self._listening and self._announced + width <= taken:

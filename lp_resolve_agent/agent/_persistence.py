@@ -6,14 +6,14 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from lp_resolve_agent import storage
 from lp_resolve_agent.agent._core import Core, OtherFeaturesError
+from lp_resolve_agent.agent._learners import FixedRowsError
 from lp_resolve_agent.agent._monitor import History
 from lp_resolve_agent.agent._rule import check_policy
 from lp_resolve_agent.agent._settings import needs_features
 from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError
+from lp_resolve_agent.files import archive
 from lp_resolve_agent.sampling import Source
-from lp_resolve_agent.training.choice import FixedRowsError
 
 #: The arguments of ``Agent`` that do not decide what is learned, and are not saved.
 OPTIONS = ("n_jobs", "verbose", "tensorboard_log")
@@ -58,19 +58,19 @@ class Restored:
     record: Record
 
 
-def save(target: storage.Target, core: Core, history: History, record: Record) -> None:
+def save(target: archive.Target, core: Core, history: History, record: Record) -> None:
     """Write an agent."""
     facts = {key: getattr(record, key) for key in _RECORD_KEYS}
-    storage.write(target, {"core": core.save(), "history": history.save(), "record": facts})
+    archive.write(target, {"core": core.save(), "history": history.save(), "record": facts})
 
 
-def load(source: storage.Target, features: Any, constraints: Any, baseline: Any) -> Restored:
+def load(source: archive.Target, features: Any, constraints: Any, baseline: Any) -> Restored:
     """Read an agent, or say what is wrong with the file or with ``features``."""
-    contents = storage.read(source)
+    contents = archive.read(source)
     try:
         needed = needs_features(contents["core"]["settings"])
     except (KeyError, TypeError, ValueError, IndexError) as error:
-        raise storage.damaged(source, error) from error
+        raise archive.damaged(source, error) from error
     if needed != (features is not None):
         raise InvalidValueError(
             "The agent learned with a feature function of yours, and a saved file holds no code. "
@@ -88,10 +88,10 @@ def load(source: storage.Target, features: Any, constraints: Any, baseline: Any)
     except Exception as error:  # the file may hold any values, and so cause any failure
         if needed:
             raise OtherFeaturesError(
-                f"{storage.describe(source)} does not work with these features ({error}). Pass "
+                f"{archive.describe(source)} does not work with these features ({error}). Pass "
                 "the same function as in Agent(features=...); if it is, the file is damaged."
             ) from error
-        raise storage.damaged(source, error) from error
+        raise archive.damaged(source, error) from error
 
 
 def checked_options(options: dict[str, Any]) -> dict[str, Any]:

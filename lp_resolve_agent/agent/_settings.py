@@ -14,9 +14,9 @@ import numpy as np
 from gymnasium import Space
 
 from lp_resolve_agent import features as feature_maps
+from lp_resolve_agent.base.methods import MODELS, Adaptive, Plugin, Resolve
 from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError, LimitError
-from lp_resolve_agent.rows import Grid, Listed, Sampled
-from lp_resolve_agent.training import MODELS, Adaptive, Plugin, Resolve
+from lp_resolve_agent.fixed.constraints import Grid, Listed, Sampled
 
 DEFAULT_GAMMA = 0.995
 METHODS = {"adaptive": Adaptive, "resolve": Resolve, "plugin": Plugin}

@@ -14,7 +14,7 @@ import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.agent._core import Core
-from lp_resolve_agent.base import Actor, Choice, Choices, Learner, States, Transitions
+from lp_resolve_agent.base import Actor, Choice, Choices, Learner, States, Steps
 from lp_resolve_agent.errors import LPResolveError
 from lp_resolve_agent.sampling import GenerativeModel, Mirror, Move, State, Stream, Tick
 from lp_resolve_agent.spaces import ARRAY_SPACES, FunctionCodec
@@ -39,7 +39,7 @@ class Watcher(Protocol):
     def ticked(self, tick: Tick, actions: list[Choice]) -> bool:
         """The running episodes went one step further."""
 
-    def queried(self, transitions: Transitions) -> bool:
+    def queried(self, transitions: Steps) -> bool:
         """The generative model answered."""
 
     def solved(self) -> None:
@@ -129,7 +129,7 @@ class BudgetedSimulator:
         finally:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    def run(self, act: Actor, steps: int, to_end: bool = False) -> Transitions:
+    def run(self, act: Actor, steps: int, to_end: bool = False) -> Steps:
         try:
             while len(self._moves) < steps and self._going() and self._meter.remaining > 0:
                 if self._tick(act) and to_end:
@@ -180,7 +180,7 @@ class BudgetedSimulator:
 
     def query(
         self, handles: Sequence[Any], actions: Choices, keys: IntArray | None = None
-    ) -> tuple[Transitions, Sequence[Any]]:
+    ) -> tuple[Steps, Sequence[Any]]:
         actions = np.asarray(actions, dtype=np.intp if np.ndim(actions) < 2 else float)
         pace = self._watcher.pace or max(len(actions), 1)
         parts = []
@@ -201,7 +201,7 @@ class BudgetedSimulator:
         if len(parts) == 1:
             return parts[0]
         reached = [state for _, states in parts for state in states]
-        return Transitions.joined([batch for batch, _ in parts] or [self._played([])]), reached
+        return Steps.joined([batch for batch, _ in parts] or [self._played([])]), reached
 
     @property
     def _generative_model(self) -> GenerativeModel:
@@ -247,14 +247,14 @@ class BudgetedSimulator:
             self.stop()
         return bool(tick.episodes)
 
-    def _played(self, taken: list[_Taken]) -> Transitions:
+    def _played(self, taken: list[_Taken]) -> Steps:
         moves = [step.move for step in taken]
         chosen: list[Any] = [step.choice for step in taken]
         if len(set(map(np.ndim, chosen))) > 1:  # steps that waited were chosen in the other form
             chosen = [x if np.ndim(x) else self._actions.scaled[x] for x in chosen]
         choices = np.array(chosen, dtype=None if taken else np.intp)
         indices, controls = self._actions.taken(choices)
-        return Transitions(
+        return Steps(
             observations=self._codec.encode_each([move.observation for move in moves]),
             actions=indices,
             rewards=np.array([move.reward for move in moves], dtype=np.float64),
@@ -279,7 +279,7 @@ class BudgetedSimulator:
 
     def _sample(
         self, handles: Any, indices: Choices, keys: IntArray | None
-    ) -> tuple[Transitions, Sequence[Any]]:
+    ) -> tuple[Steps, Sequence[Any]]:
         if isinstance(self._actions.space, ARRAY_SPACES):
             actions = self._actions.batch(indices)
         else:
@@ -300,7 +300,7 @@ class BudgetedSimulator:
             observations, indices = observations[:count], indices[:count]
             masks = None if masks is None else masks[:count]
         indices, controls = self._actions.taken(indices)
-        transitions = Transitions(
+        transitions = Steps(
             observations=self._codec.encode_each(observations),
             actions=indices,
             rewards=np.asarray(steps.rewards, dtype=np.float64),

@@ -1,6 +1,5 @@
 """What the stages say to each other."""
 
-from lp_resolve_agent.base.buffer import ReplayBuffer
 from lp_resolve_agent.base.protocols import (
     Acting,
     Actor,
@@ -18,8 +17,8 @@ from lp_resolve_agent.base.records import (
     Rows,
     Saved,
     States,
+    Steps,
     Task,
-    Transitions,
     Vertex,
     best_allowed,
     shows_reward,
@@ -27,3 +26,4 @@ from lp_resolve_agent.base.records import (
 )
 from lp_resolve_agent.base.saved import checked, checked_indices
 from lp_resolve_agent.base.solution import Forecast, Solution, forecast_of, solution_on_states
+from lp_resolve_agent.base.store import ReplayBuffer

@@ -15,7 +15,7 @@ from lp_resolve_agent.base.records import (
     Rows,
     Saved,
     States,
-    Transitions,
+    Steps,
     Vertex,
     best_allowed,
 )
@@ -80,7 +80,7 @@ class Sampler(Protocol):
     def lanes(self) -> int:
         """The episodes that ``run`` plays side by side."""
 
-    def run(self, act: Actor, steps: int, to_end: bool = False) -> Transitions:
+    def run(self, act: Actor, steps: int, to_end: bool = False) -> Steps:
         """Go on with the running episodes, starting new ones. ``to_end`` stops when one ends."""
 
     def restart(self, key: int | None = None) -> int:
@@ -100,7 +100,7 @@ class Sampler(Protocol):
 
     def query(
         self, handles: Sequence[Any], actions: Choices, keys: IntArray | None = None
-    ) -> tuple[Transitions, Sequence[Any]]:
+    ) -> tuple[Steps, Sequence[Any]]:
         """One fresh step from each state, and the handles of the states reached.
 
         Steps with equal ``keys`` [n] meet equal noise, in this call or in another.
@@ -191,7 +191,7 @@ class Learner(Protocol):
     def learn(self, sampler: Sampler) -> Iterator[object]:
         """Spend at most the sampler's budget, going on from what is known. Yields after solves."""
 
-    def observe(self, transitions: Transitions) -> None:
+    def observe(self, transitions: Steps) -> None:
         """Keep steps that were taken elsewhere."""
 
     def update(self) -> None:

@@ -25,7 +25,7 @@ Choices: TypeAlias = IntArray | FloatArray
 #: Nested dictionaries with string keys, whose leaves are numeric arrays or JSON values.
 Saved: TypeAlias = dict[str, Any]
 
-#: What the fields of ``Transitions`` hold for steps that lack them.
+#: What the fields of ``Steps`` hold for steps that lack them.
 BLANKS = {"masks": True, "next_masks": True, "truncated": False, "episodes": -1}
 
 
@@ -82,7 +82,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Transitions:
+class Steps:
     """A batch of steps."""
 
     observations: FloatArray  # [n, o]
@@ -112,7 +112,7 @@ class Transitions:
         """[n] the episode ends here, in either way."""
         return self.terminated if self.truncated is None else self.terminated | self.truncated
 
-    def with_info(self, task: Task, table: Any) -> Transitions:
+    def with_info(self, task: Task, table: Any) -> Steps:
         """The steps with their costs and durations, from what they had under ``task.keys``."""
         if not task.keys:
             return self
@@ -128,7 +128,7 @@ class Transitions:
         numbers, begins = np.unique(self.episodes[order], return_index=True)
         return dict(zip(numbers.tolist(), np.split(order, begins[1:]), strict=True))
 
-    def whole_episodes(self) -> list[Transitions]:
+    def whole_episodes(self) -> list[Steps]:
         """The numbered episodes that are here from their reset to their end."""
         over, found = self.over, self.by_episode().items()
         return [self[x] for key, x in found if key >= 0 and self.first[x[0]] and over[x[-1]]]
@@ -146,7 +146,7 @@ class Transitions:
         return shows_reward(self.actions, self.signals, self.terminated)
 
     @staticmethod
-    def joined(batches: Sequence[Transitions]) -> Transitions:
+    def joined(batches: Sequence[Steps]) -> Steps:
         """The batches as one. Steps with no mask allow every action, and have no episode."""
         columns: dict[str, Any] = {}
         for name in vars(batches[0]):
@@ -158,10 +158,10 @@ class Transitions:
                     shape = len(batch), *like.shape[1:]
                     parts[place] = np.full(shape, BLANKS.get(name), like.dtype)
             columns[name] = np.concatenate(parts)
-        return Transitions(**columns)
+        return Steps(**columns)
 
-    def __getitem__(self, which: Any) -> Transitions:
-        return Transitions(**{name: a[which] for name, a in vars(self).items() if a is not None})
+    def __getitem__(self, which: Any) -> Steps:
+        return Steps(**{name: a[which] for name, a in vars(self).items() if a is not None})
 
 
 @dataclass(frozen=True)

@@ -19,14 +19,16 @@ from lp_resolve_agent.base import (
     Result,
     Sampler,
     Simulator,
+    Steps,
     Task,
-    Transitions,
 )
+from lp_resolve_agent.base.counts import Counts
 from lp_resolve_agent.candidates.hyperparameters import Hyperparameters
+from lp_resolve_agent.candidates.own_loop import OwnLoop
+from lp_resolve_agent.candidates.table.rows import TableRows
 from lp_resolve_agent.candidates.timing import Timing
-from lp_resolve_agent.collection import OwnLoop, Rollouts
-from lp_resolve_agent.models import Counts
-from lp_resolve_agent.rows import TableRows, TreeRows
+from lp_resolve_agent.candidates.tree.rows import TreeRows
+from lp_resolve_agent.play.player import Rollouts
 
 _RECENT = 3_000  # steps in which hidden state is looked for; bounds time
 _STARTS = 5_000  # more would not change their mean value
@@ -59,8 +61,8 @@ class Shared:
     ) -> None:
         self.task, self.settings, self.rng, self._stages = task, settings, rng, stages
         self.timing = Timing(task)
-        self.rollouts = Rollouts(task, settings.collection, rng)
-        self.own_loop = OwnLoop(task, settings.collection, rng)
+        self.rollouts = Rollouts(task, rng)
+        self.own_loop = OwnLoop(task, settings, rng)
         #: None once a table is final, and its counts are all that is kept.
         self.steps: ReplayBuffer | None = ReplayBuffer(task)
         #: Only while a table is in use.
@@ -82,8 +84,8 @@ class Shared:
         #: Whether real episodes earned far less than the last model that played had promised.
         self.refuted = False
         #: The latest steps of episodes from resets.
-        self.recent: deque[Transitions] = deque()
-        self._view: tuple[tuple[int, int], Transitions] | None = None
+        self.recent: deque[Steps] = deque()
+        self._view: tuple[tuple[int, int], Steps] | None = None
         self._in_recent = 0
 
     @property
@@ -98,14 +100,14 @@ class Shared:
             return bool(self.counts and self.counts.outcomes().ends.any())
         return bool(self.steps and self.steps.all().terminated.any())
 
-    def all(self) -> Transitions:
+    def all(self) -> Steps:
         """Those steps, as ``timing`` shows them. Only a table goes on without them."""
         assert self.steps is not None
         if self._view is None or self._view[0] != (len(self.steps), self.timing.version):
             self._view = (len(self.steps), self.timing.version), self.timing.view(self.steps.all())
         return self._view[1]
 
-    def add(self, steps: Transitions) -> None:
+    def add(self, steps: Steps) -> None:
         """Keep these steps."""
         for store in (self.steps, self.counts):
             if store is not None and len(steps):
@@ -155,7 +157,7 @@ class Candidate(ABC):
         self.shared, self.task, self.settings = shared, shared.task, shared.settings
 
     @abstractmethod
-    def explore(self, sampler: Sampler, left: int) -> Iterator[Transitions]:
+    def explore(self, sampler: Sampler, left: int) -> Iterator[Steps]:
         """One round of at most ``left`` steps. The caller stores each batch before the next."""
 
     @abstractmethod

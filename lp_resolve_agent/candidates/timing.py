@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.base import Policy, Result, Saved, Task, Transitions, checked
+from lp_resolve_agent.base import Policy, Result, Saved, Steps, Task, checked
 
 _HORIZONS = 50  # that γ looks ahead where it stands for 1: it then moves no choice by over 1%
 _UNKNOWN = 20  # steps that stand for the horizon of episodes that only terminate
@@ -47,7 +47,7 @@ class Timing:
         """Whether there is a deadline that the observation does not show."""
         return self._given.total and self.clock < 0 and self.horizon < math.inf
 
-    def view(self, steps: Transitions) -> Transitions:
+    def view(self, steps: Steps) -> Steps:
         """The steps as the candidates see them."""
         task, lasted = self._given, steps.durations
         if task.total and self.clock >= 0:
@@ -69,7 +69,7 @@ class Timing:
         limits = self._finite_limits
         return np.append(self._level, limits) + (means - np.append(0, limits)) / self._duration
 
-    def settle(self, steps: Transitions, limit: int | None, seen: float) -> bool:
+    def settle(self, steps: Steps, limit: int | None, seen: float) -> bool:
         """Choose the discount, given the time ``limit`` or else the horizon ``seen``.
 
         Says whether ``task`` has changed.
@@ -93,7 +93,7 @@ class Timing:
             return False
         return self._discount(gamma)
 
-    def revise(self, result: Result, steps: Transitions) -> tuple[Result, bool]:
+    def revise(self, result: Result, steps: Steps) -> tuple[Result, bool]:
         """One step of Newton's method after a solve, and whether it moved by much.
 
         The result is given back with its objective in the user's terms.
@@ -142,22 +142,22 @@ class Timing:
         self.task = replace(before, gamma=gamma, default_gamma=free)
         return gamma != before.gamma
 
-    def _extra(self, steps: Transitions) -> FloatArray:
+    def _extra(self, steps: Steps) -> FloatArray:
         """[n] by how much each step's own discount exceeds that of an even step."""
         own = self._given.gamma ** np.asarray(steps.durations)
         return np.where(steps.terminated, 0.0, own - self.task.gamma)
 
-    def _later(self, steps: Transitions) -> FloatArray | float:
+    def _later(self, steps: Steps) -> FloatArray | float:
         return self._level + (self._values.value(steps.next_observations) if self._values else 0.0)
 
-    def _ran_back(self, steps: Transitions) -> bool:
+    def _ran_back(self, steps: Steps) -> bool:
         """Whether the clock has turned out to be none, as the hour of the day does at midnight."""
         if self.clock < 0:
             return False
         moves = steps.next_observations[:, self.clock] - steps.observations[:, self.clock]
         return bool((moves[~steps.over] < 0).any() and (moves[~steps.over] > 0).any())
 
-    def _find_clock(self, steps: Transitions, limit: int | None) -> None:
+    def _find_clock(self, steps: Steps, limit: int | None) -> None:
         """A coordinate that moves in step with the time, from the same reading at each start."""
         lasted = np.ones(len(steps)) if steps.durations is None else steps.durations
         moves, going = steps.next_observations - steps.observations, ~steps.over

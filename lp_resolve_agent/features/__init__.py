@@ -1,5 +1,6 @@
 """Feature maps: from observations to the columns of the LP."""
 
+from lp_resolve_agent.features._circles import circles
 from lp_resolve_agent.features._dense import RBF, Fourier, Polynomial
 from lp_resolve_agent.features._embedding import (
     Embedding,
@@ -21,6 +22,14 @@ from lp_resolve_agent.features._neighbours import (
     keys_of,
     made_exact,
     spread_out,
+)
+from lp_resolve_agent.features._regions import Tree, by_means, by_moves, linear_hash
+from lp_resolve_agent.features._regression import (
+    least_squares,
+    sigmoid,
+    simplest_good,
+    simplest_sound,
+    sparse_logistic,
 )
 from lp_resolve_agent.features._sparse import (
     ON_LEVEL,

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from lp_resolve_agent._arrays import FloatArray, IntArray
-from lp_resolve_agent.base import Rows, Transitions, Vertex
+from lp_resolve_agent.base import Rows, Steps, Vertex
 from lp_resolve_agent.lp import feed_back
 from lp_resolve_agent.planning.discounted import Discounted, basic_successors
 from lp_resolve_agent.planning.settings import ResolvingSettings
@@ -20,7 +20,7 @@ def correction(
     criterion: Discounted,
     rows: Rows,
     vertex: Vertex,
-    steps: Transitions,
+    steps: Steps,
     residuals: FloatArray,
     settings: ResolvingSettings,
 ) -> FloatArray:

@@ -17,6 +17,9 @@ from lp_resolve_agent.lp import (
     solve_interpolating,
 )
 
+_HORIZONS = 1.5  # episodes' lengths that planning looks ahead; a judgement
+_SHORTEST_HORIZON = 10.0  # steps; shorter episodes are slices of a longer task
+
 
 @dataclass(frozen=True)
 class Discounted:
@@ -69,3 +72,12 @@ class Discounted:
 def basic_successors(rows: Rows, actions: IntArray) -> sparse.csr_array:
     """The successors [S, S] of one action [S] at each state."""
     return rows.successors[np.arange(len(actions)) * rows.rewards.shape[1] + actions]
+
+
+def planning_discount(gamma: float, horizon: float) -> float:
+    """A discount that looks little further ahead than the ``horizon`` at which episodes are cut.
+
+    A long detour can pay under the discount and never within an episode, and the model's errors
+    add up over the longer horizon (Jiang and others, 2015).
+    """
+    return min(gamma, 1 - 1 / max(_HORIZONS * horizon, _SHORTEST_HORIZON))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import Choices, Task, Transitions
+from lp_resolve_agent.base import Choices, Steps, Task
 from lp_resolve_agent.networks import Singles, single
 
 _FLAGS = 32  # the most indicators of one axis; past that, neighbouring levels share one
@@ -57,7 +57,7 @@ class Axes:
             choices = (np.square(controls).sum(axis=1) - 2 * choices @ controls.T).argmin(axis=1)
         return self.of_indices(np.asarray(choices, dtype=np.intp))
 
-    def taken(self, steps: Transitions) -> IntArray:
+    def taken(self, steps: Steps) -> IntArray:
         """The picks of stored steps."""
         exact = self.task.factored and steps.controls is not None
         return self.picks(np.asarray(steps.controls if exact else steps.actions))

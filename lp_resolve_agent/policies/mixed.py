@@ -8,8 +8,8 @@ import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.base import Choices, Policy
-from lp_resolve_agent.policies.local_linear import AnchorPolicy
-from lp_resolve_agent.policies.slack import RowPolicy
+from lp_resolve_agent.fixed.policy import RowPolicy
+from lp_resolve_agent.policies.anchors import AnchorPolicy
 from lp_resolve_agent.policies.table import TabularPolicy
 
 

@@ -12,9 +12,14 @@ import numpy as np
 from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.base import Policy, Saved, Task, checked
 from lp_resolve_agent.features import QuantileNeighbours, keys_of, made_exact
-from lp_resolve_agent.policies.settings import PolicySettings
 
 _UNTRIED, _FORBIDDEN = -1.5, -2.0  # scores of actions that have no row
+
+# Tuned on the queues. Saved tables predict by these, so they must stay.
+_NEIGHBOURS = 5  # states that choose for an unseen one
+_INNER_NEIGHBOURS = 20  # the most of them where noise must be averaged out
+_LEAST_INNER = 20  # fewer cannot show whether neighbours choose alike
+_MOST_REGRET = 0.15  # of their choice, for it to be trusted; a random one loses about 0.5
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,6 @@ class TabularPolicy(Policy):
     action_values: FloatArray
     allowed: BoolArray
     edge: BoolArray
-    settings: PolicySettings
     exact: bool = False  # whether the voters at an unseen state are found exactly
 
     def preferences(self, observations: FloatArray) -> FloatArray:
@@ -67,7 +71,6 @@ class TabularPolicy(Policy):
             np.where(sampled, checked(saved, "action_values", float, *table), -np.inf),
             checked(saved, "allowed", bool, *table),
             checked(saved, "edge", bool, size),
-            PolicySettings(),
         )
 
     def _look_up(
@@ -110,20 +113,20 @@ class TabularPolicy(Policy):
     def _inner(self) -> NearestStates | None:
         """The inner states, if there is an edge and each one's neighbours choose well for it."""
         observations, advantages = self.states[~self.edge], self._advantages[~self.edge]
-        if not self.edge.any() or len(observations) < self.settings.least_inner:
+        if not self.edge.any() or len(observations) < _LEAST_INNER:
             return None
-        fewest, most = self.settings.neighbours, self.settings.inner_neighbours
+        fewest, most = _NEIGHBOURS, _INNER_NEIGHBOURS
         count = min(max(len(observations) // 25, fewest), most)
         nearest = NearestStates(observations, advantages, count)
         some = slice(None, None, 1 + len(observations) // 500)
         choices = nearest.vote(observations[some], skip=1).argmax(axis=1)
         regrets = -np.take_along_axis(advantages[some], choices[:, None], axis=1)
-        return nearest if regrets.mean() < self.settings.most_regret else None
+        return nearest if regrets.mean() < _MOST_REGRET else None
 
     @cached_property
     def choosers(self) -> NearestStates:
         """The states that vote on an unseen one's actions."""
-        count = self.settings.neighbours
+        count = _NEIGHBOURS
         voters = self._inner or NearestStates(self.states, self._advantages, count)
         if self.exact:
             voters = copy.copy(voters)
@@ -132,7 +135,7 @@ class TabularPolicy(Policy):
 
     @cached_property
     def _valuers(self) -> NearestStates:
-        return NearestStates(self.states, self.values, self.settings.neighbours)
+        return NearestStates(self.states, self.values, _NEIGHBOURS)
 
 
 class NearestStates:

@@ -11,13 +11,11 @@ import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.base import Acting, Learner
-from lp_resolve_agent.policies import (
-    AnchorPolicy,
-    MixedPolicy,
-    NetworkPolicy,
-    QPolicy,
-    TabularPolicy,
-)
+from lp_resolve_agent.policies.anchors import AnchorPolicy
+from lp_resolve_agent.policies.mixed import MixedPolicy
+from lp_resolve_agent.policies.network import NetworkPolicy
+from lp_resolve_agent.policies.q_network import QPolicy
+from lp_resolve_agent.policies.table import TabularPolicy
 from lp_resolve_agent.readable.tree import nearest_action, nearest_level
 from lp_resolve_agent.spaces import ActionSet
 

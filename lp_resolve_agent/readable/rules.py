@@ -12,7 +12,7 @@ import numpy as np
 from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.base import Acting, Learner
 from lp_resolve_agent.errors import InvalidValueError, LimitError
-from lp_resolve_agent.policies import MixedPolicy
+from lp_resolve_agent.policies.mixed import MixedPolicy
 from lp_resolve_agent.readable.fitting import fit
 from lp_resolve_agent.readable.lesson import Lesson
 from lp_resolve_agent.readable.tree import (

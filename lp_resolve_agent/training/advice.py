@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.base import Forecast, Policy, Transitions
+from lp_resolve_agent.base import Forecast, Policy, Steps
 from lp_resolve_agent.candidates.candidate import Shared
-from lp_resolve_agent.candidates.evidence import gives_up
-from lp_resolve_agent.policies import QPolicy
-from lp_resolve_agent.training.heats import Heat
+from lp_resolve_agent.candidates.endings import gives_up
+from lp_resolve_agent.policies.q_network import QPolicy
 from lp_resolve_agent.training.hidden import cut_short, missing
+from lp_resolve_agent.training.scoring import Heat
 
 _SLOW = 40  # steps; the stores and depots of the benchmarks have up to 12, and the network 200
 _MORE = (
@@ -19,7 +19,7 @@ _MORE = (
 )
 
 
-def on_policy(shared: Shared, rewarded: bool, heat: Heat, random: Transitions | None) -> str | None:
+def on_policy(shared: Shared, rewarded: bool, heat: Heat, random: Steps | None) -> str | None:
     """The first reason to doubt the learned policy, which played the ``heat``."""
     task, steps = shared.task, shared.steps.all() if shared.steps else None
     if (
@@ -70,7 +70,7 @@ def on_pace(shared: Shared, policy: Policy, heat: Heat) -> str | None:
     """Whether a state lingers for longer than paired rows look ahead, by what its value spans."""
     if not (isinstance(policy, QPolicy) and heat.episodes) or shared.task.total:
         return None
-    steps = shared.timing.view(Transitions.joined(heat.episodes))
+    steps = shared.timing.view(Steps.joined(heat.episodes))
     if steps.terminated.any() or not (spread := steps.rewards.std()):
         return None
     if (lasts := policy.value(steps.observations).std() / spread) < _SLOW:
@@ -116,9 +116,7 @@ def on_time(shared: Shared, policy: Policy, heat: Heat, gamma: float) -> str | N
     return None
 
 
-def _beside_random(
-    heat: Heat, random: Transitions, average: bool
-) -> tuple[float, str, float] | None:
+def _beside_random(heat: Heat, random: Steps, average: bool) -> tuple[float, str, float] | None:
     """What the policy earned, in what, and what random steps did; None if the policy is ahead."""
     theirs = [
         random[x] for key, x in random.by_episode().items() if key >= 0 and random.first[x[0]]
@@ -147,8 +145,8 @@ def _beside_random(
     )
 
 
-def _rate(episodes: list[Transitions], most: int | None) -> float:
-    steps = Transitions.joined([each[:most] for each in episodes])
+def _rate(episodes: list[Steps], most: int | None) -> float:
+    steps = Steps.joined([each[:most] for each in episodes])
     return float(
         steps.rewards.sum()
         / (len(steps) if steps.durations is None else steps.durations.sum() or 1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.base import Forecast, Policy, Transitions, forecast_of
+from lp_resolve_agent.base import Forecast, Policy, Steps, forecast_of
 from lp_resolve_agent.candidates.candidate import Shared
 
 _SKEW = 2.9  # twice Johnson's term: a small sample understates its skew. Tuned on everyday tasks
@@ -60,7 +60,7 @@ def interval(
 def forecast(
     shared: Shared,
     scores: FloatArray,
-    episodes: list[Transitions],
+    episodes: list[Steps],
     policy: Policy,
     gain: bool = False,
 ) -> Forecast | None:
@@ -70,7 +70,7 @@ def forecast(
     others = values = None
     same = all(np.array_equal(x.next_observations, episodes[0].next_observations) for x in episodes)
     if not (shared.task.average or same):
-        if whole := Transitions.joined([*shared.recent]).whole_episodes():
+        if whole := Steps.joined([*shared.recent]).whole_episodes():
             others = np.array([each.signals.sum(axis=0) for each in whole])
             others = np.outer([-1, 1], np.ptp(others, axis=0)) if gain else others
         if not gain and len(every := shared.starts()):

@@ -7,16 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.base import Policy, Task, Transitions
+from lp_resolve_agent.base import Policy, Steps, Task
+from lp_resolve_agent.base.codes import action_codes
 from lp_resolve_agent.features import Neighbours
-from lp_resolve_agent.models import action_codes
 
 _LEAST = 100  # pairs of like steps
 _NEAR = 0.25  # the most deviations between two such
 _SHARE = 0.25  # of an outcome's variance that must be explained; the benchmark tasks have under 0.1
 
 
-def cut_short(policy: Policy, episodes: Sequence[Transitions], ends: bool) -> bool:
+def cut_short(policy: Policy, episodes: Sequence[Steps], ends: bool) -> bool:
     """Whether episodes use up a stock of value, and the time limit takes much of it away.
 
     A task that never ``ends`` by itself has no such stock, and its time limit is only a slice.
@@ -31,7 +31,7 @@ def cut_short(policy: Policy, episodes: Sequence[Transitions], ends: bool) -> bo
     return bool(clear and 0.2 * first.mean() < last.mean() < 0.8 * first.mean())
 
 
-def missing(batches: Sequence[Transitions], task: Task) -> str | None:
+def missing(batches: Sequence[Steps], task: Task) -> str | None:
     """What tells a step's outcome beyond its observation and action: "time", "past" or nothing.
 
     Each step is set against its nearest from another episode. In a Markov task their outcomes
@@ -39,7 +39,7 @@ def missing(batches: Sequence[Transitions], task: Task) -> str | None:
     """
     if not batches:
         return None
-    steps = Transitions.joined(list(batches))
+    steps = Steps.joined(list(batches))
     before, ages, running = np.full(len(steps), -1), np.full(len(steps), -1), dict[int, int]()
     for step, episode in enumerate(np.asarray(steps.episodes).tolist()):
         last = running.get(episode, -1)

@@ -18,27 +18,30 @@ from lp_resolve_agent.base import (
     Result,
     Sampler,
     Saved,
+    Steps,
     Task,
-    Transitions,
     forecast_of,
 )
+from lp_resolve_agent.base.methods import Adaptive
 from lp_resolve_agent.candidates.candidate import Candidate, Shared
 from lp_resolve_agent.candidates.hyperparameters import Hyperparameters
-from lp_resolve_agent.candidates.resolving import refuted, resolved
-from lp_resolve_agent.candidates.roster import NETWORKS, Roster, source_of
-from lp_resolve_agent.candidates.rule import explore_around
-from lp_resolve_agent.candidates.settings import Adaptive
-from lp_resolve_agent.collection import Episode, around, chosen
+from lp_resolve_agent.candidates.mixture import LimitedResult
 from lp_resolve_agent.errors import RuleError
+from lp_resolve_agent.files.migrations import migrated
+from lp_resolve_agent.limits.objective import Limited
 from lp_resolve_agent.lp import check_solver
+from lp_resolve_agent.play.behaviours import around
+from lp_resolve_agent.play.player import Episode, chosen
 from lp_resolve_agent.training import advice
+from lp_resolve_agent.training.around_rule import explore_around
 from lp_resolve_agent.training.forecast import forecast
-from lp_resolve_agent.training.heats import Heat, Heats
-from lp_resolve_agent.training.limits import Limited, LimitedResult
 from lp_resolve_agent.training.objectives import Objective
 from lp_resolve_agent.training.race import Race, Runner
-from lp_resolve_agent.training.saved import Standing, migrated, restore_result, save_result
+from lp_resolve_agent.training.resolving import refuted, resolved
+from lp_resolve_agent.training.roster import NETWORKS, Roster, source_of
+from lp_resolve_agent.training.saved import Standing, restore_result, save_result
 from lp_resolve_agent.training.schedule import Reserve, reserve, wave_of
+from lp_resolve_agent.training.scoring import Heat, Heats
 
 _GLANCE = 50  # steps after which a model that cannot take the task is refused
 _PASSES = {"table": 8, "tree": 4, "anchors": 2}  # by what a solve costs
@@ -59,7 +62,8 @@ class Loop(Learner):
         if task.solver is not None:
             check_solver(task.solver)
         if model in ("smooth", "local"):
-            settings = replace(settings, model=replace(settings.model, local=model == "local"))
+            local = replace(settings.anchors.model, local=model == "local")
+            settings = replace(settings, anchors=replace(settings.anchors, model=local))
         self._task, self._settings, self._method, self._rule = task, settings, method, rule
         self.shared = shared = Shared(task, settings, method.stages, rng)
         self.roster, self._model = Roster(shared, model), model
@@ -67,7 +71,7 @@ class Loop(Learner):
         self._objective = (Limited if task.costs else Objective)(shared)
         self.race = Race[Result](settings.race, rule is not None, lambda: shared.known)
         self.standing, shared.champion, shared.rule = Standing(), rule, rule
-        self._random: Transitions | None = None  # the steps before there was any policy
+        self._random: Steps | None = None  # the steps before there was any policy
         self._reserved: Reserve | None = None
         self._explored_own = False
 
@@ -152,7 +156,7 @@ class Loop(Learner):
             yield from self._finish()
             self._say(stacklevel=6)
 
-    def observe(self, transitions: Transitions) -> None:
+    def observe(self, transitions: Steps) -> None:
         if len(transitions):
             self.shared.add(transitions)
             self.shared.own_loop.follow(transitions)
@@ -177,7 +181,7 @@ class Loop(Learner):
         shared, self._explored_own = self.shared, True
         if self._rule is not None and self.race.champion is None:
             masks = None if mask is None else mask[None]
-            behaviour = around(self._rule, self._task, self._settings.collection, shared.rng)
+            behaviour = around(self._rule, self._task, shared.rng)
             return chosen(
                 behaviour(observation[None], masks, [Episode((0, 0.5), math.inf)]), masks
             )[0]  # type: ignore[no-any-return]
@@ -222,9 +226,7 @@ class Loop(Learner):
 
     # One turn.
 
-    def _keep(
-        self, sampler: Sampler, batches: Iterable[Transitions], copy: bool = False
-    ) -> Transitions | None:
+    def _keep(self, sampler: Sampler, batches: Iterable[Steps], copy: bool = False) -> Steps | None:
         """Store the steps as they come, and return them if a ``copy`` is wanted."""
         kept = []
         try:
@@ -233,7 +235,7 @@ class Loop(Learner):
                 kept += [batch] * copy
         except RuleError as error:
             sampler.stop(error)
-        return Transitions.joined(kept) if kept else None
+        return Steps.joined(kept) if kept else None
 
     def _solve(self, left: int, final: bool) -> Result | None:
         """The proposal of the last candidate on the shortlist.
@@ -378,7 +380,7 @@ class Loop(Learner):
         if runners[0] is champion:
             self._judge(champion, heat)
             if heat.steps and self._method.resolving and not shared.timing.blind:
-                steps = shared.timing.view(Transitions.joined(heat.steps))
+                steps = shared.timing.view(Steps.joined(heat.steps))
                 champion.entry = resolved(
                     champion.entry, steps, shared.task, self._settings.resolving
                 )

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lp_resolve_agent.base import Result, Sampler, Saved, Transitions
+from lp_resolve_agent.base import Result, Sampler, Saved, Steps
 from lp_resolve_agent.candidates.candidate import Candidate, Shared
 from lp_resolve_agent.errors import InvalidValueError
-from lp_resolve_agent.training.heats import Heat
+from lp_resolve_agent.play.player import UNLIMITED
+from lp_resolve_agent.training.scoring import Heat
 
 
 class Objective:
@@ -21,11 +22,11 @@ class Objective:
     def __init__(self, shared: Shared) -> None:
         self._shared = shared
 
-    def prepare(self, sampler: Sampler) -> Iterator[Transitions]:
+    def prepare(self, sampler: Sampler) -> Iterator[Steps]:
         """Find out what must be known before the first solve."""
         return iter(())
 
-    def observe(self, steps: Transitions) -> None:
+    def observe(self, steps: Steps) -> None:
         """Learn the same from logged steps."""
 
     def check(self) -> None:
@@ -39,7 +40,7 @@ class Objective:
 
     def longest(self, sampler: Sampler) -> int:
         """The most steps of an episode that is scored."""
-        return sampler.horizon or self._shared.settings.collection.unlimited
+        return sampler.horizon or UNLIMITED
 
     def propose(self, candidate: Candidate, final: bool) -> Result | None:
         """The candidate's best policy for this objective, which it then explores around."""

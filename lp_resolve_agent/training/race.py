@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.planning import RaceSettings
+from lp_resolve_agent.planning.settings import RaceSettings
 from lp_resolve_agent.training.forecast import interval
 
 _Entry = TypeVar("_Entry")

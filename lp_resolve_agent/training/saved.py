@@ -20,18 +20,16 @@ from lp_resolve_agent.base import (
     forecast_of,
     solution_on_states,
 )
-from lp_resolve_agent.candidates.roster import NETWORKS
-from lp_resolve_agent.candidates.settings import MODELS
+from lp_resolve_agent.base.methods import MODELS
+from lp_resolve_agent.candidates.mixture import LimitedResult, mixed
 from lp_resolve_agent.lp import Basis
-from lp_resolve_agent.policies import (
-    AnchorPolicy,
-    MixedPolicy,
-    NetworkPolicy,
-    QPolicy,
-    TabularPolicy,
-)
-from lp_resolve_agent.training.limits import LimitedResult, mixed
+from lp_resolve_agent.policies.anchors import AnchorPolicy
+from lp_resolve_agent.policies.mixed import MixedPolicy
+from lp_resolve_agent.policies.network import NetworkPolicy
+from lp_resolve_agent.policies.q_network import QPolicy
+from lp_resolve_agent.policies.table import TabularPolicy
 from lp_resolve_agent.training.race import Duel, Race
+from lp_resolve_agent.training.roster import NETWORKS
 
 _DUELS = 200  # the most that a file keeps
 
@@ -181,32 +179,3 @@ def _on_features(saved: Saved, weights: FloatArray, task: Task) -> tuple[Policy,
     kind = QPolicy if saved["model"] == "paired" else NetworkPolicy
     policy = kind.restore(saved["policy"], weights[: checked(rows, "features", int)], task)
     return policy, Solution(weights, basis, 0, duals, 0, observations, actions)
-
-
-def migrated(saved: Saved, task: Task) -> Saved:
-    """A saved default learner of any format, in the present one."""
-    if "anchored" in saved:
-        steps, table, solved = saved["anchored"]["experience"], None, saved["anchored"]["plan"]
-    elif "tabular" in saved:
-        steps, table, solved = None, saved["tabular"], saved["tabular"]["solved"]
-    else:
-        return saved
-    if solved is None:
-        return {"steps": steps, "table": table, "result": None}
-    shape = (len(solved["mu"]), task.actions)
-    present = checked(solved, "allowed" if table is None else "sampled", bool, *shape)
-    action_values = np.where(present, checked(solved, "action_values", float, *shape), -np.inf)
-    if table is not None:
-        states = checked(solved, "states", int, shape[0])
-        solved = solved | {"observations": table["counts"]["observations"][states]}
-    result = {
-        "model": "local" if table is None else "table",
-        "policy": solved,
-        "weights": action_values.max(axis=1),
-        "actions": action_values.argmax(axis=1),
-        "duals": solved["visits"],
-        "objective": checked(solved, "mu", float, shape[0]) @ action_values.max(axis=1),
-        "support": solved["support"],
-        "forecast": None,
-    }
-    return {"steps": steps, "table": table, "result": result}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from lp_resolve_agent.planning import LimitSettings, RaceSettings
+from lp_resolve_agent.planning.settings import LimitSettings, RaceSettings
 
 
 class Reserve(NamedTuple):

@@ -10,7 +10,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lp_resolve_agent import Agent, AgentFileError, LPResolveError, Sampled, storage
+from lp_resolve_agent import Agent, AgentFileError, LPResolveError, Sampled
+from lp_resolve_agent.files import archive
 from tests.make_kept_files import KEPT, MAKERS, RECIPES
 from tests.toys import LENGTH, corridor
 
@@ -45,7 +46,7 @@ SLOW = (
 
 
 def test_every_format_version_has_kept_files():
-    assert {path.parent.name for path in FILES} == {f"v{n + 1}" for n in range(storage.VERSION)}
+    assert {path.parent.name for path in FILES} == {f"v{n + 1}" for n in range(archive.VERSION)}
     assert {path.stem for path in FILES} >= set(RECIPES)
 
 
@@ -163,7 +164,7 @@ def corruptions(value):
 @each(FILES)
 @pytest.mark.filterwarnings("ignore")
 def test_wrong_contents_are_refused_or_leave_a_working_agent(path):
-    original = storage.read(path)
+    original = archive.read(path)
     observations = json.loads(path.with_suffix(".json").read_text())["observations"]
 
     @settings(max_examples=60)
@@ -174,7 +175,7 @@ def test_wrong_contents_are_refused_or_leave_a_working_agent(path):
         tree, key = spots[data.draw(st.sampled_from(range(len(spots))))]
         choices = corruptions(tree[key])
         tree[key] = choices[data.draw(st.sampled_from(range(len(choices))))]
-        storage.write(file, contents)
+        archive.write(file, contents)
         try:
             agent = Agent.load(file)
         except AgentFileError:

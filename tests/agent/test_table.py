@@ -9,8 +9,8 @@ import pytest
 from gymnasium.spaces import Box, Dict, Discrete, MultiDiscrete
 
 from lp_resolve_agent import Agent, LPResolveError
-from lp_resolve_agent.base import Transitions
-from lp_resolve_agent.collection.clock import Clock
+from lp_resolve_agent.base import Steps
+from lp_resolve_agent.play.clock import Clock
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 COLUMNS = {"observation": "wear", "action": "did", "reward": "pay", "episode": "unit"}
@@ -65,7 +65,7 @@ def test_an_unfinished_episode_sets_no_time_limit():
     ages = np.array([*range(9), *range(9), *range(2)])
     seen, clock = ages[:, None] + 0.0, Clock()
     cut = np.arange(20) == 19
-    clock.note(Transitions(seen, ages, ages, seen + 1, ages == 8, ages == 0, truncated=cut))
+    clock.note(Steps(seen, ages, ages, seen + 1, ages == 8, ages == 0, truncated=cut))
     assert clock.horizon > 9
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from lp_resolve_agent import Adaptive, Agent, Grid, LimitError, Plugin, Resolve, lp
-from lp_resolve_agent.candidates.fixed.queries import RowQueries
-from lp_resolve_agent.candidates.fixed.resolving import identify
 from lp_resolve_agent.features import RBF, Lattice, OneHot, Polynomial
+from lp_resolve_agent.fixed.queries import RowQueries
+from lp_resolve_agent.fixed.resolving import identify
 from tests.fixed.fixed_worlds import ACTIONS, GAMMA, STATES, Chain, greedy, learned
 from tests.lp.programs import CAR, as_printed
 

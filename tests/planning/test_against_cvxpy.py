@@ -8,8 +8,9 @@ import pytest
 from scipy import sparse
 
 from lp_resolve_agent.base import Rows
-from lp_resolve_agent.planning import Average, Discounted
-from lp_resolve_agent.training.limits.frontier import Frontier
+from lp_resolve_agent.planning.average import Average
+from lp_resolve_agent.planning.discounted import Discounted
+from lp_resolve_agent.planning.frontier import Frontier
 
 S, A = 9, 3
 KINDS = ["dense", "periodic", "classes", "ending"]

@@ -3,15 +3,12 @@
 import numpy as np
 import pytest
 
-from lp_resolve_agent.policies.settings import PolicySettings
 from lp_resolve_agent.policies.table import TabularPolicy
 
 
 def policy_of(observations, best, edge):
     values = np.eye(2)[best]
-    return TabularPolicy(
-        observations, values.max(axis=1), values, values > -1, edge, PolicySettings()
-    )
+    return TabularPolicy(observations, values.max(axis=1), values, values > -1, edge)
 
 
 @pytest.mark.parametrize("coordinates", [1, 12])

@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lp_resolve_agent import LimitError
-from lp_resolve_agent.base import Policy, Transitions
-from lp_resolve_agent.policies import NetworkPolicy, QPolicy
+from lp_resolve_agent.base import Policy, Steps
+from lp_resolve_agent.policies.network import NetworkPolicy
+from lp_resolve_agent.policies.q_network import QPolicy
 from lp_resolve_agent.readable import explain
 from lp_resolve_agent.readable.tree import roundest
 from lp_resolve_agent.spaces import ActionSet, Names, ObservationCodec
@@ -30,7 +31,7 @@ def rules_for(
     names.give(actions=labels, **given)
     states = rng.uniform(codec.low, codec.high + codec.integer, (500, codec.dimension))
     states = np.where(codec.integer, np.floor(states), states)
-    steps = Transitions(states, *[np.zeros(500)] * 5, masks=masks and masks(states))
+    steps = Steps(states, *[np.zeros(500)] * 5, masks=masks and masks(states))
     policy = (
         Scored(teach)
         if scored

@@ -13,7 +13,7 @@ from gymnasium.wrappers import TimeLimit
 from lp_resolve_agent import Agent, LPResolveError, compare, evaluate
 from lp_resolve_agent.cli import main
 from lp_resolve_agent.training import advice
-from lp_resolve_agent.training.heats import Heat
+from lp_resolve_agent.training.scoring import Heat
 from tests.toys import levers
 
 each_access = pytest.mark.parametrize("access", ["online", "generative"])

@@ -10,7 +10,7 @@ from gymnasium import spaces
 from gymnasium.wrappers import TimeLimit
 
 from lp_resolve_agent import Agent
-from lp_resolve_agent.training.heats import Heats
+from lp_resolve_agent.training.scoring import Heats
 from tests.toys import levers
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 from benchmarks.tasks.everyday import DEVELOPMENT
 from lp_resolve_agent import Agent
-from lp_resolve_agent.planning import LimitSettings, RaceSettings
+from lp_resolve_agent.planning.settings import LimitSettings, RaceSettings
 from lp_resolve_agent.training.forecast import interval
 from lp_resolve_agent.training.schedule import reserve
 

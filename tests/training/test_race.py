@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from lp_resolve_agent.planning import RaceSettings
+from lp_resolve_agent.planning.settings import RaceSettings
 from lp_resolve_agent.training.race import Race, Runner, evidence
 
 SETTINGS = RaceSettings()

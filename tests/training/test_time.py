@@ -11,7 +11,7 @@ from gymnasium.wrappers import TimeAwareObservation, TimeLimit
 
 from benchmarks.tasks.timed import Tickets
 from lp_resolve_agent import Agent, LPResolveError, compare, evaluate
-from lp_resolve_agent.base import Task, Transitions
+from lp_resolve_agent.base import Steps, Task
 from lp_resolve_agent.candidates.timing import Timing
 
 each_access = pytest.mark.parametrize("access", ["online", "generative"])
@@ -196,7 +196,7 @@ def test_a_state_that_only_the_last_step_meets_has_its_own_best_action():
 def test_the_hour_of_the_day_is_not_taken_for_the_clock_once_it_has_wrapped():
     ages = np.arange(31.0)
     seen, never = np.column_stack([ages % 24, ages]), np.zeros(30, dtype=bool)
-    steps = Transitions(seen[:-1], never * 0, never * 0.0, seen[1:], never, ages[:-1] == 0)
+    steps = Steps(seen[:-1], never * 0, never * 0.0, seen[1:], never, ages[:-1] == 0)
     timing = Timing(Task(seen[0], seen[-1], never[:2], 1, None, 0.99, total=True))
     timing.settle(steps[:10], 100, np.inf)
     timing.settle(steps, 100, np.inf)

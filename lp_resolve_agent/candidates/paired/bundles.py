@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import Sampler, Transitions
+from lp_resolve_agent.base import Sampler, Steps
 from lp_resolve_agent.candidates.paired.settings import PairedSettings
-from lp_resolve_agent.policies import Axes
+from lp_resolve_agent.policies.axes import Axes
 
 #: For observations [n, o], their masks and their bundles [n], the picks [n, copies, m] of the basic
 #: action and then of distinct rivals. A rival that does not exist is -1.
@@ -21,7 +21,7 @@ Options: TypeAlias = Callable[[FloatArray, BoolArray | None, IntArray], IntArray
 class Step(NamedTuple):
     """One step of every bundle."""
 
-    rows: Transitions
+    rows: Steps
     joined: BoolArray  # [n] the row shares its noise with the one before it
     links: IntArray  # [2, ·] earlier rows of the store, and the new rows that follow them
 

@@ -16,18 +16,20 @@ from lp_resolve_agent.base import (
     Result,
     Sampler,
     Saved,
-    Transitions,
+    Steps,
     checked,
 )
 from lp_resolve_agent.candidates.candidate import Candidate, Column, Planner, Shared
-from lp_resolve_agent.candidates.ensemble import one_thread
+from lp_resolve_agent.candidates.ensemble.model.neural_model import NeuralModel
 from lp_resolve_agent.candidates.paired.bundles import Bundles
 from lp_resolve_agent.candidates.paired.fit import Fit, Sample
 from lp_resolve_agent.candidates.paired.rivals import rivals
 from lp_resolve_agent.candidates.paired.values import settled
-from lp_resolve_agent.collection import Chosen
-from lp_resolve_agent.models import NeuralModel
-from lp_resolve_agent.policies import Axes, MixedPolicy, QPolicy
+from lp_resolve_agent.networks import one_thread
+from lp_resolve_agent.play.player import Chosen
+from lp_resolve_agent.policies.axes import Axes
+from lp_resolve_agent.policies.mixed import MixedPolicy
+from lp_resolve_agent.policies.q_network import QPolicy
 
 
 class Paired(Candidate):
@@ -45,7 +47,7 @@ class Paired(Candidate):
         self._joined: BoolArray = np.zeros(0, dtype=bool)  # as in ``Sample``
         self._links: IntArray = np.zeros(0, dtype=np.intp)
         self._solved = self._modelled = 0  # the steps that the fit and the model last saw
-        self._leads: Transitions | None = None  # the leads' steps in the last round
+        self._leads: Steps | None = None  # the leads' steps in the last round
         self._length = math.inf
 
     @property
@@ -58,7 +60,7 @@ class Paired(Candidate):
             self._length, self.shared.rollouts.longest(sampler), self.shared.rollouts.horizon
         )
 
-    def explore(self, sampler: Sampler, left: int) -> Iterator[Transitions]:
+    def explore(self, sampler: Sampler, left: int) -> Iterator[Steps]:
         """Rounds are many, since a greedy policy soon leaves the states that Q has seen."""
         shared, own, life = self.shared, self._own, 2 * self._horizon(self.shared.known) + 2
         size = max(min(own.least_round, shared.budget // 8), int(own.growth * shared.known), 1)
@@ -83,7 +85,7 @@ class Paired(Candidate):
             )
             leads.append(step.rows[~step.joined])
             yield step.rows
-        self._leads = Transitions.joined(leads) if leads else None
+        self._leads = Steps.joined(leads) if leads else None
         if self._leads:
             self._length = min(len(self._leads) / max(self._leads.terminated.sum(), 1e-9), longest)
 
@@ -147,7 +149,7 @@ class Paired(Candidate):
 
     @cached_property
     def _model(self) -> NeuralModel:
-        return NeuralModel(self.task, self.settings.ensemble, self.shared.rng)
+        return NeuralModel(self.task, self.settings.ensemble.model, self.shared.rng)
 
     def _horizon(self, known: int) -> float:
         """The steps to look ahead. With few data, a long look would only add up Q's errors."""

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray, parts
-from lp_resolve_agent.base import Transitions
+from lp_resolve_agent.base import Steps
 from lp_resolve_agent.candidates.paired.network import TwoStages
 from lp_resolve_agent.candidates.paired.settings import PairedSettings
 from lp_resolve_agent.networks import Singles, single
-from lp_resolve_agent.policies import Axes, QPolicy
+from lp_resolve_agent.policies.axes import Axes
+from lp_resolve_agent.policies.q_network import QPolicy
 
 _CHUNK, _TINY = 1024, 1e-30
 
@@ -21,7 +22,7 @@ _CHUNK, _TINY = 1024, 1e-30
 class Sample(NamedTuple):
     """The stored steps, and how they hang together."""
 
-    steps: Transitions
+    steps: Steps
     picks: IntArray  # [n, m]
     joined: BoolArray  # [n] the row shares its noise with the one before it
     links: IntArray  # [n] the row that follows it, or -1

@@ -6,7 +6,7 @@ import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.candidates.paired.settings import PairedSettings
-from lp_resolve_agent.policies import QPolicy
+from lp_resolve_agent.policies.q_network import QPolicy
 
 
 def rivals(

@@ -11,7 +11,7 @@ from lp_resolve_agent._arrays import IntArray
 from lp_resolve_agent.base import Result, Solution
 from lp_resolve_agent.candidates.paired.fit import Sample
 from lp_resolve_agent.lp import Basis
-from lp_resolve_agent.policies import QPolicy
+from lp_resolve_agent.policies.q_network import QPolicy
 
 _ROWS, _SHOWN = 8_000, 256  # the most rows that are solved on, and that the solution lists
 _RIDGE = 1e-3  # draws the weights to those of the fit, where the rows say little

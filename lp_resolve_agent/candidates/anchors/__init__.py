@@ -1,0 +1,1 @@
+"""The LP on anchors, with a model that generalises."""

@@ -1,0 +1,1 @@
+"""What a step does, by Gaussian processes with local corrections."""

@@ -1,0 +1,1 @@
+"""The exact solution of an MDP that is given as arrays."""

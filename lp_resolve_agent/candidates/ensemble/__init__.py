@@ -1,0 +1,1 @@
+"""An actor and a critic, trained in an ensemble of networks."""

@@ -1,0 +1,1 @@
+"""What a step does, by an ensemble of networks."""

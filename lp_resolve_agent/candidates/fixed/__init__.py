@@ -1,1 +1,0 @@
-"""The published methods, on features and rows that the user has fixed."""

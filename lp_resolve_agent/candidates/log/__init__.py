@@ -1,0 +1,1 @@
+"""A policy from an operator's log, which departs from the operator only with support."""

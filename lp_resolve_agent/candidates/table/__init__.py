@@ -1,0 +1,1 @@
+"""The exact LP on counts of what each action did at each state."""

@@ -1,0 +1,1 @@
+"""The exact LP on a lattice, whose moves a decision tree predicts."""

@@ -1,0 +1,1 @@
+"""What is written to disk: saved agents, and ONNX models."""

@@ -1,0 +1,1 @@
+"""The published methods, on fixed rows and features."""

@@ -1,0 +1,1 @@
+"""Real episodes, and how to act in them while exploring."""

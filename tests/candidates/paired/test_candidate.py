@@ -1,0 +1,343 @@
+"""Paired rows: the search over axes, the bundles, the fit, and the agent that uses them."""
+
+import io
+import math
+from dataclasses import replace
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium import spaces
+
+from benchmarks.operations.tasks import TASKS
+from lp_resolve_agent import Agent, evaluate
+from lp_resolve_agent.agent import _learners as choice
+from lp_resolve_agent.base import States, Steps, Task
+from lp_resolve_agent.candidates.candidate import Shared
+from lp_resolve_agent.candidates.hyperparameters import Hyperparameters
+from lp_resolve_agent.candidates.paired.bundles import Bundles
+from lp_resolve_agent.candidates.paired.fit import shared_parts, traced
+from lp_resolve_agent.candidates.paired.network import TwoStages
+from lp_resolve_agent.candidates.paired.rivals import rivals
+from lp_resolve_agent.candidates.paired.settings import PairedSettings
+from lp_resolve_agent.networks import Network
+from lp_resolve_agent.policies.axes import Axes
+from lp_resolve_agent.policies.q_network import QPolicy
+from lp_resolve_agent.training import advice
+from lp_resolve_agent.training.scoring import Heat
+from tests.files.test_export import exported
+from tests.toys import BEST_RETURN, corridor, levers
+
+SMALL = PairedSettings(width=(24, 24), batch=96, batches=16, passes=(2, 4, 12), least_budget=1_000)
+
+
+def use(monkeypatch, **changes):
+    usual = Hyperparameters()
+    model = replace(usual.ensemble.model, hidden=(32, 32), classifier=(24,), batch=96)
+    ensemble = replace(usual.ensemble, model=model)
+    settings = replace(usual, paired=replace(SMALL, **changes), ensemble=ensemble)
+    monkeypatch.setattr(choice, "Hyperparameters", lambda: settings)
+
+
+@pytest.fixture(autouse=True)
+def small(monkeypatch):
+    use(monkeypatch)
+
+
+def axes_of(levels, listed=False):
+    count, bounds = math.prod(levels) if listed else 1, (np.zeros(2), np.ones(2))
+    return Axes(Task(*bounds, np.ones(2, bool), count, None, 0.9, gridded=listed, levels=levels))
+
+
+def random_policy(axes, rng, additive=False):
+    network = Network.random(1, [2 + axes.width, 1 if additive else 16, 1], rng)
+    network.layers[-1][:] = 1 if additive else rng.normal(size=network.layers[-1].shape)
+    marks = np.array([axes.sizes // 2, 0 * axes.sizes])
+    return QPolicy(axes, np.zeros(2), np.ones(2), network, 1.0, marks, np.zeros(0))
+
+
+def random_masks(axes, count, rng):
+    masks = rng.random((count, axes.task.mask_width)) < 0.5
+    if axes.task.factored:
+        masks[
+            np.arange(count)[:, None],
+            axes.offsets + rng.integers(axes.sizes, size=(count, len(axes.sizes))),
+        ] = True
+    masks[~masks.any(axis=1), 0] = True
+    return masks
+
+
+def test_the_ascent_finds_the_best_allowed_level_of_fifty_additive_axes():
+    rng, axes = np.random.default_rng(0), axes_of((5, 2, 9, 1, 3) * 10)
+    policy, masks = random_policy(axes, rng, additive=True), random_masks(axes, 20, rng)
+    scores = np.split(np.where(masks, policy.table[:, 0], -np.inf), axes.offsets[1:], axis=1)
+    best = np.column_stack([each.argmax(axis=1) for each in scores])
+    np.testing.assert_array_equal(policy.best(np.zeros((20, 2)), masks), best)
+    np.testing.assert_array_equal(axes.picks(policy.act(np.zeros((20, 2)), masks)), best)
+
+
+def test_a_landmark_wins_where_no_ascent_leads_to_it():
+    axes = axes_of((4,) * 6)
+    lowest = np.tile(np.eye(5)[1], 6) / axes.codes[0][0, 1]  # counts the axes at level 0
+    first = np.zeros((1, 3 + axes.width, 2), np.float32)
+    first[0, 2:-1], first[0, -1] = np.outer(lowest, [1, 100]), [10, -550]
+    network = Network([first, np.float32([[[-1], [1], [0]]])])  # each costs, but all six pay
+    policy = replace(random_policy(axes, np.random.default_rng(0)), network=network)
+    assert policy.climb(policy.sums(np.zeros((1, 2))), None)[0].all()
+    assert not policy.best(np.zeros((1, 2)), None).any()
+
+
+@pytest.mark.parametrize(
+    ("levels", "listed"), [((3,), True), ((5, 5, 5), True), ((4, 70, 3), False)]
+)
+def test_rivals_are_allowed_and_distinct(levels, listed):
+    rng, axes = np.random.default_rng(0), axes_of(levels, listed)
+    policy, masks, seen = (
+        random_policy(axes, rng),
+        random_masks(axes, 200, rng),
+        rng.random((200, 2)),
+    )
+    found = rivals(policy, seen, masks, np.full((200, len(levels)), -1), SMALL, rng)
+    np.testing.assert_array_equal(found[:, 0], policy.search(seen, masks))
+    exists = found[..., 0] >= 0
+    assert axes.allows(masks, found.clip(0))[exists].all()
+    assert [
+        len(np.unique(x[keep], axis=0)) for x, keep in zip(found, exists, strict=True)
+    ] == exists.sum(axis=1).tolist()
+    if axes.few:
+        np.testing.assert_array_equal(exists.sum(axis=1), masks.sum(axis=1))
+
+
+class Drift:
+    """A sampler whose state adds up the actions, or forgets them. The reward shows the key."""
+
+    origin, horizon = None, 5
+
+    def __init__(self, memory):
+        self.memory = memory
+
+    def starts(self, count):
+        return States(list(np.zeros((count, 2))), np.zeros((count, 2)))
+
+    def query(self, handles, actions, keys):
+        seen, no = np.array(handles), np.zeros(len(actions), bool)
+        reached = seen + np.column_stack([self.memory * actions, np.ones(len(seen))])
+        return Steps(seen, actions, keys * 1.0, reached, no, no), list(reached)
+
+
+@pytest.mark.parametrize("memory", [0, 1])
+def test_copies_share_keys_and_branch_again_once_they_meet(memory):
+    settings = replace(SMALL, copies=3, window=1e9, straying=(0, 0, 0))
+    bundles = Bundles(axes_of((3,), True), settings, np.random.default_rng(0))
+
+    def options(seen, *_):
+        return np.tile(np.arange(3)[:, None], (len(seen), 1, 1))
+
+    steps = [bundles.step(Drift(memory), 2, options, 6 * turn, math.inf) for turn in range(6)]
+    rows = Steps.joined([step.rows for step in steps])
+    keys = rows.rewards.reshape(12, 3)
+    assert (keys == keys[:, :1]).all() and len(np.unique(keys)) == 12
+    assert steps[1].joined.tolist() == [False, True, True] * 2
+    assert steps[1].rows.actions.tolist() == ([0, 0, 0] if memory else [0, 1, 2]) * 2
+    before, after = np.hstack([step.links for step in steps])
+    assert len(before) == 24  # none crosses the time limit
+    np.testing.assert_array_equal(rows.next_observations[before], rows.observations[after])
+    assert np.flatnonzero(rows.first).tolist() == [0, 3, 30, 33]
+
+
+def test_the_shared_part_of_an_error_is_that_of_a_random_effect():
+    rng, begins = np.random.default_rng(0), np.append(np.arange(0, 40_000, 4), 40_000)
+    errors = rng.normal(size=40_001) + 2 * rng.normal(size=10_001).repeat(4)[:40_001]
+    found = shared_parts(errors[:, None], np.ones(40_001), begins, 0.0)[:, 0]
+    np.testing.assert_allclose(found[[0, -1]], [16 / 17, 4 / 5], atol=0.01)
+    assert not shared_parts(errors[:, None], np.ones(40_001), np.arange(40_001), 0.0).any()
+
+
+def test_a_trace_follows_the_links_and_fades_at_a_poor_rival():
+    errors, links = np.array([[1.0], [10], [100], [1000]]), np.array([2, 2, 3, -1])
+    found = traced(errors, links, np.array([0, 3, 0, 0]), 0.5, replace(SMALL, trace=0.4))
+    np.testing.assert_allclose(found[:, 0], [1 + 0.2 * 300, 10 + 0.02 * 300, 300, 1000])
+
+
+def test_both_stages_get_the_gradient_that_pytorch_finds(monkeypatch):
+    torch, rng, found = pytest.importorskip("torch"), np.random.default_rng(0), []
+    network, inputs = TwoStages(2, 3, 2, SMALL, rng), np.float32(rng.normal(size=(9, 5)))
+    monkeypatch.setattr(
+        "lp_resolve_agent.networks.Soap.step",
+        lambda soap, tape, gradient, _: found.extend(soap.network.gradients(tape, gradient)),
+    )
+    network.step(inputs, lambda outputs: outputs - 1, 0.1, 0.0)
+    stages = [
+        [torch.tensor(layer[0], requires_grad=True) for layer in stage.layers]
+        for stage in (network._first, network.second)
+    ]
+
+    def run(layers, x):
+        for layer in layers:
+            sums = x @ layer[:-1] + layer[-1]
+            x = sums + (sums**2 + 0.25).sqrt() - 0.5
+        return sums
+
+    heads = run(stages[1], between := run(stages[0], torch.tensor(inputs)))
+    ((torch.hstack([between[:, :2], heads]) - 1).square().sum() / 2).backward()
+    np.testing.assert_allclose(network.merged()(inputs)[0], heads.detach(), atol=1e-6)
+    for ours, theirs in zip(found, stages[0] + stages[1], strict=True):
+        np.testing.assert_allclose(ours[0], theirs.grad, rtol=1e-3, atol=1e-5)
+
+
+def test_new_units_of_the_state_leave_both_stages_as_they_were():
+    rng, factors, shifts = np.random.default_rng(0), np.array([2.0, 0.3]), np.array([1.0, -4.0])
+    network, old = TwoStages(2, 3, 1, SMALL, rng), np.float32(rng.normal(size=(9, 5)))
+    values, places = network.merged()(old), network.places(old)
+    network.rescale(factors, shifts)
+    new = np.float32(np.hstack([(old[:, :2] - shifts) / factors, old[:, 2:]]))
+    np.testing.assert_allclose(network.merged()(new), values, atol=1e-5)
+    np.testing.assert_allclose(factors * network.places(new) + shifts, places, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("lasts", "ended", "warns"), [(90, 0, True), (10, 0, False), (90, 1, False)]
+)
+def test_a_state_that_lingers_is_reported(lasts, ended, warns, monkeypatch):
+    axes, rng = axes_of((3,), True), np.random.default_rng(0)
+    seen, flags = rng.random((20, 2)), np.arange(20) < ended
+    steps = Steps(seen, np.zeros(20, int), seen[:, 0], seen, flags, flags)
+    monkeypatch.setattr(QPolicy, "value", lambda _, seen: lasts * seen[:, 0])
+    shared, heat = Shared(axes.task, Hyperparameters(), 1, rng), Heat(None, None, [steps], [])
+    note = advice.on_pace(shared, random_policy(axes, rng), heat)
+    assert (note is not None and f"about {lasts} steps" in note) == warns
+
+
+class Shelves(gymnasium.Env):
+    """Match each axis to its need, under loud noise. A masked shelf refuses the level 0."""
+
+    def __init__(self, axes=7, masked=False, noise=5.0):
+        self.observation_space = self.action_space = spaces.MultiDiscrete([3] * axes)
+        self.masked, self.noise = masked, noise
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.needs = self.np_random.integers(3, size=self.action_space.shape)
+        return self.needs.copy(), self.info()
+
+    def info(self):
+        mask = np.arange(3 * len(self.needs)) > 0
+        return {"action_mask": mask.astype(np.int8)} if self.masked else {}
+
+    def step(self, action):
+        assert not self.masked or action[0], "a forbidden action"
+        reward = -np.abs(action - self.needs).sum() + self.noise * self.np_random.normal()
+        self.needs = self.np_random.integers(3, size=len(action)) if self.noise else action.copy()
+        return self.needs.copy(), float(reward), False, False, self.info()
+
+
+def shelves(*arguments, **more):
+    return gymnasium.wrappers.TimeLimit(Shelves(*arguments, **more), 10)
+
+
+def misses(agent, axes=7):
+    needs = np.random.default_rng(0).integers(3, size=(200, axes))
+    return np.abs(agent.predict(needs, deterministic=True)[0] - needs).sum(axis=1).mean()
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore")
+def test_pairing_finds_what_the_noise_hides(monkeypatch):
+    agent = Agent(shelves(noise=20.0), gamma=0.1, seed=0).learn(4_000)
+    use(monkeypatch, pairing=False)
+    unpaired = Agent(shelves(noise=20.0), gamma=0.1, seed=0).learn(4_000)
+    assert agent.model == "paired" and misses(agent) < 1.5 and misses(unpaired) > 3  # guess: 6.2
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("axes", "access"), [(7, "generative"), (7, "online"), (4, "generative")])
+def test_masks_files_and_the_export(axes, access, tmp_path):
+    env, rng = shelves(axes, masked=True), np.random.default_rng(0)
+    agent, twin = (Agent(env, model="paired", access=access, seed=0).learn(300) for _ in range(2))
+    agent.save(file := io.BytesIO())
+    loaded, seen = Agent.load(file), rng.integers(3, size=(300, axes))
+    masks, run = random_masks(axes_of((3,) * axes), 300, rng), exported(agent, tmp_path)
+    for given in ({}, {"action_masks": masks}):
+        actions = agent.predict(seen, deterministic=True, **given)[0]
+        for other in (twin, loaded):
+            np.testing.assert_array_equal(
+                other.predict(seen, deterministic=True, **given)[0], actions
+            )
+        np.testing.assert_array_equal(run(seen, **given)["action"], actions)
+    assert np.take_along_axis(masks, actions + 3 * np.arange(axes), axis=1).all()
+    np.testing.assert_array_equal(loaded.value(seen), agent.value(seen))
+    saved = [each._core.learner.save()["bundles"] for each in (agent, loaded)]
+    np.testing.assert_equal(*saved)
+    assert saved[0]["joined"].any() == (access == "generative")
+    loaded.set_env(env)
+    assert loaded.learn(100, reset_num_timesteps=False).model == "paired"
+
+
+def test_values_and_actions_where_episodes_terminate():
+    agent = Agent(corridor(), model="paired", gamma=0.9, seed=0).learn(1_000)
+    exact = Agent(corridor(), model="table", gamma=0.9, seed=0).learn(300)
+    assert evaluate(agent, episodes=2).mean == pytest.approx(BEST_RETURN)
+    start = corridor().reset(seed=0)[0]
+    assert agent.value(start) == pytest.approx(exact.value(start), rel=0.05)
+
+
+def test_the_gain_where_an_ending_pays_and_a_new_episode_follows():
+    class Prize(gymnasium.Wrapper):
+        def step(self, action):
+            seen, _, ended, cut, info = self.env.step(action)
+            return seen, 12.0 * ended, ended, cut, info
+
+    agent = Agent(Prize(corridor()), model="paired", criterion="average", seed=0).learn(1_000)
+    exact = Agent(Prize(corridor()), model="table", criterion="average", seed=0).learn(300)
+    assert agent.solution.objective == pytest.approx(exact.solution.objective, rel=0.05)
+
+
+def test_a_cost_limit_is_met_by_a_mixture():
+    agent = Agent(levers(), model="paired", cost_limit=3, seed=0).learn(600)
+    pulled = agent.predict([0] * 4_000)[0]
+    np.testing.assert_allclose(np.bincount(pulled, minlength=3) / 4_000, [0.7, 0.3, 0], atol=0.08)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_bundles_follow_the_rule_at_first():
+    agent = Agent(shelves(), baseline=lambda needs: needs, seed=0).learn(600)
+    learner = agent._core.learner
+    steps, joined = learner.shared.all(), learner.save()["bundles"]["joined"]
+    leads = steps[np.flatnonzero(~joined[:-1] & joined[1:])[:8]]
+    assert (leads.controls + 1 == leads.observations).all(axis=1).sum() >= 4
+    assert misses(agent) == 0
+
+
+class Chosen(BaseException):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("env", "changes", "wanted"),
+    [
+        (lambda: shelves(4), {}, True),
+        (lambda: shelves(4), {"pivoting": False}, False),
+        (lambda: shelves(4, noise=0.0), {}, False),
+        (lambda: shelves(1), {}, False),
+        ("CartPole-v1", {}, False),
+    ],
+)
+def test_auto_wants_it_on_large_noisy_tasks_alone(env, changes, wanted, monkeypatch):
+    def shortlist(roster, left):
+        raise Chosen(roster.lead.name)
+
+    use(monkeypatch, **changes)
+    monkeypatch.setattr("lp_resolve_agent.training.roster.Roster.shortlist", shortlist)
+    with pytest.raises(Chosen, match="paired" if wanted else "anchors"):
+        Agent(env, seed=0).learn(2_000)
+
+
+@pytest.mark.parametrize(("name", "wanted"), [("routing", True), ("lost sales", False)])
+def test_a_small_task_stays_with_the_tree_only_if_that_fits(name, wanted, monkeypatch):
+    def shortlist(roster, left):
+        raise Chosen(roster.lead.name)
+
+    env = TASKS[name].make() if name in TASKS else gymnasium.make("lp_resolve/LostSales-v0")
+    monkeypatch.setattr("lp_resolve_agent.training.roster.Roster.shortlist", shortlist)
+    with pytest.raises(Chosen, match="paired" if wanted else "anchors"):
+        Agent(env, criterion="average", seed=0).learn(30_000)

@@ -1,0 +1,87 @@
+"""The table's counts, its regions and the prior that they share."""
+
+import numpy as np
+import pytest
+
+from lp_resolve_agent.base.counts import Counts
+from lp_resolve_agent.candidates.table.prior import pseudo_counts
+from lp_resolve_agent.candidates.table.rows import table_rows
+from lp_resolve_agent.candidates.table.settings import TableSettings
+from lp_resolve_agent.features import Tree, by_moves
+from tests.candidates.table.worlds import bundled, listed, random_world
+
+
+def sampled(world, each):
+    """Counts with the same number of samples for every row, and states in the world's order."""
+    states, actions = world.chances.shape[:2]
+    counts = Counts(world.observations.shape[1], actions)
+    rows = np.repeat(np.arange(states * actions), each)
+    counts.add(world.draw(*np.divmod(rows, actions), np.random.default_rng(0))[0])
+    return counts
+
+
+def rows_of(counts):
+    return table_rows(counts, 0.9, TableSettings())
+
+
+def errors(world, each):
+    """The mean ℓ₁ error of the estimated rows, and of each row's own frequencies."""
+    counts = sampled(world, each)
+    estimated = rows_of(counts).all_successors.toarray()
+    true, own, seen = np.zeros(estimated.shape), np.zeros(estimated.shape), counts.outcomes()
+    rows = np.arange(len(true)).reshape(*world.chances.shape[:2], 1)
+    np.add.at(true, (rows, world.successors), world.chances)
+    own[seen.rows, seen.successors] = seen.counts / each
+    return np.abs(estimated - true).sum(axis=1).mean(), np.abs(own - true).sum(axis=1).mean()
+
+
+def test_rows_of_a_queue_share_their_moves():
+    shared, own = errors(bundled("ControlledQueue-v0", capacity=200), 10)
+    assert shared < own / 5
+
+
+def test_sharing_goes_on_paying_when_rows_have_many_samples():
+    shared, own = errors(bundled("ControlledQueue-v0", capacity=60), 3_000)
+    assert shared < own / 3
+
+
+def test_a_row_that_differs_from_its_neighbours_keeps_its_own_moves():
+    world = bundled("ControlledQueue-v0", capacity=60)
+    world.chances[30, 1] = world.chances[30, 3]
+    estimate = rows_of(sampled(world, 500))
+    assert estimate.all_successors[4 * 30 + 1, 29] == pytest.approx(0.8, abs=0.06)
+
+
+def test_noise_is_shared_around_steps_that_follow_no_pattern():
+    intended = np.random.default_rng(0).integers(5, 295, size=(300, 2))
+    rows = [
+        [
+            [(0.8, aim, 0, False)] + [(0.02, aim + k, 0, False) for k in range(-5, 6) if k]
+            for aim in aims
+        ]
+        for aims in intended
+    ]
+    shared, own = errors(listed(rows), 10)
+    assert shared < own / 5
+
+
+@pytest.mark.parametrize("each", [3, 30])
+def test_nothing_is_shared_where_states_are_only_labels(each):
+    counts = sampled(random_world(200, 3, 4), each)
+    assert pseudo_counts(counts.observations, 3, counts.outcomes(), TableSettings())[0].nnz == 0
+
+
+def test_regions_follow_a_wall_and_ignore_an_irrelevant_coordinate():
+    rng = np.random.default_rng(0)
+    ranks = np.array(list(np.ndindex(60, 10)))
+    ups = rng.binomial(20, np.where(ranks[:, 0] == 0, 0.9, 0.4))
+    rows, moves = np.divmod(np.arange(1_200), 2)
+    counts = np.column_stack([20 - ups, ups]).ravel().astype(float)
+    regions = Tree().grown(ranks[rows], by_moves(moves, counts), 128, np.inf).regions(ranks)
+    assert not set(regions[:10]) & set(regions[10:])
+    assert np.bincount(regions).max() > 500
+
+
+def test_minus_zero_is_the_same_state_as_zero():
+    counts = Counts(1, 2)
+    assert list(counts.add_starts(np.array([[0.0], [-0.0], [1.0]]), None)) == [0, 0, 1]
