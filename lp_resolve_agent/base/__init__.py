@@ -1,11 +1,10 @@
 """What the stages say to each other."""
 
+from lp_resolve_agent.base.policy import Acting, Policy
 from lp_resolve_agent.base.protocols import (
-    Acting,
     Actor,
     BatchActor,
     Learner,
-    Policy,
     Result,
     Sampler,
     Simulator,

@@ -9,6 +9,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
+from lp_resolve_agent.base.policy import Acting, Policy
 from lp_resolve_agent.base.records import (
     Choice,
     Choices,
@@ -17,7 +18,6 @@ from lp_resolve_agent.base.records import (
     States,
     Steps,
     Vertex,
-    best_allowed,
 )
 from lp_resolve_agent.base.solution import Forecast, Solution
 
@@ -106,36 +106,6 @@ class Sampler(Protocol):
         Steps with equal ``keys`` [n] meet equal noise, in this call or in another.
         Large batches are the cheap way to call this, and the only work that workers can share.
         """
-
-
-class Acting(Protocol):
-    """Anything that can play: a learned policy, or the user's rule."""
-
-    def act(
-        self,
-        observations: FloatArray,
-        masks: BoolArray | None,
-        rng: np.random.Generator | None = None,
-    ) -> Choices:
-        """Allowed actions for observations [n, o]. With no ``rng``, the likeliest ones."""
-
-
-class Policy(Acting, Protocol):
-    """What a learner leaves behind."""
-
-    def act(
-        self,
-        observations: FloatArray,
-        masks: BoolArray | None,
-        rng: np.random.Generator | None = None,
-    ) -> Choices:
-        return best_allowed(self.preferences(observations), masks)
-
-    def preferences(self, observations: FloatArray) -> FloatArray:
-        """Finite scores [n, A] for observations [n, o]; the best allowed action is taken."""
-
-    def value(self, observations: FloatArray) -> FloatArray:
-        """The estimated discounted return [n]."""
 
 
 @dataclass(frozen=True)
