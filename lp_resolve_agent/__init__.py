@@ -11,6 +11,8 @@ from lp_resolve_agent.errors import (
     SamplingError,
     SolverError,
 )
+from lp_resolve_agent.files import migrations as _migrations
+from lp_resolve_agent.files import pickles as _pickles
 from lp_resolve_agent.fixed.constraints import Grid, Listed, Sampled
 from lp_resolve_agent.readable import Rules
 from lp_resolve_agent.sampling import GenerativeModel, register_adapter
@@ -38,3 +40,9 @@ __all__ = [
     "evaluate",
     "register_adapter",
 ]
+
+# Old pickles name modules that have moved. New pickles name only this module, and these functions.
+_migrations.open_old_module_paths()
+_pickles.name_by_public_paths(Agent, constraints=(Grid, Listed, Sampled))
+_load_agent = _pickles._load_agent
+_new_instance = _pickles._new_instance
