@@ -3,24 +3,35 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import Rows, Vertex
+from lp_resolve_agent.base import Rows, Vertex, usual_prices
 from lp_resolve_agent.base.counts import Counts, Outcomes
-from lp_resolve_agent.candidates.table.prior import pseudo_counts
+from lp_resolve_agent.candidates.table.prior import PseudoCounts, pseudo_counts
 from lp_resolve_agent.candidates.table.settings import TableSettings
 from lp_resolve_agent.features import sparse_rows
 from lp_resolve_agent.planning.support import RIVALRY
+
+# Which states lie at the edge of a table. These were tuned on the queues.
+_MAX_LEAK = 0.08  # the share of a row that may leave the known states without distorting it
+_UNENDING_SHARE = 0.1  # with a larger share of states that leak, a table has no end in sight
+_UNENDING_MIN_TRIES = 4  # the samples that a row of such a table needs to be trusted
+
+_MOSTLY_KNOWN = 0.5  # a row that reaches unknown states more often than this is charged for it
+_POOLED_SAMPLES = 2  # the weight, in samples, of the mean variance in a row's own variance
+_MIN_DEVIATION = 1e-8  # of the largest value; it keeps slacks finite where no noise was seen
 
 
 @dataclass(frozen=True)
 class TableRows(Rows):
     """The LP that the counts give at one moment. Rewards are in the counts' unit.
 
-    A state is *known* if one of its allowed actions was tried. The others have no rows.
+    A state is *known* if one of its allowed actions was tried. The others have no rows, and
+    ``successors`` leaves them out.
     """
 
     counts: Counts
@@ -31,13 +42,46 @@ class TableRows(Rows):
     known: BoolArray  # [S]
     edge: BoolArray  # [S] a row has too few samples, or often leaves the known states
     all_successors: sparse.csr_array  # [S·A, S] unknown states included
-    mean_rewards: FloatArray  # [S, A] with no charge for reaching those
-    lost: FloatArray  # [S, A] the chance of reaching those, where it is charged for
-    pooled_samples: int
+    mean_rewards: FloatArray  # [S, A] with no charge for reaching unknown states
+    lost: FloatArray  # [S, A] the chance of reaching unknown states, where that is charged for
 
     @property
     def unit(self) -> float:
+        """The true reward for which a reward of 1 in these rows stands."""
         return self.counts.unit or 1.0
+
+    @property
+    def steps_known(self) -> int:
+        """The number of steps in the counts."""
+        return self.counts.steps
+
+    @property
+    def usual_prices(self) -> FloatArray:
+        """The price [C] at which each cost would vary as much as the reward."""
+        signals = np.column_stack([self.outcomes.rewards * self.unit, self.outcomes.costs])
+        return usual_prices(signals, self.outcomes.counts)
+
+    def edge_at(self, vertex: Vertex) -> BoolArray:
+        """Which states [S] lie at the edge of what is known. Every vertex has the same edge."""
+        return self.edge
+
+    def support(self, vertex: Vertex, gamma: float) -> float:
+        """The share of the occupancy at which the basic row is clear of its rivals.
+
+        An untried action is a rival. In a problem without noise, an exact tie is not.
+        """
+        doubtful = np.asarray((self.allowed & ~self.sampled).any(axis=1))
+        if self.outcomes.noisy:
+            slacks = self.slacks(vertex, self.deviations(vertex.values, gamma))
+            doubtful |= (slacks < RIVALRY).sum(axis=1) > 1  # The basic row has no slack itself.
+        return float(np.average(~doubtful[self.known], weights=vertex.duals[self.known]))
+
+    def features(self, observations: FloatArray) -> sparse.csr_array:
+        """φ [n, S], which is 1 at an observation's state if that is known, and else zero."""
+        states = self.counts.states_of(observations)
+        states[states >= len(self.mu)] = -1  # The counts have grown since these rows were made.
+        known = (states >= 0) & self.known[states]
+        return sparse_rows(states.clip(0)[:, None], known[:, None].astype(float), len(self.mu))
 
     def charged(self, gamma: float, average: bool) -> TableRows:
         """The rows with their ``rewards``, in which the unknown is as bad as the worst state.
@@ -45,57 +89,76 @@ class TableRows(Rows):
         Under the ``average`` criterion a new episode follows, so what is missed is charged too.
         """
         rewards = np.where(self.sampled, self.mean_rewards, -np.inf)
-        best = rewards.max(axis=1)[self.known]
-        worst = (-np.ptp(best) if average else min(best.min(), 0.0)) / (1 - gamma)
-        return replace(self, rewards=rewards + gamma * worst * self.lost)
+        best_rewards = rewards.max(axis=1)[self.known]
+        worst_reward = -np.ptp(best_rewards) if average else min(best_rewards.min(), 0.0)
+        worst_value = worst_reward / (1 - gamma)
+        return replace(self, rewards=rewards + gamma * worst_value * self.lost)
 
     def priced(self, prices: FloatArray, gamma: float, average: bool) -> TableRows:
         """The rows whose rewards are less their costs, at these prices [C]."""
         weights = np.append(1, -prices / self.unit)
-        means, outcomes = self.mean_rewards + self.costs @ weights[1:], self.outcomes
-        rows = replace(self, mean_rewards=means, outcomes=outcomes.paying(weights))
+        mean_rewards = self.mean_rewards + self.costs @ weights[1:]
+        rows = replace(self, mean_rewards=mean_rewards, outcomes=self.outcomes.paying(weights))
         return rows.charged(gamma, average)
 
     def cost_noise(self, cost: int, values: FloatArray, visits: FloatArray) -> tuple[float, float]:
         """The variance of a cost's sum over ``visits`` [S, A], and that of its estimated mean.
 
-        ``values`` [S] are that cost's own.
+        ``values`` [S] are the expected sums of that cost.
         """
         if not self.outcomes.noisy:
             return 0.0, 0.0
-        outcomes = self.outcomes.paying(np.eye(1 + self.costs.shape[2])[1 + cost])
-        variances = visits * replace(self, outcomes=outcomes).deviations(values, 1.0) ** 2
+        only_this_cost = np.eye(1 + self.costs.shape[2])[1 + cost]
+        cost_rows = replace(self, outcomes=self.outcomes.paying(only_this_cost))
+        variances = visits * cost_rows.deviations(values, 1.0) ** 2
         return float(variances.sum()), float((visits * variances / self.tries.clip(1)).sum())
 
-    def features(self, observations: FloatArray) -> sparse.csr_array:
-        states = self.counts.states_of(observations)
-        states[states >= len(self.mu)] = -1
-        known = (states >= 0) & self.known[states]
-        return sparse_rows(states.clip(0)[:, None], known[:, None].astype(float), len(self.mu))
-
     def deviations(self, values: FloatArray, gamma: float) -> FloatArray:
-        """[S, A] the standard deviation of one sample of each row's r + γ V′."""
-        seen, size = self.outcomes, self.tries.size
-        states = seen.rows // self.tries.shape[1]
-        later = gamma * values[np.where(self.known[seen.successors], seen.successors, states)]
-        returns = seen.rewards + (1 - seen.ends) * later
-        tries = self.tries.ravel()
-        means = np.bincount(seen.rows, seen.counts * returns, size) / np.maximum(tries, 1)
-        within = seen.variances + seen.ends * (1 - seen.ends) * later**2
-        squares = seen.counts * ((returns - means[seen.rows]) ** 2 + within)
-        sums, freedom = np.bincount(seen.rows, squares, size), np.maximum(tries - 1, 0)
+        """The standard deviation [S, A] of one sample of each row's r + γ V′, for values [S].
+
+        Each row's variance is drawn towards the mean variance of the rows with several samples.
+        """
+        squares = self._squared_residuals(values, gamma)
+        freedom = np.maximum(self.tries.ravel() - 1, 0)
         repeated = freedom > 0
-        pooled = (sums[repeated] / freedom[repeated]).mean() if repeated.any() else 0.0
-        pooled = max(pooled, (1e-8 * (np.abs(values).max() or 1.0)) ** 2)
-        variances = (sums + self.pooled_samples * pooled) / (freedom + self.pooled_samples)
+        pooled = (squares[repeated] / freedom[repeated]).mean() if repeated.any() else 0.0
+        pooled = max(pooled, (_MIN_DEVIATION * (np.abs(values).max() or 1.0)) ** 2)
+        variances = (squares + _POOLED_SAMPLES * pooled) / (freedom + _POOLED_SAMPLES)
         return np.sqrt(variances).reshape(self.tries.shape)
 
     def slacks(self, vertex: Vertex, deviations: FloatArray) -> FloatArray:
-        """[S, A] each row's slack in standard errors; infinite where there is no row."""
-        errors = deviations**2 / np.maximum(self.tries, 1)
-        basic = np.take_along_axis(errors, vertex.actions[:, None], axis=1)
+        """Each row's slack [S, A] in standard errors. It is infinite where there is no row."""
+        variances = deviations**2 / np.maximum(self.tries, 1)  # of each row's mean
+        basic_variances = np.take_along_axis(variances, vertex.actions[:, None], axis=1)
         gaps = vertex.values[:, None] - vertex.action_values
-        return np.maximum(gaps, 0.0) / np.sqrt(errors + basic)
+        return np.maximum(gaps, 0.0) / np.sqrt(variances + basic_variances)
+
+    def _squared_residuals(self, values: FloatArray, gamma: float) -> FloatArray:
+        """The sum [S·A] over each row's samples of the square of r + γ V′ less its mean.
+
+        A successor that is not known is given the value of the state that the step left.
+        """
+        outcomes = self.outcomes
+        size = self.tries.size
+        origins = outcomes.rows // self.tries.shape[1]
+        successors = np.where(self.known[outcomes.successors], outcomes.successors, origins)
+        later = gamma * values[successors]
+        returns = outcomes.rewards + (1 - outcomes.ends) * later
+        totals = np.bincount(outcomes.rows, outcomes.counts * returns, size)
+        means = totals / np.maximum(self.tries.ravel(), 1)
+
+        between_outcomes = (returns - means[outcomes.rows]) ** 2
+        within_outcomes = outcomes.variances + outcomes.ends * (1 - outcomes.ends) * later**2
+        squares = outcomes.counts * (between_outcomes + within_outcomes)
+        return np.asarray(np.bincount(outcomes.rows, squares, size))
+
+
+class _Estimates(NamedTuple):
+    """The posterior mean of each row."""
+
+    successors: sparse.csr_array  # [S·A, S] they sum to the chance that the episode goes on
+    signals: FloatArray  # [1 + C, S, A] the reward and the costs
+    unseen: FloatArray  # [S·A] the chance, by the prior, of a successor that was never seen
 
 
 def table_rows(
@@ -106,79 +169,119 @@ def table_rows(
     A row that mostly leads to known states is conditioned on doing so. For any other, the unknown
     is worth no more than the worst known state can be.
     """
-    tries, allowed, outcomes = counts.tries.copy(), counts.allowed(), counts.outcomes()
+    tries = counts.tries.copy()
+    allowed = counts.allowed()
+    outcomes = counts.outcomes()
     sampled = allowed & (tries > 0)
     known = np.asarray(sampled.any(axis=1))
     if not known.any():
         return None
-    weights = counts.starts * known if (counts.starts * known).any() else known
-    successors, signals, unseen = _posterior_means(counts, outcomes, settings)
-    lost = successors @ (~known).astype(float)  # [S·A]
-    leaky = (lost + unseen > settings.leak).reshape(tries.shape)
-    unending = leaky.any(axis=1)[known].mean() > settings.unending
-    thin = tries < (settings.firm if unending else 1)
-    closed, mostly_known = successors, lost <= 0.5
-    if lost.any():
-        closed, scales = successors.copy(), 1 / (1 - lost * mostly_known)
-        closed.data *= known[closed.indices] * np.repeat(scales, np.diff(closed.indptr))
+
+    if settings.prior:
+        prior = pseudo_counts(counts.observations, counts.actions, outcomes)
+    else:
+        prior = PseudoCounts.none(len(counts), counts.actions)
+    estimates = _posterior_means(tries, outcomes, prior)
+    to_unknown = estimates.successors @ (~known).astype(float)  # [S·A]
+    mostly_known = to_unknown <= _MOSTLY_KNOWN
+    successors = estimates.successors
+    if to_unknown.any():
+        successors = _among_known(successors, known, 1 / (1 - to_unknown * mostly_known))
+
+    edge = np.zeros(len(known), dtype=bool)
+    if outcomes.noisy:
+        leaks = (to_unknown + estimates.unseen).reshape(tries.shape)
+        edge = _edge(leaks, tries, allowed, known)
+
     rows = TableRows(
         observations=counts.observations,
-        successors=closed,
-        rewards=signals[0],
+        successors=successors,
+        rewards=estimates.signals[0],
         durations=np.ones(len(known)),
-        mu=weights / weights.sum(),
-        costs=signals[1:].transpose(1, 2, 0),
+        mu=_start_distribution(counts.starts, known),
+        costs=estimates.signals[1:].transpose(1, 2, 0),
         counts=counts,
         outcomes=outcomes,
         tries=tries,
         allowed=allowed,
         sampled=sampled,
         known=known,
-        edge=(allowed & (leaky | thin)).any(axis=1) & outcomes.noisy,
-        all_successors=successors,
-        mean_rewards=signals[0],
-        lost=(lost * ~mostly_known).reshape(tries.shape),
-        pooled_samples=settings.pooled_samples,
+        edge=edge,
+        all_successors=estimates.successors,
+        mean_rewards=estimates.signals[0],
+        lost=(to_unknown * ~mostly_known).reshape(tries.shape),
     )
     return rows.charged(gamma, average)
 
 
-def _posterior_means(
-    counts: Counts, seen: Outcomes, settings: TableSettings
-) -> tuple[sparse.csr_array, FloatArray, FloatArray]:
-    """Each row's successors [S·A, S], reward and costs [1 + C, S, A], from samples and
-    pseudo-counts; and the share [S·A] of its samples that led to no state ever seen.
+def table_support(rows: TableRows, vertex: Vertex, gamma: float) -> float:
+    """The share of the occupancy at which the basic row is clear of its rivals."""
+    return rows.support(vertex, gamma)
+
+
+def _start_distribution(starts: IntArray, known: BoolArray) -> FloatArray:
+    """μ [S]: the starts that were seen at known states, or all known states alike if none was."""
+    known_starts = starts * known
+    if known_starts.any():
+        return np.asarray(known_starts / known_starts.sum())
+    return np.asarray(known / known.sum())
+
+
+def _among_known(
+    successors: sparse.csr_array, known: BoolArray, scales: FloatArray
+) -> sparse.csr_array:
+    """The successors [S·A, S] without the unknown states, and each row times its scale [S·A]."""
+    scaled = successors.copy()
+    scaled.data *= known[scaled.indices] * np.repeat(scales, np.diff(scaled.indptr))
+    return scaled
+
+
+def _edge(leaks: FloatArray, tries: IntArray, allowed: BoolArray, known: BoolArray) -> BoolArray:
+    """Which states [S] have a row with too few samples, or one that often leaves the known states.
+
+    ``leaks`` [S, A] is each row's chance of leaving.
+    """
+    leaky = leaks > _MAX_LEAK
+    unending = leaky.any(axis=1)[known].mean() > _UNENDING_SHARE
+    min_tries = _UNENDING_MIN_TRIES if unending else 1
+    return np.asarray((allowed & (leaky | (tries < min_tries))).any(axis=1))
+
+
+def _posterior_means(tries: IntArray, outcomes: Outcomes, prior: PseudoCounts) -> _Estimates:
+    """What each row does on average, by its ``tries`` [S, A] samples and its pseudo-counts.
 
     An outcome of the prior that the row has had itself pays and terminates as it did there. Any
     other pays the row's mean reward, and terminates as often as arrivals at that successor do.
     """
-    states, size, paid = len(counts), counts.tries.size, [seen.rewards, *seen.costs.T]
-    tries = np.maximum(counts.tries.ravel(), 1)
-    means = [np.bincount(seen.rows, seen.counts * each, size) / tries for each in paid]
-    prior, unseen = pseudo_counts(counts.observations, counts.actions, seen, settings)
-    totals = tries + prior.sum(axis=1)
-    onward = seen.counts * (1 - seen.ends)
-    if prior.nnz:
-        again = prior[seen.rows, seen.successors]
-        for mean, each in zip(means, paid, strict=True):
-            mean += np.bincount(seen.rows, again * (each - mean[seen.rows]), size) / totals
-        arrivals = np.maximum(np.bincount(seen.successors, seen.counts, states), 1)
-        ends = np.bincount(seen.successors, seen.counts * seen.ends, states) / arrivals
-        prior.data *= 1 - ends[prior.indices]
-        onward += again * (ends[seen.successors] - seen.ends)
-    own = sparse.csr_array((onward, (seen.rows, seen.successors)), shape=prior.shape)
-    successors = own + prior
+    rows = outcomes.rows
+    samples = np.maximum(tries.ravel(), 1)
+    totals = samples + prior.seen.sum(axis=1)
+    signals = [outcomes.rewards, *outcomes.costs.T]
+    means = [np.bincount(rows, outcomes.counts * paid, tries.size) / samples for paid in signals]
+
+    # The counts and the pseudo-counts of steps after which the episode goes on.
+    onward = outcomes.counts * (1 - outcomes.ends)
+    prior_onward = prior.seen.copy()
+    if prior.seen.nnz:
+        repeats = prior.seen[rows, outcomes.successors]  # [E] pseudo-counts of the row's outcomes
+        for mean, paid in zip(means, signals, strict=True):
+            mean += np.bincount(rows, repeats * (paid - mean[rows]), tries.size) / totals
+        ends = _ending_chances(outcomes, len(tries))
+        prior_onward.data *= 1 - ends[prior_onward.indices]
+        onward += repeats * (ends[outcomes.successors] - outcomes.ends)
+
+    sampled_onward = sparse.csr_array((onward, (rows, outcomes.successors)), shape=prior.seen.shape)
+    successors = sampled_onward + prior_onward
     successors.data = np.maximum(successors.data, 0) / np.repeat(totals, np.diff(successors.indptr))
-    return successors, np.reshape(means, (-1, *counts.tries.shape)), unseen / (totals + unseen)
+    return _Estimates(
+        successors=successors,
+        signals=np.reshape(means, (-1, *tries.shape)),
+        unseen=prior.unseen / (totals + prior.unseen),
+    )
 
 
-def table_support(rows: TableRows, vertex: Vertex, gamma: float) -> float:
-    """The share of the occupancy at which the basic row is clear of its rivals.
-
-    An untried action is a rival. In a problem without noise, an exact tie is not.
-    """
-    doubtful = np.asarray((rows.allowed & ~rows.sampled).any(axis=1))
-    if rows.outcomes.noisy:
-        slacks = rows.slacks(vertex, rows.deviations(vertex.values, gamma))
-        doubtful |= (slacks < RIVALRY).sum(axis=1) > 1
-    return float(np.average(~doubtful[rows.known], weights=vertex.duals[rows.known]))
+def _ending_chances(outcomes: Outcomes, states: int) -> FloatArray:
+    """The share [S] of the arrivals at each state that terminated the episode."""
+    arrivals = np.bincount(outcomes.successors, outcomes.counts, states)
+    endings = np.bincount(outcomes.successors, outcomes.counts * outcomes.ends, states)
+    return np.asarray(endings / np.maximum(arrivals, 1))

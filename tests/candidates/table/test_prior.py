@@ -68,7 +68,7 @@ def test_noise_is_shared_around_steps_that_follow_no_pattern():
 @pytest.mark.parametrize("each", [3, 30])
 def test_nothing_is_shared_where_states_are_only_labels(each):
     counts = sampled(random_world(200, 3, 4), each)
-    assert pseudo_counts(counts.observations, 3, counts.outcomes(), TableSettings())[0].nnz == 0
+    assert pseudo_counts(counts.observations, 3, counts.outcomes()).seen.nnz == 0
 
 
 def test_regions_follow_a_wall_and_ignore_an_irrelevant_coordinate():
@@ -85,3 +85,11 @@ def test_regions_follow_a_wall_and_ignore_an_irrelevant_coordinate():
 def test_minus_zero_is_the_same_state_as_zero():
     counts = Counts(1, 2)
     assert list(counts.add_starts(np.array([[0.0], [-0.0], [1.0]]), None)) == [0, 0, 1]
+
+
+def test_with_the_prior_switched_off_each_row_has_its_own_frequencies():
+    counts = sampled(bundled("ControlledQueue-v0", capacity=200), 10)
+    outcomes = counts.outcomes()
+    successors = table_rows(counts, 0.9, TableSettings(prior=False)).all_successors
+    assert successors.nnz == len(outcomes.rows)
+    assert successors[outcomes.rows, outcomes.successors] == pytest.approx(outcomes.counts / 10)
