@@ -3,58 +3,102 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import distance
 
-from lp_resolve_agent._arrays import IntArray
-from lp_resolve_agent.base import Result, Solution
-from lp_resolve_agent.candidates.paired.fit import Sample
+from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
+from lp_resolve_agent.base import Result, Solution, Steps
+from lp_resolve_agent.candidates.paired.sample import Sample
 from lp_resolve_agent.lp import Basis
+from lp_resolve_agent.policies.axes import Axes
 from lp_resolve_agent.policies.q_network import QPolicy
 
-_ROWS, _SHOWN = 8_000, 256  # the most rows that are solved on, and that the solution lists
+_MAX_SOLVED_ROWS = 8_000  # bounds time
+_MAX_STARTS = 256  # whose mean value is the objective; bounds time
+_MAX_LISTED_ROWS = 256  # in the solution
 _RIDGE = 1e-3  # draws the weights to those of the fit, where the rows say little
 
 
-def settled(policy: QPolicy, before: QPolicy, sample: Sample, basis: IntArray) -> Result:
-    """The policy with the values of the reward alone, by LSTD-Q (Lagoudakis and Parr, 2003).
+class _Values(NamedTuple):
+    """A solution of the basic rows' equations."""
 
-    ``basis`` [n, m] has its actions at the next states. The support is the share of its actions
-    that the last fit, which began with the policy ``before``, left as they were.
+    weights: FloatArray  # [h + 1] on the network's last hidden layer, and on a constant
+    objective: float  # the mean value of a start, or the gain under the average criterion
+
+
+def settled_result(policy: QPolicy, previous: QPolicy, sample: Sample, basis: IntArray) -> Result:
+    """The policy with the values of the reward alone, and the solution that describes it.
+
+    ``basis`` [n, m] has the policy's actions at the rows' next states. The solution's support is
+    the share of its actions that the last fit, which began with ``previous``, left as they were.
     """
-    axes, task, steps = policy.axes, policy.axes.task, sample.steps[sample.recent][-_ROWS:]
-    picks, starts = sample.picks[-len(steps) :], sample.starts[-_SHOWN:]
-    here = policy.features(steps.observations, picks)
-    there = policy.features(steps.next_observations, basis[-len(steps) :])
-    start = policy.features(starts, policy.search(starts)).mean(axis=0)
-    there[steps.terminated] = start if task.average else 0.0
-    matrix = here - (1.0 if task.average else task.gamma) * there
-    if task.average:
-        matrix[:, -1] = 1.0  # the constant's weight is the gain
-    tests = here - np.append(here.mean(axis=0)[:-1], 0)
-    prior = np.append(policy.network.layers[-1][0, :-1, 0], 0) * policy.unit
-    ridge = np.diag(np.append(np.full(len(prior) - 1, _RIDGE * len(steps)), 0))
-    misses = tests.T @ (steps.rewards - matrix @ prior)
-    weights = prior + np.linalg.lstsq(tests.T @ matrix + ridge, misses, rcond=None)[0]
-    objective = float(weights[-1] if task.average else start @ weights)
-    if task.average:
-        weights[-1] -= start @ weights
+    task = policy.axes.task
+    steps = sample.steps[sample.recent][-_MAX_SOLVED_ROWS:]
+    solved = slice(-len(steps), None)
+    values = _lstd(policy, steps, sample.picks[solved], basis[solved], sample.starts[-_MAX_STARTS:])
 
-    leads = np.flatnonzero(~sample.joined[-len(steps) :])
-    shown = steps[leads[:: 1 + len(leads) // _SHOWN] if len(leads) else [0]]
-    best, old = (each.search(shown.observations, shown.masks) for each in (policy, before))
-    actions = np.asarray(axes.choices(best))
-    if task.factored:
-        actions = distance.cdist(actions, np.asarray(task.controls)).argmin(axis=1)
-    visits = 1.0 if task.average else 1 / (1 - task.gamma * (1 - steps.terminated.mean()))
+    listed = _rows_to_list(steps, sample.is_branch[solved])
+    picks = policy.search(listed.observations, listed.masks)
+    previous_picks = previous.search(listed.observations, listed.masks)
+    occupancy = 1.0 if task.average else 1 / (1 - task.gamma * (1 - steps.terminated.mean()))
     solution = Solution(
-        weights=weights,
-        basis=Basis(np.arange(len(weights)), np.arange(len(shown))),
-        objective=objective,
-        duals=np.full(len(shown), visits / len(shown)),
-        support=float((best == old).all(axis=1).mean()),
-        row_observations=shown.observations,
-        row_actions=np.asarray(actions, dtype=np.intp),
+        weights=values.weights,
+        basis=Basis(np.arange(len(values.weights)), np.arange(len(listed))),
+        objective=values.objective,
+        duals=np.full(len(listed), occupancy / len(listed)),
+        support=float((picks == previous_picks).all(axis=1).mean()),
+        row_observations=listed.observations,
+        row_actions=_nearest_indices(policy.axes, picks),
     )
-    return Result(solution, replace(policy, weights=weights), "paired")
+    return Result(solution, replace(policy, weights=values.weights), "paired")
+
+
+def _lstd(
+    policy: QPolicy, steps: Steps, picks: IntArray, next_picks: IntArray, starts: FloatArray
+) -> _Values:
+    """The policy's values by LSTD-Q (Lagoudakis and Parr, 2003).
+
+    The ``steps`` took the ``picks`` [n, m], and the policy goes on with ``next_picks`` [n, m].
+    """
+    task = policy.axes.task
+    features = policy.features(steps.observations, picks)
+    next_features = policy.features(steps.next_observations, next_picks)
+    start_features = policy.features(starts, policy.search(starts)).mean(axis=0)
+    if task.average:
+        next_features[steps.terminated] = start_features
+        matrix = features - next_features
+        matrix[:, -1] = 1.0  # The constant's weight is the gain.
+    else:
+        next_features[steps.terminated] = 0.0
+        matrix = features - task.gamma * next_features
+
+    # The last feature is the constant, which is neither centred nor drawn to the fit.
+    instruments = features - np.append(features.mean(axis=0)[:-1], 0)
+    fitted = np.append(policy.network.layers[-1][0, :-1, 0], 0) * policy.unit
+    ridge = np.diag(np.append(np.full(len(fitted) - 1, _RIDGE * len(steps)), 0))
+    residuals = instruments.T @ (steps.rewards - matrix @ fitted)
+    weights = fitted + np.linalg.lstsq(instruments.T @ matrix + ridge, residuals, rcond=None)[0]
+
+    if not task.average:
+        return _Values(weights, float(start_features @ weights))
+    gain = float(weights[-1])
+    weights[-1] -= start_features @ weights  # Values are then relative to that of a start.
+    return _Values(weights, gain)
+
+
+def _rows_to_list(steps: Steps, is_branch: BoolArray) -> Steps:
+    """An even selection of the leads' steps, or the first step if no lead took any."""
+    leads = np.flatnonzero(~is_branch)
+    if not len(leads):
+        return steps[[0]]
+    return steps[leads[:: 1 + len(leads) // _MAX_LISTED_ROWS]]
+
+
+def _nearest_indices(axes: Axes, picks: IntArray) -> IntArray:
+    """The nearest action [n] of the task's listed set to each of the picks [n, m]."""
+    actions = np.asarray(axes.choices(picks))
+    if axes.task.factored:
+        actions = distance.cdist(actions, np.asarray(axes.task.controls)).argmin(axis=1)
+    return np.asarray(actions, dtype=np.intp)

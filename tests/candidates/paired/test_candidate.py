@@ -16,9 +16,9 @@ from lp_resolve_agent.base import States, Steps, Task
 from lp_resolve_agent.candidates.candidate import Shared
 from lp_resolve_agent.candidates.hyperparameters import Hyperparameters
 from lp_resolve_agent.candidates.paired.bundles import Bundles
-from lp_resolve_agent.candidates.paired.fit import shared_parts, traced
+from lp_resolve_agent.candidates.paired.loss import lambda_errors, noise_shares
 from lp_resolve_agent.candidates.paired.network import TwoStages
-from lp_resolve_agent.candidates.paired.rivals import rivals
+from lp_resolve_agent.candidates.paired.rivals import NO_PICK, basic_and_rivals
 from lp_resolve_agent.candidates.paired.settings import PairedSettings
 from lp_resolve_agent.networks import Network
 from lp_resolve_agent.policies.axes import Axes
@@ -28,10 +28,20 @@ from lp_resolve_agent.training.scoring import Heat
 from tests.files.test_export import exported
 from tests.toys import BEST_RETURN, corridor, levers
 
-SMALL = PairedSettings(width=(24, 24), batch=96, batches=16, passes=(2, 4, 12), least_budget=1_000)
+SMALL = PairedSettings(
+    min_width=24,
+    max_width=24,
+    batch_rows=96,
+    min_batches=16,
+    round_passes=2,
+    tail_passes=4,
+    final_passes=12,
+    least_budget=1_000,
+)
 
 
 def use(monkeypatch, **changes):
+    """Give new agents small networks, and these changes to the settings of paired rows."""
     usual = Hyperparameters()
     model = replace(usual.ensemble.model, hidden=(32, 32), classifier=(24,), batch=96)
     ensemble = replace(usual.ensemble, model=model)
@@ -45,7 +55,9 @@ def small(monkeypatch):
 
 
 def axes_of(levels, listed=False):
-    count, bounds = math.prod(levels) if listed else 1, (np.zeros(2), np.ones(2))
+    """The axes of a task with two coordinates, whose actions are listed or else factored."""
+    count = math.prod(levels) if listed else 1
+    bounds = (np.zeros(2), np.ones(2))
     return Axes(Task(*bounds, np.ones(2, bool), count, None, 0.9, gridded=listed, levels=levels))
 
 
@@ -58,18 +70,18 @@ def random_policy(axes, rng, additive=False):
 
 def random_masks(axes, count, rng):
     masks = rng.random((count, axes.task.mask_width)) < 0.5
-    if axes.task.factored:
-        masks[
-            np.arange(count)[:, None],
-            axes.offsets + rng.integers(axes.sizes, size=(count, len(axes.sizes))),
-        ] = True
+    if axes.task.factored:  # Each axis needs an allowed level.
+        levels = rng.integers(axes.sizes, size=(count, len(axes.sizes)))
+        masks[np.arange(count)[:, None], axes.offsets + levels] = True
     masks[~masks.any(axis=1), 0] = True
     return masks
 
 
 def test_the_ascent_finds_the_best_allowed_level_of_fifty_additive_axes():
-    rng, axes = np.random.default_rng(0), axes_of((5, 2, 9, 1, 3) * 10)
-    policy, masks = random_policy(axes, rng, additive=True), random_masks(axes, 20, rng)
+    rng = np.random.default_rng(0)
+    axes = axes_of((5, 2, 9, 1, 3) * 10)
+    policy = random_policy(axes, rng, additive=True)
+    masks = random_masks(axes, 20, rng)
     scores = np.split(np.where(masks, policy.table[:, 0], -np.inf), axes.offsets[1:], axis=1)
     best = np.column_stack([each.argmax(axis=1) for each in scores])
     np.testing.assert_array_equal(policy.best(np.zeros((20, 2)), masks), best)
@@ -80,7 +92,8 @@ def test_a_landmark_wins_where_no_ascent_leads_to_it():
     axes = axes_of((4,) * 6)
     lowest = np.tile(np.eye(5)[1], 6) / axes.codes[0][0, 1]  # counts the axes at level 0
     first = np.zeros((1, 3 + axes.width, 2), np.float32)
-    first[0, 2:-1], first[0, -1] = np.outer(lowest, [1, 100]), [10, -550]
+    first[0, 2:-1] = np.outer(lowest, [1, 100])
+    first[0, -1] = [10, -550]
     network = Network([first, np.float32([[[-1], [1], [0]]])])  # each costs, but all six pay
     policy = replace(random_policy(axes, np.random.default_rng(0)), network=network)
     assert policy.climb(policy.sums(np.zeros((1, 2))), None)[0].all()
@@ -91,19 +104,18 @@ def test_a_landmark_wins_where_no_ascent_leads_to_it():
     ("levels", "listed"), [((3,), True), ((5, 5, 5), True), ((4, 70, 3), False)]
 )
 def test_rivals_are_allowed_and_distinct(levels, listed):
-    rng, axes = np.random.default_rng(0), axes_of(levels, listed)
-    policy, masks, seen = (
-        random_policy(axes, rng),
-        random_masks(axes, 200, rng),
-        rng.random((200, 2)),
-    )
-    found = rivals(policy, seen, masks, np.full((200, len(levels)), -1), SMALL, rng)
-    np.testing.assert_array_equal(found[:, 0], policy.search(seen, masks))
-    exists = found[..., 0] >= 0
-    assert axes.allows(masks, found.clip(0))[exists].all()
-    assert [
-        len(np.unique(x[keep], axis=0)) for x, keep in zip(found, exists, strict=True)
-    ] == exists.sum(axis=1).tolist()
+    rng = np.random.default_rng(0)
+    axes = axes_of(levels, listed)
+    policy = random_policy(axes, rng)
+    masks = random_masks(axes, 200, rng)
+    seen = rng.random((200, 2))
+    given = np.full((200, len(levels)), NO_PICK)
+    options = basic_and_rivals(policy, seen, masks, given, SMALL.copies, rng)
+    np.testing.assert_array_equal(options[:, 0], policy.search(seen, masks))
+    exists = options[..., 0] >= 0
+    assert axes.allows(masks, options.clip(0))[exists].all()
+    distinct = [len(np.unique(options[state, exists[state]], axis=0)) for state in range(200)]
+    assert distinct == exists.sum(axis=1).tolist()
     if axes.few:
         np.testing.assert_array_equal(exists.sum(axis=1), masks.sum(axis=1))
 
@@ -111,7 +123,8 @@ def test_rivals_are_allowed_and_distinct(levels, listed):
 class Drift:
     """A sampler whose state adds up the actions, or forgets them. The reward shows the key."""
 
-    origin, horizon = None, 5
+    origin = None
+    horizon = 5
 
     def __init__(self, memory):
         self.memory = memory
@@ -120,14 +133,15 @@ class Drift:
         return States(list(np.zeros((count, 2))), np.zeros((count, 2)))
 
     def query(self, handles, actions, keys):
-        seen, no = np.array(handles), np.zeros(len(actions), bool)
+        seen = np.array(handles)
+        never = np.zeros(len(actions), bool)
         reached = seen + np.column_stack([self.memory * actions, np.ones(len(seen))])
-        return Steps(seen, actions, keys * 1.0, reached, no, no), list(reached)
+        return Steps(seen, actions, keys * 1.0, reached, never, never), list(reached)
 
 
 @pytest.mark.parametrize("memory", [0, 1])
 def test_copies_share_keys_and_branch_again_once_they_meet(memory):
-    settings = replace(SMALL, copies=3, window=1e9, straying=(0, 0, 0))
+    settings = replace(SMALL, copies=3, branch_steps=1e9, lead_straying=0, branch_straying=0)
     bundles = Bundles(axes_of((3,), True), settings, np.random.default_rng(0))
 
     def options(seen, *_):
@@ -137,7 +151,7 @@ def test_copies_share_keys_and_branch_again_once_they_meet(memory):
     rows = Steps.joined([step.rows for step in steps])
     keys = rows.rewards.reshape(12, 3)
     assert (keys == keys[:, :1]).all() and len(np.unique(keys)) == 12
-    assert steps[1].joined.tolist() == [False, True, True] * 2
+    assert steps[1].is_branch.tolist() == [False, True, True] * 2
     assert steps[1].rows.actions.tolist() == ([0, 0, 0] if memory else [0, 1, 2]) * 2
     before, after = np.hstack([step.links for step in steps])
     assert len(before) == 24  # none crosses the time limit
@@ -146,25 +160,30 @@ def test_copies_share_keys_and_branch_again_once_they_meet(memory):
 
 
 def test_the_shared_part_of_an_error_is_that_of_a_random_effect():
-    rng, begins = np.random.default_rng(0), np.append(np.arange(0, 40_000, 4), 40_000)
+    rng = np.random.default_rng(0)
+    group_starts = np.append(np.arange(0, 40_000, 4), 40_000)
     errors = rng.normal(size=40_001) + 2 * rng.normal(size=10_001).repeat(4)[:40_001]
-    found = shared_parts(errors[:, None], np.ones(40_001), begins, 0.0)[:, 0]
-    np.testing.assert_allclose(found[[0, -1]], [16 / 17, 4 / 5], atol=0.01)
-    assert not shared_parts(errors[:, None], np.ones(40_001), np.arange(40_001), 0.0).any()
+    shares = noise_shares(errors[:, None], np.ones(40_001), group_starts, 0.0)[:, 0]
+    np.testing.assert_allclose(shares[[0, -1]], [16 / 17, 4 / 5], atol=0.01)
+    assert not noise_shares(errors[:, None], np.ones(40_001), np.arange(40_001), 0.0).any()
 
 
 def test_a_trace_follows_the_links_and_fades_at_a_poor_rival():
-    errors, links = np.array([[1.0], [10], [100], [1000]]), np.array([2, 2, 3, -1])
-    found = traced(errors, links, np.array([0, 3, 0, 0]), 0.5, replace(SMALL, trace=0.4))
-    np.testing.assert_allclose(found[:, 0], [1 + 0.2 * 300, 10 + 0.02 * 300, 300, 1000])
+    errors = np.array([[1.0], [10], [100], [1000]])
+    next_rows = np.array([2, 2, 3, -1])
+    sums = lambda_errors(errors, next_rows, np.array([0, 3, 0, 0]), gamma=0.5, trace_decay=0.4)
+    np.testing.assert_allclose(sums[:, 0], [1 + 0.2 * 300, 10 + 0.02 * 300, 300, 1000])
 
 
 def test_both_stages_get_the_gradient_that_pytorch_finds(monkeypatch):
-    torch, rng, found = pytest.importorskip("torch"), np.random.default_rng(0), []
-    network, inputs = TwoStages(2, 3, 2, SMALL, rng), np.float32(rng.normal(size=(9, 5)))
+    torch = pytest.importorskip("torch")
+    rng = np.random.default_rng(0)
+    network = TwoStages(2, 3, 2, SMALL, rng)
+    inputs = np.float32(rng.normal(size=(9, 5)))
+    gradients = []
     monkeypatch.setattr(
         "lp_resolve_agent.networks.Soap.step",
-        lambda soap, tape, gradient, _: found.extend(soap.network.gradients(tape, gradient)),
+        lambda soap, tape, gradient, _: gradients.extend(soap.network.gradients(tape, gradient)),
     )
     network.step(inputs, lambda outputs: outputs - 1, 0.1, 0.0)
     stages = [
@@ -178,32 +197,40 @@ def test_both_stages_get_the_gradient_that_pytorch_finds(monkeypatch):
             x = sums + (sums**2 + 0.25).sqrt() - 0.5
         return sums
 
-    heads = run(stages[1], between := run(stages[0], torch.tensor(inputs)))
+    between = run(stages[0], torch.tensor(inputs))
+    heads = run(stages[1], between)
     ((torch.hstack([between[:, :2], heads]) - 1).square().sum() / 2).backward()
     np.testing.assert_allclose(network.merged()(inputs)[0], heads.detach(), atol=1e-6)
-    for ours, theirs in zip(found, stages[0] + stages[1], strict=True):
+    for ours, theirs in zip(gradients, stages[0] + stages[1], strict=True):
         np.testing.assert_allclose(ours[0], theirs.grad, rtol=1e-3, atol=1e-5)
 
 
 def test_new_units_of_the_state_leave_both_stages_as_they_were():
-    rng, factors, shifts = np.random.default_rng(0), np.array([2.0, 0.3]), np.array([1.0, -4.0])
-    network, old = TwoStages(2, 3, 1, SMALL, rng), np.float32(rng.normal(size=(9, 5)))
-    values, places = network.merged()(old), network.places(old)
+    rng = np.random.default_rng(0)
+    factors = np.array([2.0, 0.3])
+    shifts = np.array([1.0, -4.0])
+    network = TwoStages(2, 3, 1, SMALL, rng)
+    old = np.float32(rng.normal(size=(9, 5)))
+    values = network.merged()(old)
+    places = network.mean_next_states(old)
     network.rescale(factors, shifts)
     new = np.float32(np.hstack([(old[:, :2] - shifts) / factors, old[:, 2:]]))
     np.testing.assert_allclose(network.merged()(new), values, atol=1e-5)
-    np.testing.assert_allclose(factors * network.places(new) + shifts, places, atol=1e-5)
+    np.testing.assert_allclose(factors * network.mean_next_states(new) + shifts, places, atol=1e-5)
 
 
 @pytest.mark.parametrize(
     ("lasts", "ended", "warns"), [(90, 0, True), (10, 0, False), (90, 1, False)]
 )
 def test_a_state_that_lingers_is_reported(lasts, ended, warns, monkeypatch):
-    axes, rng = axes_of((3,), True), np.random.default_rng(0)
-    seen, flags = rng.random((20, 2)), np.arange(20) < ended
+    axes = axes_of((3,), True)
+    rng = np.random.default_rng(0)
+    seen = rng.random((20, 2))
+    flags = np.arange(20) < ended
     steps = Steps(seen, np.zeros(20, int), seen[:, 0], seen, flags, flags)
     monkeypatch.setattr(QPolicy, "value", lambda _, seen: lasts * seen[:, 0])
-    shared, heat = Shared(axes.task, Hyperparameters(), 1, rng), Heat(None, None, [steps], [])
+    shared = Shared(axes.task, Hyperparameters(), 1, rng)
+    heat = Heat(None, None, [steps], [])
     note = advice.on_pace(shared, random_policy(axes, rng), heat)
     assert (note is not None and f"about {lasts} steps" in note) == warns
 
@@ -212,8 +239,10 @@ class Shelves(gymnasium.Env):
     """Match each axis to its need, under loud noise. A masked shelf refuses the level 0."""
 
     def __init__(self, axes=7, masked=False, noise=5.0):
-        self.observation_space = self.action_space = spaces.MultiDiscrete([3] * axes)
-        self.masked, self.noise = masked, noise
+        self.observation_space = spaces.MultiDiscrete([3] * axes)
+        self.action_space = self.observation_space
+        self.masked = masked
+        self.noise = noise
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
@@ -252,11 +281,16 @@ def test_pairing_finds_what_the_noise_hides(monkeypatch):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("axes", "access"), [(7, "generative"), (7, "online"), (4, "generative")])
 def test_masks_files_and_the_export(axes, access, tmp_path):
-    env, rng = shelves(axes, masked=True), np.random.default_rng(0)
-    agent, twin = (Agent(env, model="paired", access=access, seed=0).learn(300) for _ in range(2))
-    agent.save(file := io.BytesIO())
-    loaded, seen = Agent.load(file), rng.integers(3, size=(300, axes))
-    masks, run = random_masks(axes_of((3,) * axes), 300, rng), exported(agent, tmp_path)
+    env = shelves(axes, masked=True)
+    rng = np.random.default_rng(0)
+    agent = Agent(env, model="paired", access=access, seed=0).learn(300)
+    twin = Agent(env, model="paired", access=access, seed=0).learn(300)
+    file = io.BytesIO()
+    agent.save(file)
+    loaded = Agent.load(file)
+    seen = rng.integers(3, size=(300, axes))
+    masks = random_masks(axes_of((3,) * axes), 300, rng)
+    run = exported(agent, tmp_path)
     for given in ({}, {"action_masks": masks}):
         actions = agent.predict(seen, deterministic=True, **given)[0]
         for other in (twin, loaded):
@@ -302,14 +336,15 @@ def test_a_cost_limit_is_met_by_a_mixture():
 def test_bundles_follow_the_rule_at_first():
     agent = Agent(shelves(), baseline=lambda needs: needs, seed=0).learn(600)
     learner = agent._core.learner
-    steps, joined = learner.shared.all(), learner.save()["bundles"]["joined"]
+    steps = learner.shared.all()
+    joined = learner.save()["bundles"]["joined"]
     leads = steps[np.flatnonzero(~joined[:-1] & joined[1:])[:8]]
     assert (leads.controls + 1 == leads.observations).all(axis=1).sum() >= 4
     assert misses(agent) == 0
 
 
 class Chosen(BaseException):
-    pass
+    """Stops a run as soon as its lead is known, and names that lead."""
 
 
 @pytest.mark.parametrize(
