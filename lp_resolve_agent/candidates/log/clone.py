@@ -2,203 +2,167 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy import sparse
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.base import Choices, Steps, Task
-from lp_resolve_agent.features import Embedding, Neighbours, QuantileNeighbours, keys_of
-from lp_resolve_agent.networks import Network, Soap, single
+from lp_resolve_agent.candidates.log.imitation import imitate
+from lp_resolve_agent.candidates.log.moves import MoveSpace
+from lp_resolve_agent.candidates.log.states import LoggedStates
+from lp_resolve_agent.features import Neighbours
 from lp_resolve_agent.policies.network import NetworkPolicy
 from lp_resolve_agent.policies.table import TabularPolicy
 
-_STATES, _ENTRIES = 20_000, 5_000_000  # the most in a policy, and in its solution's rows
-_VOTERS = 32, 12, 4, 1  # steps; the number that best predicts a left-out step is used
-_OFTEN = 8  # visits, which a rounded measurement seldom has
-_DEPARTURES = 48  # the commonest that are told apart
-_FINEST = 0.1  # continuous controls that differ by less are one action
-_BATCH, _WIDTH, _RATE = 128, 32, 0.02  # of a network that imitates
-_UPDATES = 120, 1_200  # the shorter training serves where the longer learns the noise
+USUAL = 0  # the kind of departure that is none
+
+_MAX_KINDS = 48  # the commonest departures, which are told apart
+_FINEST = 0.1  # Continuous controls that differ by less are one action.
+_MAX_SLIPS = 0.05  # bounds the doubt that the clone's own errors add to a forecast
+
+# Where states do not recur, a network may draw the operator's borders better than votes do.
+_CLEAR_AGREEMENT = 0.995  # Votes that predict this share of the steps leave it nothing to gain.
+_MIN_NETWORK_STEPS = 200  # With fewer, too few can be left out to judge it.
+_LEFT_OUT_EVERY = 8  # One step in so many is left out, to judge the network.
+_NETWORK_ALLOWANCE = 0.015  # the share of the steps by which it may err more often than the votes
+_SHORT_TRAINING = 120  # updates; this serves where the long training learns the noise
+_LONG_TRAINING = 1_200
+
+_VOTE_SCORE = 0.1  # In a table, votes rank the other actions below the chosen one, which scores 1.
+_VALUE_CUTOFF = 1e-4  # of singular values, when values are fitted to a network's random features
 
 
-def pools(near: IntArray, visits: FloatArray | IntArray, size: int) -> sparse.csr_array:
-    """The share [S, S] of each state's steps that is among the ``size`` nearest to another."""
-    near = np.column_stack([np.arange(len(near)), near])
-    counts = visits[near] * np.column_stack([near[:, 0] >= 0, near[:, 1:] != near[:, :1]])
-    shares = ((size - counts.cumsum(axis=1) + counts) / counts.clip(1)).clip(0, 1) * (counts > 0)
-    shares[:, 0] = 1
-    rows, places = shares.nonzero()
-    return sparse.csr_array((shares[rows, places], (rows, near[rows, places])), (len(near),) * 2)
+class _Habit(NamedTuple):
+    """A guess at what the operator usually does."""
+
+    choices: Choices  # at each state
+    agreement: float  # the share of left-out steps that it predicts
+    network: NetworkPolicy | None = None  # that makes these choices
 
 
 class Clone:
     """Behaviour cloning (Pomerleau, 1989), at the S states of a log.
 
-    A *move* [m] is an action as the level of each axis, or as continuous controls. A *departure* is
-    a move less the usual one. Departure 0 is none, and K stands for all that are too rare to list.
+    A *departure* is a move less the usual one. The K commonest are listed, and a departure's *kind*
+    is its place in that list. Kind 0 is no departure, and kind K stands for all unlisted ones.
+
+    If the operator has no ``habits``, one action counts as usual wherever it is allowed.
     """
 
-    def __init__(self, task: Task, steps: Steps, rng: np.random.Generator) -> None:
-        self._task, self._steps, self._rng = task, steps, rng
-        states, visits = np.unique(steps.observations + 0.0, axis=0, return_counts=True)
-        most = int(np.clip(_ENTRIES // (task.actions * task.dimension), 500, _STATES))
-        self.states = states[np.sort(np.argsort(rng.random(len(states)) - visits)[:most])]
-        #: Whether states recur, as labels and counts do.
-        whole = bool((states == np.rint(states)).all())
-        self.recurring = whole or bool(visits[visits >= _OFTEN].sum() >= 0.8 * len(steps))
-        self._search = QuantileNeighbours(self.states)
-        self.here = self._place(steps.observations)[0]
-        #: [n] the nearest state to each step's successor, and whether that is only near.
-        self.there, self.strange = self._place(steps.next_observations)
-        self.allowed = np.full((len(self.states), task.mask_width), steps.masks is None)
-        if steps.masks is not None:
-            np.logical_or.at(self.allowed, self.here, steps.masks)
-        free = task.continuous and not task.factored
-        self._levels = None if free else np.array(task.levels or (task.actions,))
-        self.moves = self.moves_of(np.asarray(steps.controls if task.continuous else steps.actions))
-        self._near = self._search.nearest(self.states, 1 + _VOTERS[0])
-        self._network: NetworkPolicy | None = None
+    def __init__(
+        self, task: Task, steps: Steps, states: LoggedStates, habits: bool, rng: np.random.Generator
+    ) -> None:
+        self._task = task
+        self._steps = steps
+        self._states = states
+        self._rng = rng
+        self._space = MoveSpace(task)
+        self._logged_moves = self._space.moves(self._space.taken(steps))
 
-    def fit(self, habits: bool) -> None:
-        """Find the ``usual`` moves [S, m], and the ``kinds`` [n] of ``departures`` [K, m].
-
-        If the operator has no ``habits``, one action counts as usual wherever it is allowed.
-        """
-        task, steps = self._task, self._steps
-        votes, agreement = self.vote(steps.actions, task.actions)
-        votes = votes if habits else 0 * votes
-        self._votes = votes if task.factored else np.where(self.allowed, votes, -1)
-        usual: Choices = self._votes.argmax(axis=1)
-        blurred = not self.recurring and agreement < 0.995 and len(steps) >= 200
-        if habits and (task.continuous or blurred):
-            usual, agreement = self._by_network(usual, agreement)
+        votes, agreement = states.vote(steps.actions, task.actions)
+        if not habits:
+            votes = np.zeros_like(votes)
+        self._votes = votes if task.factored else np.where(states.allowed, votes, -1)
+        habit = _Habit(self._votes.argmax(axis=1), agreement)
+        if habits and self._network_may_help(agreement):
+            habit = self._best_network_or(habit)
         elif task.continuous:
-            usual = np.zeros((len(usual), task.outputs))
-        self.usual = self.moves_of(usual)
-        gaps = self.moves - self.usual[self.here]
-        unit = 1.0 if self._levels is not None else np.maximum(gaps.std(axis=0), 2 * _FINEST)
-        cuts = np.vstack([0 * gaps[:1], np.rint(gaps / unit) + 0.0])
-        _, kinds, counts = np.unique(cuts, axis=0, return_inverse=True, return_counts=True)
-        counts[kinds.flat[0]] = len(cuts) + 1
-        ranks = np.argsort(np.argsort(-counts, kind="stable"))
-        size = min(len(counts), _DEPARTURES)
-        self.kinds: IntArray = ranks[kinds.ravel()[1:]].clip(max=size)
-        rest = [gaps[self.kinds == kind].mean(axis=0) for kind in range(1, size)]
-        self.departures = np.array([0 * gaps[0], *rest])
-        unseen = (np.bincount(self.here) == 1).sum() / len(steps) * self.recurring  # Good–Turing
-        #: How often it may act otherwise than an operator who never departs.
-        self.slips, self._unit = min(1 - agreement + unseen, 0.05), unit
+            habit = _Habit(np.zeros((len(states), task.outputs)), agreement)
+        self._network = habit.network
+        #: [S, m] the usual move at each state.
+        self.usual = self._space.moves(habit.choices)
 
-    def vote(self, labels: IntArray, count: int) -> tuple[FloatArray, float]:
-        """The votes [S, count] of the nearest steps, and how often they predict one left out."""
-        own, found = np.zeros((len(self.states), count)), []
-        np.add.at(own, (self.here, labels), 1)
-        visits = own.sum(axis=1)
-        for voters in _VOTERS:
-            votes = own + 0.99 * (pools(self._near, visits, voters + 1) @ own - own)
-            top = np.sort(np.column_stack([0 * visits, votes]), axis=1)[:, -2:]
-            right = own * (votes - 1 > np.where(votes == top[:, 1:], top[:, :1], top[:, 1:]))
-            found.append((votes, right.sum() / len(labels)))
-        votes, agreement = max(found, key=lambda each: each[1])
-        if self.recurring and (own.max(axis=1) == visits).all():  # one action at each state
-            votes = votes + own * (1 + votes.max())
-        return votes, agreement
+        gaps = self._logged_moves - self.usual[states.here]
+        # Departures are rounded to this unit on each axis.
+        self._unit = 1.0 if self._space.on_levels else np.maximum(gaps.std(axis=0), 2 * _FINEST)
+        #: [n] the kind of each step's departure, and [K, m] the mean departure of each listed kind.
+        self.kinds, self.departures = _list_departures(gaps, self._unit)
 
-    def moves_of(self, choices: Choices) -> FloatArray:
-        """[n, m] for indices [n] or controls [n, m]."""
-        if self._task.continuous and choices.ndim == 1:
-            choices = np.asarray(self._task.controls)[np.asarray(choices, dtype=np.intp)]
-        if self._levels is None:
-            return np.asarray(choices, dtype=float)
-        if choices.ndim == 1:
-            levels = np.unravel_index(np.asarray(choices, dtype=np.intp), tuple(self._levels))
-            return np.column_stack(levels).astype(float)
-        return np.asarray(np.rint((choices + 1) * (self._levels - 1) / 2))
+        unseen = 0.0  # the chance of a state that the log lacks, by the estimate of Good and Turing
+        if states.recurring:
+            unseen = (states.visits == 1).sum() / len(steps)
+        #: How often the clone may act otherwise than an operator who never departs.
+        self.slips = min(1 - habit.agreement + unseen, _MAX_SLIPS)
 
     def possible(self, states: IntArray) -> BoolArray:
-        """[n, K] the departures that the space and the masks allow at some states [n]."""
+        """The departures [n, K] that the action space and the masks allow at some states [n]."""
         moves = self.usual[states, None] + self.departures
-        if self._levels is None:
-            return np.ones(moves.shape[:2], dtype=bool)
-        inside = moves.clip(0, self._levels - 1).astype(np.intp)
-        if self._task.factored:
-            entries = inside + self._levels.cumsum() - self._levels
-        else:
-            entries = np.ravel_multi_index(tuple(inside.T), tuple(self._levels)).T[..., None]
-        return np.asarray(((inside == moves) & self.allowed[states[:, None, None], entries]).all(2))
+        return self._space.allows(self._states.allowed[states], moves)
 
     def kinds_of(self, choices: Choices) -> IntArray:
-        """The departures [n] of a policy that makes these choices at the steps of the log."""
-        gaps = (self.moves_of(choices) - self.usual[self.here]) / self._unit
-        near = Neighbours(self.departures / self._unit, slack=0.0).nearest(gaps, 1)
-        far = near[0][:, 0] > (np.inf if self._levels is None else 0.5)
-        return np.where(far, len(self.departures), near[1][:, 0])
-
-    def nearest(self, observations: FloatArray) -> IntArray:
-        """The nearest state [n] to each."""
-        return self._search.nearest(observations, 1)[:, 0]
+        """The kinds of departure [n] of a policy that makes these choices at the logged steps."""
+        gaps = (self._space.moves(choices) - self.usual[self._states.here]) / self._unit
+        distances, nearest = Neighbours(self.departures / self._unit, slack=0.0).nearest(gaps, 1)
+        if not self._space.on_levels:
+            return nearest[:, 0]
+        is_unlisted = distances[:, 0] > 1 / 2  # Another move is at least a whole level away.
+        return np.where(is_unlisted, len(self.departures), nearest[:, 0])
 
     def policy(self, kinds: IntArray, values: FloatArray) -> TabularPolicy | NetworkPolicy:
-        """Takes these departures [S], and has these values [S]."""
-        choices = self._choices(self.usual + self.departures[kinds])
-        if (network := self._network) is not None or self._task.continuous:
-            if network is None or kinds.any():
-                network = self._imitate(self.states[self.here], choices[self.here], _UPDATES[1])
-            features = network.features(self.states[self.here])
-            return network.with_values(np.linalg.lstsq(features, values[self.here], 1e-4)[0])
-        scores = 0.1 * self._votes / (1 + self._votes.max(axis=1, keepdims=True))
-        scores[np.arange(len(choices)), np.asarray(choices, dtype=np.intp)] = 1.0
-        edge = np.zeros(len(scores), dtype=bool)
-        return TabularPolicy(self.states, values, scores, self.allowed, edge)
+        """A policy that takes these ``kinds`` [S] of departure, and has these ``values`` [S]."""
+        states = self._states
+        choices = self._space.choices(self.usual + self.departures[kinds])
+        if self._network is None and not self._task.continuous:
+            scores = _VOTE_SCORE * self._votes / (1 + self._votes.max(axis=1, keepdims=True))
+            scores[np.arange(len(states)), np.asarray(choices, dtype=np.intp)] = 1.0
+            at_edge = np.zeros(len(states), dtype=bool)
+            return TabularPolicy(states.observations, values, scores, states.allowed, at_edge)
 
-    def _by_network(self, usual: Choices, agreement: float) -> tuple[Choices, float]:
-        """A network's choices [S] and agreement, unless those of the votes are clearly better."""
-        task, steps = self._task, self._steps
-        taken = np.asarray(steps.controls if task.continuous else steps.actions)
-        left_out = np.arange(len(steps)) % 8 == 7
-        least = np.inf if task.continuous else (1.015 - agreement) * len(steps) / 8
-        for updates in _UPDATES:
-            network = self._imitate(steps.observations[~left_out], taken[~left_out], updates)
-            guess = network.act(self.states, None if steps.masks is None else self.allowed)
-            errors = np.abs(self.moves_of(guess)[self.here] - self.moves)[left_out].sum(axis=1)
-            wrong = float(errors.sum() if task.continuous else np.count_nonzero(errors))
-            if wrong <= least:
-                self._network, usual, least = network, guess, wrong
-                agreement = (errors < _FINEST).sum() / max(len(errors), 1)
-        return usual, agreement
+        visited = states.observations[states.here]
+        network = self._network
+        if network is None or (kinds != USUAL).any():
+            network = imitate(self._task, visited, choices[states.here], _LONG_TRAINING, self._rng)
+        features = network.features(visited)
+        return network.with_values(np.linalg.lstsq(features, values[states.here], _VALUE_CUTOFF)[0])
 
-    def _choices(self, moves: FloatArray | IntArray) -> Choices:
-        if self._levels is None:
-            return moves.clip(-1.0, 1.0)
-        if self._task.factored:
-            return np.asarray((2 * moves - self._levels + 1) / (self._levels - 1).clip(1))
-        return np.asarray(np.ravel_multi_index(tuple(moves.T.astype(int)), tuple(self._levels)))
+    def _network_may_help(self, agreement: float) -> bool:
+        """Whether to try a network, given the ``agreement`` of the votes."""
+        if self._task.continuous:
+            return True
+        blurred = not self._states.recurring and agreement < _CLEAR_AGREEMENT
+        return blurred and len(self._steps) >= _MIN_NETWORK_STEPS
 
-    def _place(self, observations: FloatArray) -> tuple[IntArray, BoolArray]:
-        numbers = {key: state for state, key in enumerate(keys_of(self.states))}
-        places = np.array([numbers.get(key, -1) for key in keys_of(observations)])
-        if (unseen := places < 0).any():
-            places[unseen] = self.nearest(observations[unseen])
-        return places, unseen
+    def _best_network_or(self, voted: _Habit) -> _Habit:
+        """The habit that the better of two networks learns, unless ``voted`` is clearly better."""
+        task = self._task
+        steps = self._steps
+        states = self._states
+        left_out = np.arange(len(steps)) % _LEFT_OUT_EVERY == _LEFT_OUT_EVERY - 1
+        observations = steps.observations[~left_out]
+        taken = self._space.taken(steps)[~left_out]
 
-    def _imitate(self, seen: FloatArray, taken: Choices, updates: int) -> NetworkPolicy:
-        """By cross-entropy, or for controls by absolute error, which stray actions do not pull."""
-        task, rng, size = self._task, self._rng, self._task.dimension
-        centre, spread = seen.mean(axis=0), np.where(np.ptp(seen, axis=0), seen.std(axis=0), 1.0)
-        embedding = Embedding(np.zeros(size), centre, np.diag(1 / spread), np.diag(spread))
-        actor = Network.random(1, [size, _WIDTH, _WIDTH, task.outputs], rng)
-        points, optimiser = single(embedding(seen)), Soap(actor)
-        for update in range(updates):
-            some = rng.integers(len(points), size=_BATCH)
-            (outputs,), tape = actor.forward(points[None, some])
-            if taken.ndim > 1:
-                slopes = ((np.tanh(outputs) - taken[some].clip(-0.999, 0.999)) / 0.01).clip(-1, 1)
-                slopes *= 1.05 - np.tanh(outputs) ** 2
-            else:
-                slopes = np.exp((outputs - outputs.max(axis=1, keepdims=True)).clip(-30))
-                slopes /= slopes.sum(axis=1, keepdims=True)
-                slopes[np.arange(_BATCH), taken[some]] -= 1
-            optimiser.step(tape, single(slopes[None]), _RATE * (1 - update / updates))
-        basis = Network.random(1, [size, 2 * _WIDTH, 2 * _WIDTH], rng)  # random features, and 1
-        basis.layers[1][0] = np.eye(2 * _WIDTH + 1, 2 * _WIDTH, -1)
-        return NetworkPolicy(embedding, actor, basis, np.zeros(2 * _WIDTH), task)
+        best = voted
+        least_loss = np.inf  # Votes know only listed actions, so any network suits controls better.
+        if not task.continuous:
+            error_rate = 1 + _NETWORK_ALLOWANCE - voted.agreement
+            least_loss = error_rate * len(steps) / _LEFT_OUT_EVERY
+        for updates in (_SHORT_TRAINING, _LONG_TRAINING):
+            network = imitate(task, observations, taken, updates, self._rng)
+            masks = None if steps.masks is None else states.allowed
+            choices = network.act(states.observations, masks)
+            gaps = self._space.moves(choices)[states.here] - self._logged_moves
+            errors = np.abs(gaps)[left_out].sum(axis=1)
+            loss = float(errors.sum() if task.continuous else np.count_nonzero(errors))
+            if loss <= least_loss:
+                best = _Habit(choices, (errors < _FINEST).sum() / max(len(errors), 1), network)
+                least_loss = loss
+        return best
+
+
+def _list_departures(gaps: FloatArray, unit: FloatArray | float) -> tuple[IntArray, FloatArray]:
+    """The kind [n] of each of the departures ``gaps`` [n, m], and the listed departures [K, m].
+
+    Departures are of one kind if they round to the same multiple of the ``unit``.
+    """
+    no_departure = 0 * gaps[0]
+    # No departure goes in front, so that it has a kind even if no step keeps to the usual move.
+    rounded = np.vstack([no_departure, np.rint(gaps / unit) + 0.0])
+    _, labels, counts = np.unique(rounded, axis=0, return_inverse=True, return_counts=True)
+    labels = labels.ravel()
+    counts[labels[0]] = len(rounded) + 1  # This makes it the commonest, and so kind 0.
+    ranks = np.argsort(np.argsort(-counts, kind="stable"))
+    listed = min(len(counts), _MAX_KINDS)
+    kinds = ranks[labels[1:]].clip(max=listed)
+    means = [gaps[kinds == kind].mean(axis=0) for kind in range(1, listed)]
+    return kinds, np.array([no_departure, *means])

@@ -12,7 +12,7 @@ from benchmarks.logs.__main__ import covers, gain, report, run
 from benchmarks.logs.tasks import TASKS
 from lp_resolve_agent import Agent, evaluate
 
-OWN = "The policy is the operator's own"
+OPERATORS_OWN = "The policy is the operator's own"
 
 
 def reloaded(agent, **options):
@@ -29,7 +29,8 @@ def acts(agent, observations, **options):
 class Levers(gymnasium.Env):
     """The state is drawn afresh at each step. Lever a pays a, costs a, and lasts 1 + a² hours."""
 
-    observation_space, action_space = Discrete(2), Discrete(4)
+    observation_space = Discrete(2)
+    action_space = Discrete(4)
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
@@ -40,12 +41,17 @@ class Levers(gymnasium.Env):
 
 
 def levers(choose, steps=1_000, noise=0.0, agent=None, **settings):
+    """An agent that has observed a log of the levers. ``choose(states, draws)`` is its operator."""
     rng = np.random.default_rng(0)
     seen = rng.permutation(steps + 1) % 2
     actions = choose(seen[:-1], rng.random(steps))
     agent = agent or Agent.from_spaces(Discrete(2), Discrete(4), seed=0, **settings)
     agent.observe(
-        *(seen[:-1], actions, actions + noise * rng.normal(size=steps), seen[1:], False),
+        seen[:-1],
+        actions,
+        actions + noise * rng.normal(size=steps),
+        seen[1:],
+        False,
         truncated=np.arange(steps) % 10 == 9,
         costs={"cost": actions},
         durations=1 + actions**2 if "duration" in settings else None,
@@ -55,13 +61,13 @@ def levers(choose, steps=1_000, noise=0.0, agent=None, **settings):
 
 def curious(seen, draws):
     """Lever 0 in state 0, but for a fifth of the time lever 2; and lever 1 in state 1."""
-    return np.where(seen, 1, 2 * (draws < 0.2))
+    return np.where(seen, 1, np.where(draws < 0.2, 2, 0))
 
 
 @pytest.mark.parametrize("model", ["auto", "table", "smooth", "local", "ensemble", "tree"])
 def test_one_action_for_each_state_gives_the_operator_and_a_warning(model):
     agent = levers(lambda seen, _: seen + 1, model=model, gamma=0.5)
-    with pytest.warns(UserWarning, match=f"{OWN}.*at random"):
+    with pytest.warns(UserWarning, match=f"{OPERATORS_OWN}.*at random"):
         agent.update()
     assert acts(agent, [0, 1]).tolist() == [1, 2]
     assert agent.value([0, 1]) == pytest.approx([2.5, 3.5], abs=0.1)
@@ -86,7 +92,7 @@ def test_only_a_supported_action_replaces_the_operators(criterion, steps):
 def test_one_lucky_step_supports_nothing():
     agent = levers(lambda seen, _: seen, noise=1.0)
     agent.observe(0, 3, 50.0, 1, False)
-    with pytest.warns(UserWarning, match=OWN):
+    with pytest.warns(UserWarning, match=OPERATORS_OWN):
         assert acts(agent.update(), 0) == 0
 
 
@@ -108,7 +114,8 @@ def test_a_log_of_random_actions_is_left_to_the_model_and_judged():
 
 def test_an_action_that_a_random_log_leaves_out_is_not_guessed_at():
     rng = np.random.default_rng(0)
-    seen, actions = rng.integers(2, size=2_001), rng.integers(19, size=2_000)
+    seen = rng.integers(2, size=2_001)
+    actions = rng.integers(19, size=2_000)
     agent = Agent.from_spaces(
         Discrete(2), Discrete(20), model="smooth", criterion="average", seed=0
     )
@@ -117,7 +124,9 @@ def test_an_action_that_a_random_log_leaves_out_is_not_guessed_at():
 
 
 def test_a_rate_is_per_unit_of_time():
-    agent = levers(lambda _, x: 2 - (x < 0.2), criterion="average", duration="hours").update()
+    agent = levers(
+        lambda _, draws: np.where(draws < 0.2, 1, 2), criterion="average", duration="hours"
+    ).update()
     assert acts(agent, [0, 1]).tolist() == [1, 1]
     assert (agent.forecast.mean, agent.solution.objective) == pytest.approx((0.5, 0.5), abs=0.01)
 
@@ -149,7 +158,7 @@ def test_a_threshold_on_one_of_many_real_coordinates_is_no_second_action():
     actions = (seen[:-1, 2] > 0.6).astype(int)
     agent = Agent.from_spaces(Box(0, 1, (6,)), Discrete(2), criterion="average", seed=0)
     agent.observe(seen[:-1], actions, actions, seen[1:], False)
-    with pytest.warns(UserWarning, match=OWN):
+    with pytest.warns(UserWarning, match=OPERATORS_OWN):
         agent.update()
     fresh = np.random.default_rng(1).random((500, 6))
     assert (acts(reloaded(agent), fresh) == (fresh[:, 2] > 0.6)).mean() > 0.98
@@ -165,10 +174,11 @@ def test_a_threshold_on_one_of_many_real_coordinates_is_no_second_action():
 def test_actions_outside_the_listed_set_are_cloned_and_exported(space, rule, tmp_path):
     import onnxruntime
 
-    seen, every = np.random.default_rng(0).integers(8, size=(801, 1)), np.arange(8)[:, None]
+    seen = np.random.default_rng(0).integers(8, size=(801, 1))
+    every = np.arange(8)[:, None]
     agent = Agent.from_spaces(MultiDiscrete([8]), space, criterion="average", seed=0)
     agent.observe(seen[:-1], rule(seen[:-1]), rule(seen[:-1]).sum(axis=1), seen[1:], False)
-    with pytest.warns(UserWarning, match=OWN):
+    with pytest.warns(UserWarning, match=OPERATORS_OWN):
         agent.update().export(tmp_path / "policy.onnx")
     session = onnxruntime.InferenceSession(tmp_path / "policy.onnx")
     for chosen in (
@@ -200,7 +210,9 @@ def test_the_logs_policy_is_champion_until_real_episodes_beat_it(updated):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64, np.int64])
 def test_a_batch_stacked_from_one_reused_array_is_pointed_out(dtype):
-    state, seen, reached = np.zeros(2, dtype), [], []
+    state = np.zeros(2, dtype)
+    seen = []
+    reached = []
     for _ in range(20):
         before = state
         state += 1

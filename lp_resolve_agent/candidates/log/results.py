@@ -1,0 +1,99 @@
+"""A mixture of departures as a result, with its policy, its values and its solution."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lp_resolve_agent._arrays import FloatArray, IntArray
+from lp_resolve_agent.base import Result, Solution, solution_on_states
+from lp_resolve_agent.candidates.log.cells import Cells
+from lp_resolve_agent.candidates.log.clone import USUAL, Clone
+from lp_resolve_agent.candidates.log.model import Model
+from lp_resolve_agent.candidates.mixture import mixed
+from lp_resolve_agent.features import Neighbours
+from lp_resolve_agent.lp import Basis
+from lp_resolve_agent.planning.frontier import Mixture
+from lp_resolve_agent.policies.network import NetworkPolicy
+
+
+class Solve(NamedTuple):
+    """The best mixture of policies, each of which is given by its kinds of departure [cells]."""
+
+    mixture: Mixture[IntArray]
+    frontier: FloatArray  # [·, 1 + C] the return and the costs of all that cost limits made it try
+
+
+class _OnStates(NamedTuple):
+    """What the model says about a mixture, at the S states of the log."""
+
+    values: FloatArray  # [S]
+    duals: FloatArray  # [S]
+    mu: FloatArray  # [S] each state's share of the logged steps
+    objective: float
+    support: float  # the share of the logged steps whose cell supports some departure
+
+
+def result_of(model: Model, clone: Clone, solve: Solve, fair_return: float) -> Result:
+    """The result of a solve. ``fair_return`` is its policy's return by left-out steps."""
+    cells = model.cells
+    mixture = solve.mixture
+    on_states = _on_states(model, mixture, fair_return)
+    parts = [_part(cells, clone, kinds, on_states) for kinds in mixture.columns]
+    if not cells.task.costs:
+        return parts[0]
+    prices = dict(zip(cells.task.costs, mixture.prices.tolist(), strict=True))
+    return mixed(parts, mixture.shares, mixture.weights, prices, solve.frontier, mixture.mean)
+
+
+def _on_states(model: Model, mixture: Mixture[IntArray], fair_return: float) -> _OnStates:
+    """The model's values of a mixture, less what the ``fair_return`` shows them to owe to luck."""
+    cells = model.cells
+    chances = cells.chances(mixture.columns, mixture.shares)
+    duration = model.outlook(chances).mean[-1] or 1
+    luck_per_time = max(mixture.mean[0] - fair_return, 0) / duration
+    sums = model.values(chances)[cells.of_state]
+    values = sums[:, 0] - luck_per_time * sums[:, -1]
+    duals = model.duals(chances)
+    mu = cells.states.visits / cells.states.visits.sum()
+    support = float(mu @ model.support[cells.of_state, USUAL + 1 :].any(axis=1))
+    if not cells.task.average:
+        return _OnStates(values, duals, mu, float(mu @ values), support)
+    gain = float(mixture.mean[0] - luck_per_time)
+    return _OnStates(values - mu @ values, duals / duals.sum(), mu, gain, support)
+
+
+def _part(cells: Cells, clone: Clone, kinds: IntArray, on_states: _OnStates) -> Result:
+    """The result for the one policy that takes these ``kinds`` [cells] of departure."""
+    task = cells.task
+    states = cells.states
+    policy = clone.policy(kinds[cells.of_state], on_states.values)
+    choices = policy.act(states.observations, None if task.continuous else states.allowed)
+    actions = np.asarray(choices)
+    if actions.ndim > 1:  # A solution lists actions by their indices.
+        _, nearest = Neighbours(np.asarray(task.controls)).nearest(actions, 1)
+        actions = nearest[:, 0]
+
+    if isinstance(policy, NetworkPolicy):
+        solution = Solution(
+            weights=policy.weights,
+            basis=Basis(np.arange(len(policy.weights)), np.arange(len(states))),
+            objective=on_states.objective,
+            duals=on_states.duals,
+            support=on_states.support,
+            row_observations=states.observations,
+            row_actions=actions,
+        )
+        return Result(solution, policy, "ensemble")
+    solution = solution_on_states(
+        states.observations,
+        task.actions,
+        actions,
+        on_states.values,
+        on_states.duals,
+        on_states.mu,
+        on_states.support,
+    )
+    return Result(replace(solution, objective=on_states.objective), policy, "table")
