@@ -122,7 +122,8 @@ class TableRows(Rows):
         freedom = np.maximum(self.tries.ravel() - 1, 0)
         repeated = freedom > 0
         pooled = (squares[repeated] / freedom[repeated]).mean() if repeated.any() else 0.0
-        pooled = max(pooled, (_MIN_DEVIATION * (np.abs(values).max() or 1.0)) ** 2)
+        largest_value = np.abs(values).max() or 1.0
+        pooled = max(pooled, (_MIN_DEVIATION * largest_value) ** 2)
         variances = (squares + _POOLED_SAMPLES * pooled) / (freedom + _POOLED_SAMPLES)
         return np.sqrt(variances).reshape(self.tries.shape)
 
@@ -242,7 +243,7 @@ def _edge(leaks: FloatArray, tries: IntArray, allowed: BoolArray, known: BoolArr
     ``leaks`` [S, A] is each row's chance of leaving.
     """
     leaky = leaks > _MAX_LEAK
-    unending = leaky.any(axis=1)[known].mean() > _UNENDING_SHARE
+    unending = leaky[known].any(axis=1).mean() > _UNENDING_SHARE
     min_tries = _UNENDING_MIN_TRIES if unending else 1
     return np.asarray((allowed & (leaky | (tries < min_tries))).any(axis=1))
 

@@ -6,60 +6,78 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lp_resolve_agent._arrays import take
-from lp_resolve_agent.base import Result, Sampler, Steps, best_allowed
+from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray, take
+from lp_resolve_agent.base import Policy, Sampler, Steps, Vertex, best_allowed
 from lp_resolve_agent.candidates.tree.rows import TreeRows
-from lp_resolve_agent.candidates.tree.settings import TreeSettings
 from lp_resolve_agent.errors import LPResolveError
 from lp_resolve_agent.play.allocation import batches
 from lp_resolve_agent.play.behaviours import bursts, greedy
 from lp_resolve_agent.play.player import Rollouts
 
+_QUERY_SHARE = 0.8  # of a round is queried, if states can be set
+_EVEN_SHARE = 0.25  # of the queries go to all states alike, however rarely they are visited
+_BASIC_SHARE = 0.5  # of the queries take the basic action, and the rest a random one
+
 
 class TreeCollector:
-    """A step tells of its whole region, so none needs exact aim."""
+    """Spends a round's steps on a tree model. A step tells of its whole region, so aim is rough."""
 
-    def __init__(
-        self, rollouts: Rollouts, settings: TreeSettings, rng: np.random.Generator
-    ) -> None:
-        self._rollouts, self._settings, self._rng = rollouts, settings, rng
+    def __init__(self, rollouts: Rollouts, rng: np.random.Generator) -> None:
+        self._rollouts = rollouts
+        self._rng = rng
 
-    def collect(self, sampler: Sampler, last: Result | None, steps: int) -> Iterator[Steps]:
-        assert last is not None and isinstance(last.rows, TreeRows)
-        rollouts, settings, model = self._rollouts, self._settings, last.rows.model
+    def collect(
+        self, sampler: Sampler, rows: TreeRows, vertex: Vertex, policy: Policy, steps: int
+    ) -> Iterator[Steps]:
+        """Take a round of at most ``steps`` steps around the last solve and its policy."""
         if sampler.generative:
-            for batch in self._queries(sampler, last, int(settings.tree_share * steps)):
+            for batch in self._queries(sampler, rows, vertex, int(_QUERY_SHARE * steps)):
                 steps -= len(batch)
                 yield batch
-        length = rollouts.length or rollouts.longest(sampler)
-        guide = greedy(last.policy) if model.rewarded else None
-        behaviour = bursts(guide, model.actions, length, self._rng)
-        yield from rollouts.collect(sampler, behaviour, steps, length)
+        length = self._rollouts.length or self._rollouts.longest(sampler)
+        guide = greedy(policy) if rows.model.rewarded else None
+        behaviour = bursts(guide, rows.model.actions, length, self._rng)
+        yield from self._rollouts.collect(sampler, behaviour, steps, length)
 
-    def _queries(self, sampler: Sampler, last: Result, steps: int) -> Iterator[Steps]:
-        """States by the root of their occupancy, with the basic action or a random one."""
-        rows, vertex, settings, rng = last.rows, last.vertex, self._settings, self._rng
-        assert isinstance(rows, TreeRows) and vertex is not None
-        odds = np.sqrt(vertex.duals / vertex.duals.sum())
-        odds = (1 - settings.even_share) * odds / odds.sum() + settings.even_share / len(odds)
-        seen = rows.model.steps.observations  # an environment may have no states beyond those
-        odds *= (
-            (rows.observations >= seen.min(axis=0)) & (rows.observations <= seen.max(axis=0))
-        ).all(1) + 1e-300
-        odds /= odds.sum()
-        states, drawn = np.unique(rng.choice(len(odds), steps, p=odds), return_inverse=True)
-        try:
-            found = sampler.states_at(rows.observations[states]) if steps else None
-        except LPResolveError:  # the environment refuses one of them
+    def _queries(
+        self, sampler: Sampler, rows: TreeRows, vertex: Vertex, steps: int
+    ) -> Iterator[Steps]:
+        """Take up to ``steps`` steps from states of the envelope, or none if they cannot be set."""
+        if not steps:
             return
-        for part in batches(steps, len(rows.model.steps), sampler.capacity):
-            if found is None or not sampler.remaining:
+        drawn = self._rng.choice(len(rows.mu), steps, p=_query_chances(rows, vertex))
+        states, places = np.unique(drawn, return_inverse=True)
+        try:
+            shown = sampler.states_at(rows.observations[states])
+        except LPResolveError:  # The environment refuses one of the states.
+            return
+        if shown is None:
+            return
+
+        for part in batches(steps, rows.steps_known, sampler.capacity):
+            if not sampler.remaining:
                 return
-            places = drawn[part]
-            scores = rng.random((len(places), rows.model.actions))
-            scores[np.arange(len(places)), vertex.actions[states[places]]] += (
-                rng.random(len(places)) < 0.5
-            )
-            actions = best_allowed(scores, None if found.masks is None else found.masks[places])
-            if len(taken := sampler.query(take(found.handles, places), actions)[0]):
-                yield taken
+            masks = None if shown.masks is None else shown.masks[places[part]]
+            actions = self._actions(vertex.actions[drawn[part]], rows.model.actions, masks)
+            batch, _ = sampler.query(take(shown.handles, places[part]), actions)
+            if len(batch):
+                yield batch
+
+    def _actions(self, basic: IntArray, actions: int, masks: BoolArray | None) -> IntArray:
+        """An allowed action [n] for each query: its ``basic`` [n] action, or a random one."""
+        preferences = self._rng.random((len(basic), actions))
+        takes_basic = np.flatnonzero(self._rng.random(len(basic)) < _BASIC_SHARE)
+        preferences[takes_basic, basic[takes_basic]] += 1
+        return best_allowed(preferences, masks)
+
+
+def _query_chances(rows: TreeRows, vertex: Vertex) -> FloatArray:
+    """The chance [S] of querying each state, which goes mostly by the root of its occupancy."""
+    roots = np.sqrt(vertex.duals / vertex.duals.sum())
+    odds = (1 - _EVEN_SHARE) * roots / roots.sum() + _EVEN_SHARE / len(roots)
+
+    # An environment may have no states beyond the range of those that were seen.
+    seen = rows.model.steps.observations
+    in_range = (rows.observations >= seen.min(axis=0)) & (rows.observations <= seen.max(axis=0))
+    odds *= np.where(in_range.all(axis=1), 1.0, 1e-300)
+    return np.asarray(odds / odds.sum())

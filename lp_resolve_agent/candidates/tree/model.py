@@ -7,8 +7,7 @@ gives rows for states that were never seen.
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,245 +15,191 @@ from scipy import sparse
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.base import Steps, Task
-from lp_resolve_agent.candidates.tree.settings import TreeSettings
-from lp_resolve_agent.features import (
-    QuantileNeighbours,
-    Tree,
-    by_means,
-    by_moves,
-    lattice_gaps,
-    least_squares,
-    linear_hash,
-)
+from lp_resolve_agent.candidates.tree.lattice import StateLattice
+from lp_resolve_agent.candidates.tree.linear_map import linear_map
+from lp_resolve_agent.candidates.tree.signals import fit_signal
+from lp_resolve_agent.features import QuantileNeighbours, Tree, by_moves, linear_hash
 
-#: In place of a state's number: what is not among the lattice's points.
-OUTSIDE = -1
-_SURVEYED = 20_000  # steps that choose the linear map
+__all__ = ["Branches", "StateLattice", "TreeModel"]
 
+# Bounds on the cost of a fit.
+_MAX_MAP_STEPS = 20_000  # that choose the linear map
+_MAX_SPLITTING_STEPS = 400_000  # that choose a tree's splits; all steps fill its regions
+_MAX_KINDS_OF_MOVE = 512  # in choosing splits, all rarer moves count as one kind
+_MAX_REGIONS = 128  # leaves of the tree
 
-@dataclass(frozen=True)
-class StateLattice:
-    """The even levels that observations keep to, as far again as they were seen to reach."""
-
-    low: FloatArray  # [o]
-    gaps: FloatArray  # [o]
-    sizes: IntArray  # [o]
-    walls: BoolArray  # [2, o] whether the least and the greatest level are declared bounds
-
-    @staticmethod
-    def of(task: Task, steps: Steps, settings: TreeSettings) -> StateLattice | None:
-        """None if some coordinate has no levels, or if the lattice is too large."""
-        seen = np.vstack([steps.observations, steps.next_observations[~steps.terminated]])
-        low, high = seen.min(axis=0), seen.max(axis=0)
-        if np.count_nonzero(high > low) > settings.tree_coordinates:
-            return None
-        whole = (seen == np.rint(seen)).all(axis=0) & (high - low < 100)
-        gaps = np.where(whole | (high == low), 1.0, 0.0)
-        gaps[gaps == 0] = lattice_gaps(seen[:, gaps == 0])
-        if not gaps.all():
-            return None
-        rooms = np.floor(np.array([low - task.low, task.high - high]) / gaps + 0.5).clip(0)
-        below, above = np.minimum(rooms, np.rint((high - low) / gaps))
-        low, high = low - below * gaps, high + above * gaps
-        sizes = np.rint((high - low) / gaps) + 1
-        if sizes.max() > settings.tree_levels or math.prod(sizes.tolist()) > 2**50:
-            return None
-        walls = np.array([low - gaps / 2 < task.low, high + gaps / 2 > task.high])
-        return StateLattice(low, gaps, sizes.astype(np.int64), walls)
-
-    def ranks(self, observations: FloatArray) -> IntArray:
-        """The levels [n, o] of observations."""
-        return np.rint(((observations - self.low) / self.gaps).clip(-2, 2**40)).astype(np.int64)
-
-    def numbers(self, ranks: IntArray) -> IntArray:
-        """A number [n] for each state. One past a wall stops there, and any other is outside."""
-        numbers, inside = np.zeros(len(ranks), dtype=np.int64), np.ones(len(ranks), dtype=bool)
-        for column, size, (floor, ceiling) in zip(ranks.T, self.sizes, self.walls.T, strict=True):
-            inside &= (floor | (column >= 0)) & (ceiling | (column < size))
-            numbers = numbers * size + column.clip(0, size - 1)
-        return np.where(inside, numbers, OUTSIDE)
-
-    def ranks_of(self, numbers: IntArray) -> IntArray:
-        """The levels [n, o] of states."""
-        return np.column_stack(np.unravel_index(numbers, self.sizes.tolist()))
-
-    def observations(self, numbers: IntArray) -> FloatArray:
-        """[n, o] of states."""
-        return self.low + self.gaps * self.ranks_of(numbers)
+# The test of the model.
+_MIN_NOISE = 0.02  # the least chance that two moves in one region differ, for steps to be noisy
+_MAX_NOVEL_MOVES = 0.1  # the most share of recent moves that were new to their region
+_MIN_ROWS_PER_REGION = 4  # with fewer, the tree is only a table
+_MAX_CORRELATION = 0.02  # that may be left between the samples of one row
+_CORRELATION_ERRORS = 3  # the standard errors by which a correlation must exceed that to count
+_SIGNAL_VARIANCE_SHARE = 1 / 8  # of a signal's variance is added to that correlation's scale
 
 
 class Branches(NamedTuple):
     """All that may follow the rows of n states, unless the episode ends."""
 
-    rows: IntArray  # [E] state · A + action, in order
+    rows: IntArray  # [E] the state's place among the n, times A, plus the action; in order
     successors: IntArray  # [E] numbers in the lattice
     chances: FloatArray  # [E]
 
 
-class _Signal:
-    """A reward or a cost: a linear function, plus a mean for each region of a finer tree."""
-
-    def __init__(
-        self, inputs: IntArray, targets: FloatArray, tree: Tree, settings: TreeSettings
-    ) -> None:
-        some = slice(None, None, 1 + len(targets) // settings.tree_steps)
-        self._slopes = _slopes_within(inputs[some], targets[some], tree.regions(inputs[some]))
-        left = targets - inputs @ self._slopes
-        splitter = by_means(left[some], 1e-6 * np.abs(targets).max() + 1e-300)
-        self._tree = tree.grown(inputs[some], splitter, len(tree) + settings.regions, np.inf)
-        regions, size = self._tree.regions(inputs), len(self._tree)
-        self._means = np.bincount(regions, left, size) / np.bincount(regions, None, size).clip(1)
-        self._range = targets.min(), targets.max()
-        #: [n] what it misses on each step.
-        self.residuals = left - self._means[regions]
-
-    def __call__(self, inputs: IntArray) -> FloatArray:
-        means = inputs @ self._slopes + self._means[self._tree.regions(inputs)]
-        return np.asarray(means.clip(*self._range))
-
-
-def _fit_signal(
-    inputs: IntArray, targets: FloatArray, tree: Tree, settings: TreeSettings
-) -> _Signal:
-    """On the regions of the moves, unless a tree of its own fits far better."""
-    shared = _Signal(inputs, targets, tree, settings)
-    if shared.residuals.var() <= 1e-12 * targets.var():
-        return shared
-    own = _Signal(inputs, targets, Tree(), settings)
-    return own if own.residuals.var() < shared.residuals.var() / 2 else shared
-
-
 class TreeModel:
-    """Fitted to all real steps. ``adequate`` says whether they bear it out."""
+    """The model of all real ``steps``. ``adequate`` says whether they bear it out.
 
-    def __init__(
-        self, task: Task, lattice: StateLattice, steps: Steps, settings: TreeSettings
-    ) -> None:
-        self.lattice, self.steps, self._settings = lattice, steps, settings
-        self.rewarded, self.actions = steps.rewarded, task.actions
-        parts = np.arange(task.actions)[:, None] if task.parts is None else task.parts
-        self._actions = np.column_stack([np.unique(x, return_inverse=True)[1] for x in parts.T])
-        self._tried = np.bincount(steps.actions, minlength=task.actions) > 0
-        here, there = lattice.ranks(steps.observations), lattice.ranks(steps.next_observations)
+    Its inputs [o + m] are the ranks of a state and of an action. A *move* is what the linear map of
+    the inputs misses of the next state's ranks, and the tree groups inputs with like moves into
+    *regions*.
+    """
+
+    def __init__(self, task: Task, lattice: StateLattice, steps: Steps) -> None:
+        self.lattice = lattice
+        self.steps = steps
+        self.actions = task.actions
+        self.rewarded = steps.rewarded
+        ranks = lattice.ranks(steps.observations)
         #: [n] the state of each step.
-        self.visited = lattice.numbers(here)
-        inputs = np.hstack([here, self._actions[steps.actions]])
-        going = np.flatnonzero(~steps.terminated)
-        surveyed = going[:: 1 + len(going) // _SURVEYED]
-        self._map = _linear_map(inputs[surveyed], there[surveyed])
-        moves: IntArray = (there - inputs @ self._map)[going].astype(np.int64)
-        _, firsts, found = np.unique(linear_hash(moves), True, True)
-        self._moves, self._kinds = moves[firsts], np.full(len(steps), len(firsts))
-        self._kinds[going] = found  # the last kind is the end of an episode
+        self.visited = lattice.numbers(ranks)
+        self._action_ranks = _action_ranks(task)
+        self._tried = np.bincount(steps.actions, minlength=task.actions) > 0
 
-        some, common = slice(None, None, 1 + len(steps) // settings.tree_steps), self._common()
-        splitter = by_moves(common[some], np.ones(len(common))[some])
-        self._tree = Tree().grown(inputs[some], splitter, settings.regions, np.inf)
-        self._regions, self.regions = self._tree.regions(inputs), len(self._tree)
-        shape = len(self._tree), len(firsts) + 1
-        self._counts = sparse.csr_array((np.ones(len(steps)), (self._regions, self._kinds)), shape)
+        inputs = np.hstack([ranks, self._action_ranks[steps.actions]])
+        next_ranks = lattice.ranks(steps.next_observations)
+        going_on = np.flatnonzero(~steps.terminated)
+        surveyed = going_on[_thinned(len(going_on), _MAX_MAP_STEPS)]
+        self._map = linear_map(inputs[surveyed], next_ranks[surveyed])
+        self._moves, self._step_kinds = _kinds_of_move(next_ranks - inputs @ self._map, going_on)
+
+        sample = _thinned(len(steps), _MAX_SPLITTING_STEPS)
+        kinds = _with_rare_kinds_merged(self._step_kinds)[sample]
+        splitter = by_moves(kinds, np.ones(len(kinds)))
+        self._tree = Tree().grown(inputs[sample], splitter, _MAX_REGIONS, np.inf)
+        self._step_regions = self._tree.regions(inputs)
+        #: The number of regions.
+        self.regions = len(self._tree)
+
+        # How often [regions, M + 1] each region made each move. The last column counts endings.
+        self._counts = sparse.csr_array(
+            (np.ones(len(steps)), (self._step_regions, self._step_kinds)),
+            shape=(self.regions, len(self._moves) + 1),
+        )
         self._shares = sparse.csr_array(self._counts / self._counts.sum(axis=1)[:, None])
-        self._signals = [_fit_signal(inputs, x, self._tree, settings) for x in steps.signals.T]
+        #: How many successors a row has, on average.
+        self.branching = float(np.diff(self._counts.indptr)[self._step_regions].mean())
+
+        self._signals = [fit_signal(inputs, paid, self._tree, sample) for paid in steps.signals.T]
         #: [1 + C] the variance of the reward and of each cost, given a row.
         self.variances = np.array([signal.residuals.var() for signal in self._signals])
-        #: How many successors a row has, on average.
-        self.branching = float(np.diff(self._counts.indptr)[self._regions].mean())
-        self._masks: QuantileNeighbours | None = None
 
     def adequate(self) -> bool:
         """Whether steps are noisy, and the tree leaves little that a table could find.
 
         Then the recent samples of one row are hardly more alike than any two of its region.
         """
-        settings, recent = self._settings, slice(len(self.steps) // 2, None)
-        rows = self.visited * len(self._actions) + self.steps.actions
-        regions, kinds = self._regions[recent], self._kinds[recent]
-        agreeing = (self._shares * self._shares).sum(axis=1)[regions]
-        if (
-            agreeing.mean() > 1 - settings.unexplained
-            or (self._counts[regions, kinds] == 1).mean() > settings.novel_moves
-            or len(np.unique(rows)) < settings.rows_per_region * len(self._tree)
-        ):
+        recent = slice(len(self.steps) // 2, None)
+        rows = self.visited * len(self._action_ranks) + self.steps.actions
+        regions = self._step_regions[recent]
+        kinds = self._step_kinds[recent]
+        # For each recent step, the chance that two moves in its region are the same.
+        agreement = (self._shares * self._shares).sum(axis=1)[regions]
+        if agreement.mean() > 1 - _MIN_NOISE:
             return False
-        order = np.argsort(rows[recent], kind="stable")
-        repeated = np.flatnonzero(np.diff(rows[recent][order]) == 0)
-        first, second = order[repeated], order[repeated + 1]
-        tests = [((kinds[first] == kinds[second]) - agreeing[first], 1 - agreeing.mean())]
+        if (self._counts[regions, kinds] == 1).mean() > _MAX_NOVEL_MOVES:
+            return False
+        if len(np.unique(rows)) < _MIN_ROWS_PER_REGION * self.regions:
+            return False
+
+        first, second = _pairs_within(rows[recent])
+        if len(first) < 2:
+            return True
+        excess_agreement = (kinds[first] == kinds[second]) - agreement[first]
+        if not _is_negligible(excess_agreement, 1 - agreement.mean()):
+            return False
         for signal, paid in zip(self._signals, self.steps.signals.T, strict=True):
-            left = signal.residuals[recent]
-            tests.append((left[first] * left[second], left.var() + paid[recent].var() / 8 + 1e-12))
-        return len(first) < 2 or all(
-            alike.mean() <= settings.unexplained * scale + 3 * alike.std() / np.sqrt(len(alike))
-            for alike, scale in tests
-        )
+            residuals = signal.residuals[recent]
+            scale = residuals.var() + _SIGNAL_VARIANCE_SHARE * paid[recent].var() + 1e-12
+            if not _is_negligible(residuals[first] * residuals[second], scale):
+                return False
+        return True
 
     def branches(self, states: IntArray) -> Branches:
         """What every action does at these states [n]."""
-        inputs = self._rows_at(states)
-        shares = self._shares[:, :-1][self._tree.regions(inputs)]
+        inputs = self._inputs_at(states)
+        shares = self._shares[:, :-1][self._tree.regions(inputs)]  # [n·A, M]
         rows = np.repeat(np.arange(len(inputs)), np.diff(shares.indptr))
-        reached = (inputs @ self._map)[rows] + self._moves[shares.indices]
-        return Branches(rows, self.lattice.numbers(reached), shares.data)
+        next_ranks = (inputs @ self._map)[rows] + self._moves[shares.indices]
+        return Branches(rows, self.lattice.numbers(next_ranks), shares.data)
 
     def signals(self, states: IntArray) -> FloatArray:
-        """The mean reward and costs [n, A, 1 + C] at these states."""
-        inputs = self._rows_at(states)
+        """The mean reward and costs [n, A, 1 + C] at these states [n]."""
+        inputs = self._inputs_at(states)
         means = np.column_stack([signal(inputs) for signal in self._signals])
-        return means.reshape(len(states), len(self._actions), -1)
+        return means.reshape(len(states), len(self._action_ranks), -1)
 
     def allowed(self, states: IntArray) -> BoolArray:
         """The actions [n, A] that were ever tried, and that the nearest real step allowed."""
-        allowed, steps = np.tile(self._tried, (len(states), 1)), self.steps
-        if steps.masks is not None:
-            distinct = np.unique(self.visited, return_index=True)[1]
-            self._masks = self._masks or QuantileNeighbours(steps.observations[distinct])
-            nearest = distinct[self._masks.nearest(self.lattice.observations(states), 1)[:, 0]]
-            allowed &= steps.masks[nearest]
-            allowed[np.arange(len(states)), steps.actions[nearest]] = True
+        allowed = np.tile(self._tried, (len(states), 1))
+        if self.steps.masks is not None:
+            observations = self.lattice.observations(states)
+            nearest = self._first_visits[self._visited_neighbours.nearest(observations, 1)[:, 0]]
+            allowed &= self.steps.masks[nearest]
+            allowed[np.arange(len(states)), self.steps.actions[nearest]] = True
         return allowed
 
-    def _rows_at(self, states: IntArray) -> IntArray:
-        ranks = self.lattice.ranks_of(states).repeat(len(self._actions), axis=0)
-        return np.hstack([ranks, np.tile(self._actions, (len(states), 1))])
+    @cached_property
+    def _first_visits(self) -> IntArray:
+        """The first step from each state that was visited."""
+        return np.unique(self.visited, return_index=True)[1]
 
-    def _common(self) -> IntArray:
-        """Each step's kind of move [n], with all the rare ones as one."""
-        order = np.argsort(-np.bincount(self._kinds), kind="stable")
-        return np.minimum(np.argsort(order), self._settings.kinds_of_move)[self._kinds]
+    @cached_property
+    def _visited_neighbours(self) -> QuantileNeighbours:
+        """Finds the nearest of the ``_first_visits``."""
+        return QuantileNeighbours(self.steps.observations[self._first_visits])
+
+    def _inputs_at(self, states: IntArray) -> IntArray:
+        """The inputs [n·A, o + m] of every action at these states [n]."""
+        ranks = self.lattice.ranks_of(states).repeat(len(self._action_ranks), axis=0)
+        return np.hstack([ranks, np.tile(self._action_ranks, (len(states), 1))])
 
 
-def _linear_map(inputs: IntArray, targets: IntArray) -> IntArray:
-    """Whole numbers [o + m, o] that leave moves of the least entropy.
+def _action_ranks(task: Task) -> IntArray:
+    """Each action's place [A, m] among the values of each of its parts."""
+    parts = np.arange(task.actions)[:, None] if task.parts is None else task.parts
+    return np.column_stack([np.unique(part, return_inverse=True)[1] for part in parts.T])
 
-    The search starts from least squares on the steps that no bound has cut off, or from no change.
+
+def _thinned(count: int, most: int) -> slice:
+    """A slice that takes no more than ``most`` of ``count`` items, evenly spaced."""
+    return slice(None, None, 1 + count // most)
+
+
+def _kinds_of_move(moves: IntArray, going_on: IntArray) -> tuple[IntArray, IntArray]:
+    """The distinct moves [M, o] of the steps ``going_on``, and each step's kind [n].
+
+    A step's kind is the place of its move [n, o] among the distinct ones, or M if it terminated.
     """
-    found = np.eye(inputs.shape[1], targets.shape[1], dtype=np.int64)
-    changes = np.vstack([sign * np.eye(inputs.shape[1], dtype=np.int64) for sign in (1, -1)])
-    for axis, target in enumerate(targets.T):
-
-        def entropy(slopes: IntArray, target: IntArray = target) -> float:
-            counts = np.unique(target - inputs @ slopes, return_counts=True)[1]
-            return float(-counts @ np.log(counts))
-
-        free = (target > target.min(initial=2**40)) & (target < target.max(initial=0))
-        offers = [found[:, axis].copy()]
-        if free.sum() > 2 * inputs.shape[1]:
-            slopes = least_squares(inputs[free].astype(float), target[free].astype(float))[:-1]
-            offers.append(np.rint(slopes.clip(-100, 100)).astype(np.int64))
-        best = min(offers, key=entropy)
-        while entropy(near := min(best + changes, key=entropy)) < entropy(best) - len(target) / 20:
-            best = near
-        found[:, axis] = best
-    return found
+    onward = moves[going_on].astype(np.int64)
+    _, firsts, places = np.unique(linear_hash(onward), return_index=True, return_inverse=True)
+    kinds = np.full(len(moves), len(firsts))
+    kinds[going_on] = places
+    return onward[firsts], kinds
 
 
-def _slopes_within(inputs: IntArray, targets: FloatArray, regions: IntArray) -> FloatArray:
-    """The least-squares slopes [m] within regions, less those that noise could explain."""
-    table, counts = np.column_stack([inputs, targets]), np.bincount(regions).clip(1)
-    table -= np.column_stack([np.bincount(regions, column) / counts for column in table.T])[regions]
-    design, left, slopes = table[:, :-1], table[:, -1], np.zeros(inputs.shape[1])
-    inverse = np.linalg.pinv(design.T @ design, 1e-10, hermitian=True)
-    fit = inverse @ (design.T @ left)
-    kept = fit**2 > 9 * np.diag(inverse) * (left - design @ fit).var()
-    slopes[kept] = np.linalg.lstsq(design[:, kept], left, rcond=None)[0]
-    return slopes
+def _with_rare_kinds_merged(kinds: IntArray) -> IntArray:
+    """The kinds [n] renumbered from the commonest on, with all the rare kinds as one."""
+    commonest_first = np.argsort(-np.bincount(kinds), kind="stable")
+    return np.minimum(np.argsort(commonest_first), _MAX_KINDS_OF_MOVE)[kinds]
+
+
+def _pairs_within(rows: IntArray) -> tuple[IntArray, IntArray]:
+    """The places of each step and of the next step from the same row, given their rows [n]."""
+    order = np.argsort(rows, kind="stable")
+    repeated = np.flatnonzero(np.diff(rows[order]) == 0)
+    return order[repeated], order[repeated + 1]
+
+
+def _is_negligible(products: FloatArray, variance: float) -> bool:
+    """Whether the mean of ``products``, a covariance, may be a small share of ``variance``."""
+    margin = _CORRELATION_ERRORS * products.std() / np.sqrt(len(products))
+    return bool(products.mean() <= _MAX_CORRELATION * variance + margin)

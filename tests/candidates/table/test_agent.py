@@ -79,7 +79,7 @@ def test_standing_in_blackjack_is_valued_over_all_hidden_cards():
     @cache
     def standing_on_20(points, ace):
         """The mean payoff while the dealer holds these points, counting each ace as 1."""
-        total = points + 10 * (ace and points <= 11)
+        total = points + 10 if ace and points <= 11 else points
         if total >= 17:
             return 1 if total > 21 else np.sign(20 - total)
         return sum(p * standing_on_20(points + c, ace or c == 1) for c, p in chances.items())
@@ -98,9 +98,8 @@ def test_momentum_that_coarse_cells_hide_is_built_up_by_whole_episodes(tmp_path)
     agent = Agent(make, access="generative", seed=0).learn(12_000)
     assert play(make, greedy(agent), range(10)).summary()["terminated"] >= 0.5
     agent.save(tmp_path / "car.zip")
-    assert Agent.load(
-        tmp_path / "car.zip"
-    )._core.learner.roster.table.collector.queries.hidden_state
+    loaded = Agent.load(tmp_path / "car.zip")
+    assert loaded._core.learner.roster.table.collector.queries.hidden_state
 
 
 @each_access
@@ -113,4 +112,5 @@ def test_a_grid_world_seen_as_an_integer_array_is_solved(access):
 
     agent = Agent(make, access=access, seed=0).learn(800)
     # The goal pays by a hidden clock, so online the route that is taken most looks best.
-    assert play(make, greedy(agent), [0]).summary()["length"] <= 5 + (access == "online")
+    longest = 6 if access == "online" else 5
+    assert play(make, greedy(agent), [0]).summary()["length"] <= longest

@@ -23,16 +23,13 @@ def logged(world, steps, seed=0):
 
 def corridor(length, forward=1.0, prize=100.0):
     """Going back pays a little at the near end; the far end pays a prize."""
-    rows = [
-        [
-            [(1, max(s - 1, 0), 0.01 * (s == 0), False)],
-            [
-                (forward, min(s + 1, length - 1), prize * (s == length - 1), False),
-                (1 - forward, s, 0, False),
-            ],
-        ]
-        for s in range(length)
-    ]
+    far_end = length - 1
+    rows = []
+    for state in range(length):
+        back = (1, max(state - 1, 0), 0.01 if state == 0 else 0.0, False)
+        ahead = (forward, min(state + 1, far_end), prize if state == far_end else 0.0, False)
+        stuck = (1 - forward, state, 0, False)
+        rows.append([[back], [ahead, stuck]])
     return listed(rows)
 
 
@@ -40,9 +37,11 @@ def corridor(length, forward=1.0, prize=100.0):
 @pytest.mark.parametrize(("name", "budget"), [("Taxi-v4", 8_000), ("CliffWalking-v1", 2_000)])
 def test_deterministic_problems_are_solved_exactly(name, budget, generative):
     world = toy_text(name)
-    simulator, learner = TableSimulator(world, budget, generative=generative), world.learner()
+    simulator = TableSimulator(world, budget, generative=generative)
+    learner = world.learner()
     simulator.serve(learner)
-    starts, best = world.start > 0, world.values(gamma=0.995, steps=100)
+    starts = world.start > 0
+    best = world.values(gamma=0.995, steps=100)
     assert simulator.remaining == 0
     assert simulator.solves > 3
     assert world.values(world.actions(learner), 0.995, 100)[starts] == pytest.approx(best[starts])
@@ -200,7 +199,8 @@ def test_noise_alone_is_not_taken_for_hidden_state():
 
 def test_a_handle_is_never_asked_for_an_action_that_its_own_mask_forbids():
     world = listed([[[(1, 0, 1, True)], [(1, 0, 2, True)]]] * 2, start=(0.5, 0.5))
-    world.observations, world.masks = np.zeros((2, 1)), np.eye(2, dtype=bool)
+    world.observations = np.zeros((2, 1))
+    world.masks = np.eye(2, dtype=bool)
     # The table counts on both actions, and resolving finds that each is allowed half the time.
     assert world.learn(300, settles=False).solution.objective == pytest.approx(1.5, abs=0.2)
 
@@ -234,16 +234,18 @@ def test_damage_to_any_saved_array_is_refused(part, key):
         for damaged in (np.full(np.shape(array), np.nan), np.zeros((3, 7, 2))):
             with pytest.raises(ValueError, match="finite numbers"):
                 restore(**{name: damaged})
-    name = "keys" if part == "table" else "sampled"
+    if part == "table":
+        contradiction = {"keys": saved[part][key]["keys"] + 99}
+    else:
+        contradiction = {"sampled": np.zeros((5, 2), bool)}
     with pytest.raises(ValueError, match="tabular"):
-        restore(
-            **{name: saved[part][key][name] + 99 if part == "table" else np.zeros((5, 2), bool)}
-        )
+        restore(**contradiction)
 
 
 def test_a_learner_with_no_data_can_explore_update_and_be_saved():
     world = corridor(3)
-    learner, restored = world.learner(), world.learner()
+    learner = world.learner()
+    restored = world.learner()
     learner.update()
     restored.restore(learner.save())
     assert restored.policy is None
@@ -262,7 +264,8 @@ def test_the_least_budgets_give_a_policy(budget, generative):
 
 def test_the_users_own_loop_explores_between_updates():
     world = toy_text("CliffWalking-v1")
-    learner, simulator = world.learner(), TableSimulator(world, 1_000)
+    learner = world.learner()
+    simulator = TableSimulator(world, 1_000)
     for step in range(1, 1_001):
         learner.observe(simulator.run(learner.explore, 1))
         if step % 250 == 0:
@@ -292,6 +295,8 @@ def test_the_queue_is_near_optimal_far_beyond_the_states_seen():
 
 def test_the_same_seed_gives_the_same_solution():
     world = toy_text("FrozenLake-v1")
-    first, again, other = (world.learn(2_000, seed).solution.weights for seed in (0, 0, 1))
+    first = world.learn(2_000, seed=0).solution.weights
+    again = world.learn(2_000, seed=0).solution.weights
+    other = world.learn(2_000, seed=1).solution.weights
     assert (first == again).all()
     assert (first != other).any()

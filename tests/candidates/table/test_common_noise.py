@@ -10,17 +10,21 @@ from lp_resolve_agent import Agent
 class Loud(gymnasium.Env):
     """The fifth of six actions pays 0.1 more, under noise that is ten times as large."""
 
-    observation_space, action_space = spaces.Discrete(1), spaces.Discrete(6)
+    observation_space = spaces.Discrete(1)
+    action_space = spaces.Discrete(6)
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
         return 0, {}
 
     def step(self, action):
-        draws.append((int(action), noise := self.np_random.normal()))
-        return 0, 0.1 * (action == 4) + noise, False, False, {}
+        noise = self.np_random.normal()
+        draws.append((int(action), noise))
+        bonus = 0.1 if action == 4 else 0.0
+        return 0, bonus + noise, False, False, {}
 
 
+#: The action and the noise of every step of any copy of ``Loud``.
 draws = []
 
 

@@ -28,21 +28,25 @@ def errors(world, each):
     """The mean ℓ₁ error of the estimated rows, and of each row's own frequencies."""
     counts = sampled(world, each)
     estimated = rows_of(counts).all_successors.toarray()
-    true, own, seen = np.zeros(estimated.shape), np.zeros(estimated.shape), counts.outcomes()
+    true = np.zeros(estimated.shape)
     rows = np.arange(len(true)).reshape(*world.chances.shape[:2], 1)
     np.add.at(true, (rows, world.successors), world.chances)
-    own[seen.rows, seen.successors] = seen.counts / each
-    return np.abs(estimated - true).sum(axis=1).mean(), np.abs(own - true).sum(axis=1).mean()
+    outcomes = counts.outcomes()
+    frequencies = np.zeros(estimated.shape)
+    frequencies[outcomes.rows, outcomes.successors] = outcomes.counts / each
+    shared = np.abs(estimated - true).sum(axis=1).mean()
+    alone = np.abs(frequencies - true).sum(axis=1).mean()
+    return shared, alone
 
 
 def test_rows_of_a_queue_share_their_moves():
-    shared, own = errors(bundled("ControlledQueue-v0", capacity=200), 10)
-    assert shared < own / 5
+    shared, alone = errors(bundled("ControlledQueue-v0", capacity=200), 10)
+    assert shared < alone / 5
 
 
 def test_sharing_goes_on_paying_when_rows_have_many_samples():
-    shared, own = errors(bundled("ControlledQueue-v0", capacity=60), 3_000)
-    assert shared < own / 3
+    shared, alone = errors(bundled("ControlledQueue-v0", capacity=60), 3_000)
+    assert shared < alone / 3
 
 
 def test_a_row_that_differs_from_its_neighbours_keeps_its_own_moves():
@@ -61,8 +65,8 @@ def test_noise_is_shared_around_steps_that_follow_no_pattern():
         ]
         for aims in intended
     ]
-    shared, own = errors(listed(rows), 10)
-    assert shared < own / 5
+    shared, alone = errors(listed(rows), 10)
+    assert shared < alone / 5
 
 
 @pytest.mark.parametrize("each", [3, 30])

@@ -54,10 +54,12 @@ class World:
         return self.steps(outcomes, np.full(len(states), first)), self.successors[outcomes]
 
     def steps(self, outcomes, first):
-        states, reached = outcomes[0], self.successors[outcomes]
+        """The steps of ``outcomes``: states, actions, and places among the m outcomes."""
+        states, actions, _ = outcomes
+        reached = self.successors[outcomes]
         return Steps(
             self.observations[states],
-            outcomes[1],
+            actions,
             self.rewards[outcomes],
             self.observations[reached],
             self.ends[outcomes],
@@ -74,19 +76,30 @@ class TableSimulator:
     """Implements ``Sampler`` for a world, and fails if an action is masked."""
 
     def __init__(self, world, steps, seed=0, generative=True, settles=True):
-        self.world, self.remaining, self.horizon = world, steps, world.horizon
-        self.origin, self.endless, self.capacity = world, True, 50_000
-        self.generative, self.settles = generative, settles
+        self.world = world
+        self.origin = world
+        self.remaining = steps
+        self.horizon = world.horizon
+        self.endless = True
+        self.capacity = 50_000
+        self.lanes = 1
+        self.generative = generative
+        self.settles = settles  # whether a state can be set from its observation
         self.rng = np.random.default_rng([seed, 1])
-        self.state, self.age, self.solves, self.lanes, self.begun = None, 0, 0, 1, 0
+        self.state = None  # of the running episode
+        self.age = 0
+        self.begun = 0  # episodes
+        self.solves = 0
         self.edges = world.chances.cumsum(axis=2)[..., :-1]
         self.numbers = {tuple(row): state for state, row in enumerate(world.observations)}
 
     def run(self, act, steps, to_end=False):
-        world, log = self.world, []
+        world = self.world
+        log = []
         for _ in range(min(steps, self.remaining)):
             if self.state is None:
-                self.state, self.age = self.starts(1).handles[0], 0
+                self.state = self.starts(1).handles[0]
+                self.age = 0
                 self.begun += 1
             mask = world.masks_at(self.state)
             action = act(world.observations[self.state], mask)
@@ -118,7 +131,8 @@ class TableSimulator:
 
     def query(self, handles, actions, keys=None):
         assert self.generative
-        states, actions = np.array(handles)[: self.remaining], actions[: self.remaining]
+        states = np.array(handles)[: self.remaining]
+        actions = actions[: self.remaining]
         assert self.world.masks is None or self.world.masks[states, actions].all()
         self.remaining -= len(states)
         return self.world.draw(states, actions, self.rng)
@@ -150,9 +164,11 @@ def bundled(name, **arguments):
     kernel = env.unwrapped.kernel()
     places = np.arange(len(kernel.rows)) - np.searchsorted(kernel.rows, kernel.rows)
     shape = (*kernel.rewards.shape, places.max() + 1)
-    chances, successors = np.zeros(shape), np.zeros(shape, dtype=int)
+    chances = np.zeros(shape)
+    successors = np.zeros(shape, dtype=int)
     outcomes = (*np.divmod(kernel.rows, shape[1]), places)
-    chances[outcomes], successors[outcomes] = kernel.probabilities, kernel.successors
+    chances[outcomes] = kernel.probabilities
+    successors[outcomes] = kernel.successors
     rewards = np.broadcast_to(kernel.rewards[..., None], shape)
     observations = kernel.observations.reshape(shape[0], -1).astype(float)
     outcomes = (chances, successors, rewards, np.zeros(shape, dtype=bool))
@@ -174,6 +190,7 @@ def random_world(states, actions, outcomes, seed=0):
     rng = np.random.default_rng(seed)
     shape = (states, actions, outcomes)
     chances = rng.dirichlet(np.ones(outcomes), shape[:2])
-    successors, ends = rng.integers(states, size=shape), rng.random(shape) < 0.05
+    successors = rng.integers(states, size=shape)
+    ends = rng.random(shape) < 0.05
     start = np.full(states, 1 / states)
     return World(labels(states), start, chances, successors, rng.normal(size=shape), ends, 50)

@@ -20,7 +20,8 @@ from tests.toys import corridor, line
 class Fork(gymnasium.Env):
     """Take 500 now and 1 a step for ever, or nothing now and then 0 and 3 in turn."""
 
-    observation_space, action_space = spaces.Discrete(4), spaces.Discrete(2)
+    observation_space = spaces.Discrete(4)
+    action_space = spaces.Discrete(2)
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
@@ -80,10 +81,8 @@ def test_a_small_envelope_holds_the_states_that_matter(monkeypatch):
 
 
 def test_a_tree_keeps_the_contract():
-    assert (
-        check_contract(lambda: corridor("multi-discrete"), 150, model="tree", access="online").model
-        == "tree"
-    )
+    agent = check_contract(lambda: corridor("multi-discrete"), 150, model="tree", access="online")
+    assert agent.model == "tree"
     with pytest.raises(ValueError, match="even levels"):
         Agent(line(), model="tree").learn(100)
 
@@ -92,7 +91,8 @@ def test_no_tree_is_used_where_each_row_has_its_own_law():
     kernel = np.random.default_rng(0).integers(200, size=(200, 3, 2))
 
     class Maze(Fork):
-        observation_space, action_space = spaces.Discrete(200), spaces.Discrete(3)
+        observation_space = spaces.Discrete(200)
+        action_space = spaces.Discrete(3)
 
         def step(self, action):
             self.place = int(self.np_random.choice(kernel[self.place, action]))
