@@ -1,4 +1,4 @@
-"""Names for the array types used throughout the package, and two helpers for arrays."""
+"""Names for the array types used throughout the package, and a few helpers for arrays."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -12,7 +12,10 @@ BoolArray: TypeAlias = NDArray[np.bool_]
 
 
 def parts(count: int, size: int) -> list[slice]:
-    """Slices that cut ``count`` items into runs of ``size``, so that work on them fits a cache."""
+    """Slices that cut ``count`` items into runs of ``size``, so that work on them fits a cache.
+
+    There is always at least one slice, so that the results for no items can still be joined.
+    """
     return [slice(start, start + size) for start in range(0, max(count, 1), size)]
 
 
@@ -22,7 +25,10 @@ def group_sums(groups: IntArray, table: FloatArray, size: int) -> FloatArray:
 
 
 def take(handles: Any, indices: IntArray) -> Sequence[Any]:
-    """Some of the handles. A simulator's own batch is indexed at once, which is far cheaper."""
+    """The handles of simulator states at these indices.
+
+    A simulator's own batch of handles is indexed at once, which is far cheaper than a loop.
+    """
     if isinstance(handles, list | tuple):
         return [handles[index] for index in indices.tolist()]
     return handles[indices]

@@ -3,14 +3,17 @@
 import sys
 import warnings
 
-_PASSED_OVER = "lp_resolve_agent.", "contextlib"
+#: A warning never points at a line of a module whose name begins like one of these.
+_INTERNAL_MODULES = ("lp_resolve_agent.", "contextlib")
 
 
 def warn(message: str) -> None:
     """Give a warning that points at the user's own line, however deep the call is."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_PASSED_OVER):
-        frame, level = frame.f_back, level + 1
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_INTERNAL_MODULES):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, stacklevel=level)
 
 

@@ -12,7 +12,7 @@ def confidence_radius(samples: int, failure: float) -> float:
 
 
 def identification_samples(rows: int, weights: int, gap: float, failure: float) -> int:
-    """Samples of each row after which the basis is right, except with chance ``failure``.
+    """The samples of each row after which the basis is right, except with chance ``failure``.
 
     The optimal basis must be unique and not degenerate. ``gap`` is the margin min(η, Δ / 2C), where
     Δ separates that basis from the others, and η and C measure the LP's stability under errors in
@@ -29,6 +29,7 @@ def rows_to_draw(accuracy: float, failure: float) -> int:
 
 
 def _check(failure: float, **sizes: float) -> None:
+    """Require ``failure`` to be a chance, and each of the named sizes to be positive."""
     if not 0 < failure < 1:
         raise InvalidValueError(f"failure is a chance strictly between 0 and 1, not {failure!r}.")
     for name, size in sizes.items():

@@ -32,27 +32,34 @@ class RowEstimates:
 
     def add(self, rows: IntArray, samples: Matrix, rewards: FloatArray) -> None:
         """Take ``samples`` [n, d] and ``rewards`` [n] of the rows with indices ``rows`` [n]."""
-        rows, samples, rewards = np.asarray(rows), as_matrix(samples), np.asarray(rewards, float)
+        rows = np.asarray(rows)
+        samples = as_matrix(samples)
+        rewards = np.asarray(rewards, float)
         self._check(rows, samples, rewards)
         if not len(rows):
             return
         if not sparse.issparse(samples) and not self.counts.any():
             check_entries(*self.matrix.shape)
             self.matrix = np.zeros(self.matrix.shape)
-        touched, which, added = np.unique(rows, return_inverse=True, return_counts=True)
-        total = self.counts[touched] + added
-        kept, shares, order = self.counts[touched] / total, 1 / total[which], np.arange(len(rows))
+
+        touched, row_of_sample, added = np.unique(rows, return_inverse=True, return_counts=True)
+        new_counts = self.counts[touched] + added
+        # A row's new mean is a share of its old mean, plus a share of each of its new samples.
+        old_shares = self.counts[touched] / new_counts
+        sample_shares = 1 / new_counts[row_of_sample]
+        each_sample = np.arange(len(rows))
         if sparse.issparse(self.matrix):
             decay = np.ones(len(self.counts))
-            decay[touched] = kept
-            gather = sparse.csr_array((shares, (rows, order)), (len(decay), len(rows)))
+            decay[touched] = old_shares
+            gather = sparse.csr_array((sample_shares, (rows, each_sample)), (len(decay), len(rows)))
             fresh = sparse.csr_array(gather @ samples)
             self.matrix = sparse.csr_array(sparse.diags_array(decay) @ self.matrix + fresh)
         else:
-            gather = sparse.csr_array((shares, (which, order)), (len(touched), len(rows)))
-            self.matrix[touched] = self.matrix[touched] * kept[:, None] + gather @ samples
-        self.counts[touched] = total
-        self._reward_sums[touched] += np.bincount(which, rewards)
+            shape = (len(touched), len(rows))
+            gather = sparse.csr_array((sample_shares, (row_of_sample, each_sample)), shape)
+            self.matrix[touched] = self.matrix[touched] * old_shares[:, None] + gather @ samples
+        self.counts[touched] = new_counts
+        self._reward_sums[touched] += np.bincount(row_of_sample, rewards)
 
     def program(self, objective: FloatArray) -> Program:
         """The estimated LP. It shares the matrix, so it holds only until the next ``add``."""

@@ -3,6 +3,9 @@
 When features are non-negative, sum to one and the rows sit on their anchors, a basis is one
 action for each anchor. Pivoting the most violated row of every anchor in at once is then policy
 iteration, which needs only products with a sparse matrix.
+
+A *pivot* makes the greedy action of every anchor basic. A *sweep* applies the basic rows to the
+values once. The *span* of a change in the values is its largest entry less its smallest.
 """
 
 from __future__ import annotations
@@ -17,8 +20,21 @@ from lp_resolve_agent.errors import InvalidValueError, SolverError
 from lp_resolve_agent.lp._program import Program
 
 _DIRECT_ANCHORS = 500  # up to here a factorisation is cheap, however much it fills in
-_SWEEPS, _EARLY_SWEEPS = 40, 12  # between two pivots; fewer while the basis still changes much
-_MOST_PIVOTS = 100_000
+_MOST_PIVOTS = 100_000  # only ends a solve that would not converge
+_ROUNDING = 1e-14  # of the largest value or of all visits: floats can show no smaller change
+
+# How well a basis is evaluated between two pivots. Work on a basis that will change is wasted.
+_SETTLED_ONE_IN = 200  # a basis has settled once a pivot changes at most one in so many actions
+_SETTLED_SWEEPS = 40  # the most for a settled basis, after which a linear solver takes over
+_EARLY_SWEEPS = 12  # the most while the basis still changes much
+_EARLY_REDUCTION = 50  # early sweeps also stop once the span has fallen by this factor
+_SWEEPS_PER_CHECK = 4  # measuring the span takes time too
+
+_PATCHED_ONE_IN = 20  # the basic rows are copied anew once more than one in so many have changed
+_SOLVER_ITERATIONS = 100  # bounds the time of one call of BiCGSTAB
+_SOLVER_MARGIN = 4  # BiCGSTAB aims this many times below the target, since its norm is another
+_SOLVER_FINEST = 1e-12  # the least share of the residual that BiCGSTAB is asked to leave
+_LOOSE_TOLERANCE = 1e-2  # from here up, a few sweeps find an occupancy sooner than a solver does
 
 
 @dataclass(frozen=True)
@@ -51,14 +67,14 @@ def solve_interpolating(
     try:
         successors = compact(sparse.csr_array(successors))
         rewards = np.asarray(rewards, dtype=float)
-        _, _ = successors.shape
+        _, _ = successors.shape  # This raises unless there are two axes.
     except (TypeError, ValueError):
         raise InvalidValueError(
             "Pass successors as one matrix [S·A, S], whose row s·A + a is action a at state s, and "
             "rewards as [S, A]. Agent.from_arrays() also takes P[a, s, s′] and other layouts."
         ) from None
-    short = _checked_mass(successors, rewards, gamma) < 1 - 1e-12
-    ends = bool((short & (rewards.ravel() > -np.inf)).any())
+    may_terminate = _checked_mass(successors, rewards, gamma) < 1 - 1e-12
+    ends = bool((may_terminate & (rewards.ravel() > -np.inf)).any())
     return pivoted(successors, rewards, gamma, start, tolerance, ends)
 
 
@@ -71,46 +87,61 @@ def pivoted(
     ends: bool,
     sparing: float = 0.0,
 ) -> InterpolatingOptimum:
-    """The same for arguments that have been checked. ``ends`` says whether a row may terminate.
+    """The optimum of the LP of interpolating features, for arguments that are known to be valid.
 
-    A basis that has nearly settled, but still changes, is evaluated only until the share
-    ``sparing`` of its error is left.
+    Args:
+        successors: [S·A, S], the expected features after each row's step.
+        rewards: [S, A], with -inf where there is no row.
+        gamma: the discount.
+        start: values [S] to start from, or None for zeros.
+        tolerance: a bound on the error of the values, as a share of the largest.
+        ends: whether a row may terminate.
+        sparing: a basis that has settled, but still changes, is evaluated only until this share
+            of its error is left.
     """
     anchors, actions = rewards.shape
-    offsets = np.arange(anchors) * actions
+    first_rows = np.arange(anchors) * actions
     exists = rewards > -np.inf
-    live = np.ones(anchors, dtype=bool) if exists.all() else exists.any(axis=1)
-    dead = np.flatnonzero(~live)
-    # A step that can end acts as a move to one more state, whose value never changes.
-    ends = ends or not live.all()
+    has_row = np.ones(anchors, dtype=bool) if exists.all() else exists.any(axis=1)
+    rowless = np.flatnonzero(~has_row)
+    ends = ends or not has_row.all()
+    horizon = gamma / (1 - gamma)  # the error of the values is at most this times the span
+
+    def at_rows(table: FloatArray, rows: IntArray) -> FloatArray:
+        """One entry [S] for each anchor from a table [S, A], or 0 where an anchor has no row."""
+        entries = table.ravel().take(rows)
+        entries[rowless] = 0.0
+        return entries
+
     values = np.zeros(anchors) if start is None else np.array(start, dtype=float)
     basis = np.full(anchors, -1)
-    reach = gamma / (1 - gamma)
-    step = _BasicRows(successors, gamma * live.astype(float))
+    basic_rows = _BasicRows(successors, gamma * has_row.astype(float))
     for _ in range(_MOST_PIVOTS):
-        action_values = rewards  # as they are in a cold start, which saves a product
-        if values.any():
-            action_values = (successors @ (gamma * values)).reshape(anchors, actions)
-            action_values += rewards
-        best = action_values.argmax(axis=1)
-        improved = action_values.ravel().take(offsets + best)
-        improved[dead] = 0.0
-        low, high = _spread(improved - values, ends)
-        allowed = max(tolerance / reach, 1e-14) * np.abs(improved).max()
-        if high - low <= allowed:
-            shift = 0.0 if ends else reach * (low + high) / 2  # the middle of MacQueen's bounds
-            return InterpolatingOptimum(improved + shift, best, action_values + shift)
-        changes = np.count_nonzero(best != basis)
-        settled, left = changes <= anchors // 200, sparing * bool(changes) * (high - low)
-        basis = best
-        step.pivot(offsets + basis)
-        gains = rewards.ravel().take(offsets + basis)
-        gains[dead] = 0.0
-        target = max(allowed / 2, left if settled else (high - low) / 50)
-        sweeps = _SWEEPS if settled else _EARLY_SWEEPS
-        values, reached = _sweep(step, gains, improved, target, ends, sweeps)
-        if settled and not reached:
-            values = _fixed_point(step.matrix(), gains, values, target)
+        action_values = _action_values(successors, rewards, gamma, values)
+        greedy = action_values.argmax(axis=1)
+        greedy_rows = first_rows + greedy
+        improved = at_rows(action_values, greedy_rows)
+        low, high = _extremes(improved - values, ends)
+        span = high - low
+        allowed_span = max(tolerance / horizon, _ROUNDING) * np.abs(improved).max()
+        if span <= allowed_span:
+            shift = 0.0 if ends else horizon * (low + high) / 2  # the middle of MacQueen's bounds
+            return InterpolatingOptimum(improved + shift, greedy, action_values + shift)
+
+        changes = np.count_nonzero(greedy != basis)
+        basis = greedy
+        basic_rows.pivot(greedy_rows)
+        basic_rewards = at_rows(rewards, greedy_rows)
+        if changes > anchors // _SETTLED_ONE_IN:
+            target = max(allowed_span / 2, span / _EARLY_REDUCTION)
+            values, _ = _sweep(basic_rows, basic_rewards, improved, target, ends, _EARLY_SWEEPS)
+            continue
+        target = allowed_span / 2
+        if changes:
+            target = max(target, sparing * span)
+        values, reached = _sweep(basic_rows, basic_rewards, improved, target, ends, _SETTLED_SWEEPS)
+        if not reached:
+            values = _fixed_point(basic_rows.matrix(), basic_rewards, values, target)
     raise SolverError(
         f"Policy iteration did not converge at gamma={gamma}; lower gamma or raise the tolerance."
     )
@@ -124,10 +155,11 @@ def interpolating_program(
     Its weights are the values of the anchors that have a row. Any positive μ gives one optimum.
     """
     exists = np.isfinite(rewards)
-    rows, live = np.flatnonzero(exists), np.flatnonzero(exists.any(axis=1))
+    rows = np.flatnonzero(exists)
+    anchors = np.flatnonzero(exists.any(axis=1))
     here = sparse.eye_array(len(rewards), format="csr")[rows // rewards.shape[1]]
-    matrix = (here - gamma * successors[rows])[:, live]
-    return Program(np.full(len(live), 1 / len(live)), matrix, rewards.ravel()[rows])
+    matrix = (here - gamma * successors[rows])[:, anchors]
+    return Program(np.full(len(anchors), 1 / len(anchors)), matrix, rewards.ravel()[rows])
 
 
 def occupancy(
@@ -140,19 +172,20 @@ def occupancy(
     """The duals [S] of the basic rows: discounted visits to each anchor, starting from ``mu``."""
     anchors = len(actions)
     rows = np.arange(anchors) * (successors.shape[0] // anchors) + actions
-    step = sparse.csr_array(gamma * successors[rows].T)
-    allowed = tolerance * mu.sum()
-    visits = mu  # a few sweeps reach a loose tolerance sooner than a solver does
-    if tolerance < 1e-2:
-        visits = np.maximum(_fixed_point(step, mu, mu, allowed * mu.max()), 0.0)
+    arrivals = sparse.csr_array(gamma * successors[rows].T)
+    allowed_change = tolerance * mu.sum()
+    visits = mu
+    if tolerance < _LOOSE_TOLERANCE:
+        visits = np.maximum(_fixed_point(arrivals, mu, mu, allowed_change * mu.max()), 0.0)
     while True:
-        visits, before = mu + step @ visits, visits
-        if np.abs(visits - before).sum() <= max(allowed, 1e-14 * visits.sum()):
+        before = visits
+        visits = mu + arrivals @ before
+        if np.abs(visits - before).sum() <= max(allowed_change, _ROUNDING * visits.sum()):
             return np.asarray(visits)
 
 
 def _checked_mass(successors: sparse.csr_array, rewards: FloatArray, gamma: float) -> FloatArray:
-    """Each row's chance of going on, once the arguments are known to describe an MDP."""
+    """Each row's chance [S·A] of going on. Raises unless the arguments describe an MDP."""
     if not 0 < gamma < 1:
         raise InvalidValueError(f"gamma must lie strictly between 0 and 1, not {gamma}.")
     if rewards.ndim != 2 or not rewards.size or successors.shape != (rewards.size, len(rewards)):
@@ -171,84 +204,121 @@ def _checked_mass(successors: sparse.csr_array, rewards: FloatArray, gamma: floa
     return np.asarray(mass)
 
 
-def _spread(change: FloatArray, ends: bool) -> tuple[float, float]:
-    low, high = float(change.min()), float(change.max())
-    return (min(low, 0.0), max(high, 0.0)) if ends else (low, high)
+def _action_values(
+    successors: sparse.csr_array, rewards: FloatArray, gamma: float, values: FloatArray
+) -> FloatArray:
+    """The reward of each row [S, A] plus the discounted values [S] after it."""
+    if not values.any():  # A cold start needs no product.
+        return rewards
+    action_values: FloatArray = (successors @ (gamma * values)).reshape(rewards.shape)
+    action_values += rewards
+    return action_values
+
+
+def _extremes(change: FloatArray, ends: bool) -> tuple[float, float]:
+    """The smallest and the largest entry of a change [S] in the values.
+
+    A step that ``ends`` acts as a move to one more state, whose value never changes.
+    """
+    low = float(change.min())
+    high = float(change.max())
+    if ends:
+        return min(low, 0.0), max(high, 0.0)
+    return low, high
 
 
 def compact(matrix: sparse.csr_array) -> sparse.csr_array:
     """The matrix with 32-bit indices if they suffice, since products are bound by memory."""
     if matrix.indices.dtype == np.int32 or max(matrix.nnz, *matrix.shape) >= 2**31:
         return matrix
-    indices = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    return sparse.csr_array((matrix.data, *indices), shape=matrix.shape)
+    indices = matrix.indices.astype(np.int32)
+    row_starts = matrix.indptr.astype(np.int32)
+    return sparse.csr_array((matrix.data, indices, row_starts), shape=matrix.shape)
 
 
 class _BasicRows:
     """The discounted successors of the basic rows, as a function of the values.
 
-    Copying rows out costs several products, so a pivot that changes few of them is a patch.
+    Copying all basic rows out of the matrix costs as much as several products. So after a pivot
+    that changes few of them, the old copy stays, and a small patch overrules it where they differ.
     """
 
     def __init__(self, successors: sparse.csr_array, discounts: FloatArray) -> None:
-        self._successors, self._discounts = successors, discounts
-        self._rows: IntArray = np.full(len(discounts), -1)
-        self._copied = self._rows
+        self._successors = successors
+        self._discounts = discounts  # [S]
+        self._rows: IntArray = np.full(len(discounts), -1)  # [S] the basic rows
+        self._copied_rows = self._rows  # [S] the rows that the copy holds
 
     def pivot(self, rows: IntArray) -> None:
         """Make these rows [S] the basic ones."""
         self._rows = rows
-        (self._patched,) = (rows != self._copied).nonzero()
-        if len(self._patched) > len(rows) // 20:
-            self._whole, self._copied, self._patched = self.matrix(), rows, rows[:0]
+        (changed,) = (rows != self._copied_rows).nonzero()
+        if len(changed) > len(rows) // _PATCHED_ONE_IN:
+            self._copy = self.matrix()
+            self._copied_rows = rows
+            self._patched_anchors = changed[:0]
         else:
-            self._patch = self.matrix(self._patched)
+            self._patch = self.matrix(changed)
+            self._patched_anchors = changed
 
     def matrix(self, anchors: IntArray | slice = slice(None)) -> sparse.csr_array:
         """The discounted basic rows of these anchors."""
-        step = self._successors[self._rows[anchors]].astype(float, copy=False)
+        moves = self._successors[self._rows[anchors]].astype(float, copy=False)
         discounts = self._discounts[anchors]
-        same = len(discounts) and discounts.min() == discounts.max()
-        step.data *= discounts[0] if same else np.repeat(discounts, np.diff(step.indptr))
-        return step
+        if len(discounts) and discounts.min() == discounts.max():
+            moves.data *= discounts[0]
+        else:
+            moves.data *= np.repeat(discounts, np.diff(moves.indptr))
+        return moves
 
     def __call__(self, values: FloatArray) -> FloatArray:
-        later = self._whole @ values
-        if len(self._patched):
-            later[self._patched] = self._patch @ values
+        """The discounted mean [S] of the values [S] after each basic row."""
+        later = self._copy @ values
+        if len(self._patched_anchors):
+            later[self._patched_anchors] = self._patch @ values
         return np.asarray(later)
 
 
 def _sweep(
-    step: _BasicRows, gains: FloatArray, values: FloatArray, target: float, ends: bool, count: int
+    basic_rows: _BasicRows,
+    rewards: FloatArray,
+    values: FloatArray,
+    target: float,
+    ends: bool,
+    most_sweeps: int,
 ) -> tuple[FloatArray, bool]:
-    """Repeat x ← gains + step x a few times, and say whether its change fell to ``target``."""
-    for sweep in range(count):
-        before, values = values, step(values)
-        values += gains
-        if sweep % 4 == 3:
-            low, high = _spread(values - before, ends)
+    """The values [S] after some sweeps, and whether the span of a sweep fell to ``target``."""
+    for sweep in range(1, most_sweeps + 1):
+        before = values
+        values = basic_rows(before)
+        values += rewards
+        if sweep % _SWEEPS_PER_CHECK == 0:
+            low, high = _extremes(values - before, ends)
             if high - low <= target:
                 return values, True
     return values, False
 
 
 def _fixed_point(
-    step: sparse.csr_array, gains: FloatArray, guess: FloatArray, target: float
+    moves: sparse.csr_array, terms: FloatArray, guess: FloatArray, target: float
 ) -> FloatArray:
-    """Solve x = gains + step x, or come closer to it than ``guess`` is."""
+    """The solution of x = terms + moves x, to a residual of ``target`` if time allows.
+
+    The answer is never worse than ``guess``.
+    """
     from scipy.sparse import linalg
 
-    system = sparse.eye_array(len(gains), format="csr") - step
-    if len(gains) <= _DIRECT_ANCHORS:
-        return np.asarray(linalg.spsolve(system.tocsc(), gains))
-    residual = gains - system @ guess
+    system = sparse.eye_array(len(terms), format="csr") - moves
+    if len(terms) <= _DIRECT_ANCHORS:
+        return np.asarray(linalg.spsolve(system.tocsc(), terms))
+    residual = terms - system @ guess
     size = np.abs(residual).max()
     if size <= target:
         return guess
-    with np.errstate(all="ignore"):  # a breakdown gives NaN, which the comparison below rejects
+    with np.errstate(all="ignore"):  # A breakdown gives NaN, which the comparison below rejects.
+        reduction = max(target / size / _SOLVER_MARGIN, _SOLVER_FINEST)
         change, _ = linalg.bicgstab(
-            system, residual / size, rtol=max(target / size / 4, 1e-12), maxiter=100
+            system, residual / size, rtol=reduction, maxiter=_SOLVER_ITERATIONS
         )
         closer = np.abs(residual / size - system @ change).max() < 1
     return guess + size * change if closer else guess

@@ -23,7 +23,7 @@ from lp_resolve_agent.lp._basis import Basis
 #: A dense array or a SciPy sparse one. NumPy's types cannot express what the two share.
 Matrix: TypeAlias = Any
 
-_BLOCK_ENTRIES = 2**18
+_BLOCK_ENTRIES = 2**18  # of a dense matrix that are copied at once: 2 MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,8 @@ class Program:
 
     def __post_init__(self) -> None:
         objective = np.asarray(self.objective, dtype=float)
-        matrix, rewards = as_matrix(self.matrix), np.asarray(self.rewards, dtype=float)
+        matrix = as_matrix(self.matrix)
+        rewards = np.asarray(self.rewards, dtype=float)
         if (*rewards.shape, *objective.shape) != matrix.shape or objective.ndim != 1:
             raise InvalidValueError(
                 f"An objective of shape {objective.shape} and rewards of shape {rewards.shape} do "
@@ -81,7 +82,7 @@ def as_matrix(matrix: Any) -> Matrix:
 
 
 def dense(matrix: Matrix) -> FloatArray:
-    """The same entries as a NumPy array."""
+    """A dense or sparse matrix as a NumPy array."""
     return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
 
 
@@ -92,10 +93,10 @@ def is_finite(matrix: Matrix) -> bool:
 
 
 def blocks(matrix: Matrix) -> Iterator[Matrix]:
-    """Runs of rows that are small enough to copy."""
+    """The matrix in runs of rows that are small enough to copy. A sparse matrix is one run."""
     if sparse.issparse(matrix):
         yield matrix
         return
-    step = max(1, _BLOCK_ENTRIES // matrix.shape[1])
-    for start in range(0, len(matrix), step):
-        yield matrix[start : start + step]
+    block_rows = max(1, _BLOCK_ENTRIES // matrix.shape[1])
+    for start in range(0, len(matrix), block_rows):
+        yield matrix[start : start + block_rows]

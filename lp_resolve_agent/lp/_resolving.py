@@ -11,7 +11,7 @@ and Zong (2025).
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -24,12 +24,23 @@ from lp_resolve_agent.lp._program import Matrix, as_matrix, dense, is_finite
 #: after another: a matrix [n·J, I] and rewards [n·J]. It gives fewer rounds if it has run out.
 Draw: TypeAlias = Callable[[int], tuple[Matrix, FloatArray]]
 
-#: A function that applies pinv(Â), then r̂, and the round's own sample Aₙ and rₙ.
+#: What one round needs: a function that applies pinv(Â), then r̂, then the sample Aₙ and rₙ.
 Round: TypeAlias = tuple[Callable[[FloatArray], FloatArray], FloatArray, Matrix, FloatArray]
 
-_BLOCK_ENTRIES = 2**19
-_DENSE_UP_TO = 64  # weights
-_LARGEST_CONDITION = 1e12
+_BLOCK_ENTRIES = 2**19  # of dense samples that are drawn at once, which bounds the memory
+_BLOCK_ROWS = 2**15  # of sparse samples that are drawn at once
+_MOST_DENSE_WEIGHTS = 64  # up to here, sparse samples too are inverted as dense matrices
+_LARGEST_CONDITION = 1e12  # a matrix with a larger condition number counts as singular
+_LEAST_NORM_TOLERANCE = 1e-12  # of the iterative solver that stands in for a sparse pinv
+_LEAST_NORM_ITERATIONS = 10_000  # bounds the time of that solver
+
+
+class _History(NamedTuple):
+    """The samples before the first round."""
+
+    matrix: Matrix  # [J, I] their mean Â
+    rewards: FloatArray  # [J] their mean r̂
+    samples: int  # how many there are of each row
 
 
 def resolve(
@@ -50,25 +61,34 @@ def resolve(
             f"Resolving needs whole rounds ≥ 1 and radius ≥ 0, not {rounds!r} and {radius!r}."
         )
     matrix, rewards, count = history or (*draw(1), 1)
-    matrix, rewards = as_matrix(matrix), np.asarray(rewards, dtype=float)
+    matrix = as_matrix(matrix)
+    rewards = np.asarray(rewards, dtype=float)
     if matrix.ndim != 2 or not len(rewards):
         raise InvalidValueError("Resolving got no first sample; draw(1) must give a matrix [J, I].")
     _check(matrix, rewards, matrix.shape)
-    large = sparse.issparse(matrix) and matrix.shape[1] > _DENSE_UP_TO
-    play = _sparse_rounds if large else _dense_rounds
-    mean = feed_back(play(draw, rounds, matrix, rewards, count), rounds, radius)
-    return project_l1(_sparse_inverse(matrix)(rewards), radius) if mean is None else mean
+
+    earlier = _History(matrix, rewards, count)
+    if sparse.issparse(matrix) and matrix.shape[1] > _MOST_DENSE_WEIGHTS:
+        played = _sparse_rounds(draw, rounds, earlier)
+    else:
+        played = _dense_rounds(draw, rounds, earlier)
+    mean = feed_back(played, rounds, radius)
+    if mean is None:  # The source had run out, so the history is all that there is.
+        return project_l1(_sparse_inverse(matrix)(rewards), radius)
+    return mean
 
 
 def feed_back(played: Iterable[Round], rounds: int, radius: float) -> FloatArray | None:
     """The mean of the iterates wₙ, or None if no round was played (Algorithm 2)."""
-    owed: Any = 0.0
-    total: Any = 0.0
+    owed: Any = 0.0  # [J] Σ (r_m − A_m w_m), which the remaining rounds make up for
+    weight_sum: Any = 0.0  # [I]
     done = 0
-    for invert, mean_rewards, sample, reward in played:
+    for invert, mean_rewards, sample, sample_rewards in played:
         weights = project_l1(invert(mean_rewards + owed / (rounds - done)), radius)
-        owed, total, done = owed + (reward - sample @ weights), total + weights, done + 1
-    return total / done if done else None
+        owed = owed + (sample_rewards - sample @ weights)
+        weight_sum = weight_sum + weights
+        done += 1
+    return weight_sum / done if done else None
 
 
 def project_l1(point: FloatArray, radius: float) -> FloatArray:
@@ -82,18 +102,20 @@ def project_l1(point: FloatArray, radius: float) -> FloatArray:
 
 
 def _batches(
-    draw: Draw, rounds: int, shape: tuple[int, int], size: int
+    draw: Draw, rounds: int, shape: tuple[int, int], batch_rounds: int
 ) -> Iterator[tuple[Matrix, FloatArray]]:
-    """Samples [n·J, I] and their rewards [n, J], for up to ``size`` rounds at a time."""
-    for start in range(0, rounds, size):
-        wanted = min(size, rounds - start)
+    """Checked samples [n·J, I] and their rewards [n, J], for up to ``batch_rounds`` at a time."""
+    rows, weights = shape
+    for start in range(0, rounds, batch_rounds):
+        wanted = min(batch_rounds, rounds - start)
         samples, rewards = draw(wanted)
-        samples, rewards = as_matrix(samples), np.asarray(rewards, dtype=float)
-        whole = min(wanted, len(rewards) // shape[0])
-        _check(samples, rewards, (whole * shape[0], shape[1]))
-        if whole:
-            yield samples, rewards.reshape(whole, shape[0])
-        if whole < wanted:
+        samples = as_matrix(samples)
+        rewards = np.asarray(rewards, dtype=float)
+        drawn = min(wanted, len(rewards) // rows)
+        _check(samples, rewards, (drawn * rows, weights))
+        if drawn:
+            yield samples, rewards.reshape(drawn, rows)
+        if drawn < wanted:
             return
 
 
@@ -107,22 +129,26 @@ def _check(samples: Matrix, rewards: FloatArray, shape: tuple[int, int]) -> None
         raise InvalidValueError("Resolving got NaN or infinity; check features and rewards.")
 
 
-def _dense_rounds(
-    draw: Draw, rounds: int, matrix: Matrix, rewards: FloatArray, count: int
-) -> Iterator[Round]:
-    """For each round: the history's inverse and mean rewards, then the round's own sample."""
-    shape = matrix.shape
-    matrix_sum, reward_sum = dense(matrix) * count, rewards * count
-    size = max(1, _BLOCK_ENTRIES // max(1, matrix_sum.size))
-    for block, fresh in _batches(draw, rounds, shape, size):
-        samples = dense(block).reshape(len(fresh), *shape)
-        matrices = np.cumsum(np.concatenate([matrix_sum[None], samples]), axis=0)
-        sums = np.cumsum(np.concatenate([reward_sum[None], fresh]), axis=0)
-        counts = count + np.arange(len(fresh))
-        inverses = _pseudo_inverses(matrices[:-1] / counts[:, None, None])
-        means = sums[:-1] / counts[:, None]
-        yield from zip((inverse.dot for inverse in inverses), means, samples, fresh, strict=True)
-        matrix_sum, reward_sum, count = matrices[-1], sums[-1], count + len(fresh)
+def _dense_rounds(draw: Draw, rounds: int, history: _History) -> Iterator[Round]:
+    """The rounds of a small or dense basis. The means of a whole batch are inverted at once."""
+    shape = history.matrix.shape
+    count = history.samples
+    matrix_sum = dense(history.matrix) * count
+    reward_sum = history.rewards * count
+    batch_rounds = max(1, _BLOCK_ENTRIES // max(1, matrix_sum.size))
+    for batch, rewards in _batches(draw, rounds, shape, batch_rounds):
+        samples = dense(batch).reshape(len(rewards), *shape)
+        # Entry n of these sums holds all that came before round n of the batch.
+        matrix_sums = np.cumsum(np.concatenate([matrix_sum[None], samples]), axis=0)
+        reward_sums = np.cumsum(np.concatenate([reward_sum[None], rewards]), axis=0)
+        counts = count + np.arange(len(rewards))
+        inverses = _pseudo_inverses(matrix_sums[:-1] / counts[:, None, None])
+        mean_rewards = reward_sums[:-1] / counts[:, None]
+        inverters = (inverse.dot for inverse in inverses)
+        yield from zip(inverters, mean_rewards, samples, rewards, strict=True)
+        matrix_sum = matrix_sums[-1]
+        reward_sum = reward_sums[-1]
+        count = count + len(rewards)
 
 
 def _pseudo_inverses(matrices: FloatArray) -> FloatArray:
@@ -132,38 +158,52 @@ def _pseudo_inverses(matrices: FloatArray) -> FloatArray:
     except np.linalg.LinAlgError:
         return np.linalg.pinv(matrices)
     with np.errstate(over="ignore", invalid="ignore"):
-        squares = [np.einsum("nij,nij->n", each, each) for each in (matrices, inverses)]
-        doubtful = ~(squares[0] * squares[1] < _LARGEST_CONDITION**2)
+        squared_conditions = _squared_norms(matrices) * _squared_norms(inverses)
+        doubtful = ~(squared_conditions < _LARGEST_CONDITION**2)  # NaN is doubtful too
     if doubtful.any():
         inverses[doubtful] = np.linalg.pinv(matrices[doubtful])
     return inverses
 
 
-def _sparse_rounds(
-    draw: Draw, rounds: int, matrix: Matrix, rewards: FloatArray, count: int
-) -> Iterator[Round]:
-    """The same as ``_dense_rounds``, with a sparse factorisation in place of each inverse."""
-    rows = len(rewards)
-    for block, fresh in _batches(draw, rounds, matrix.shape, max(1, _BLOCK_ENTRIES // 16 // rows)):
-        for index, reward in enumerate(fresh):
-            sample = block[index * rows : (index + 1) * rows]
-            yield _sparse_inverse(matrix), rewards, sample, reward
+def _squared_norms(matrices: FloatArray) -> FloatArray:
+    """The squared Frobenius norm [n] of each matrix [n, ·, ·]."""
+    return np.asarray(np.einsum("nij,nij->n", matrices, matrices))
+
+
+def _sparse_rounds(draw: Draw, rounds: int, history: _History) -> Iterator[Round]:
+    """The rounds of a large sparse basis. Each round factorises the mean of the earlier ones."""
+    mean_matrix, mean_rewards, count = history
+    rows = len(mean_rewards)
+    batch_rounds = max(1, _BLOCK_ROWS // rows)
+    for batch, batch_rewards in _batches(draw, rounds, mean_matrix.shape, batch_rounds):
+        for index, rewards in enumerate(batch_rewards):
+            sample = batch[index * rows : (index + 1) * rows]
+            yield _sparse_inverse(mean_matrix), mean_rewards, sample, rewards
             count += 1
-            matrix = matrix + (sample - matrix) / count
-            rewards = rewards + (reward - rewards) / count
+            mean_matrix = mean_matrix + (sample - mean_matrix) / count
+            mean_rewards = mean_rewards + (rewards - mean_rewards) / count
 
 
 def _sparse_inverse(matrix: Matrix) -> Callable[[FloatArray], FloatArray]:
+    """A function that applies pinv(matrix): by LU factors, unless the matrix has no inverse."""
     from scipy.sparse import linalg
 
     def least_norm(target: FloatArray) -> FloatArray:
-        return np.asarray(linalg.lsmr(matrix, target, atol=1e-12, btol=1e-12, maxiter=10_000)[0])
+        solution, *_ = linalg.lsmr(
+            matrix,
+            target,
+            atol=_LEAST_NORM_TOLERANCE,
+            btol=_LEAST_NORM_TOLERANCE,
+            maxiter=_LEAST_NORM_ITERATIONS,
+        )
+        return np.asarray(solution)
 
     if matrix.shape[0] != matrix.shape[1]:
         return least_norm
     try:
         factors = linalg.splu(sparse.csc_array(matrix))
-    except RuntimeError:  # exactly singular
+    except RuntimeError:  # The matrix is exactly singular.
         return least_norm
     pivots = np.abs(factors.U.diagonal())
-    return factors.solve if pivots.min() * _LARGEST_CONDITION > pivots.max() else least_norm
+    well_conditioned = pivots.min() * _LARGEST_CONDITION > pivots.max()
+    return factors.solve if well_conditioned else least_norm

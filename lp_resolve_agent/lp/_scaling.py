@@ -7,8 +7,9 @@ by fourteen orders of magnitude. No one scaling suits every LP, so several are o
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from lp_resolve_agent._arrays import FloatArray, IntArray
 from lp_resolve_agent.lp._program import Matrix, Optimum, Program, blocks, dense
 
 _LARGEST_REWARD = 1e15  # HiGHS takes 1e20 for infinity
+_ERROR_FLOOR = 1e-3  # of the largest term: added to sums so small that rounding may be all of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +27,19 @@ class Scaled:
     program: Program
     columns: FloatArray  # [d] what each column is divided by
     rows: FloatArray  # [K] what each row is then divided by
-    reward: float  # and what the rewards are then divided by
+    reward: float  # what the rewards are divided by besides
 
     @property
     def objective(self) -> FloatArray:
+        """The scaled objective [d], whose largest entry has size 1."""
         return self.program.objective / self.columns / self._objective_size
 
     def matrix(self, rows: IntArray) -> Matrix:
+        """These rows [k, d] of the scaled matrix."""
         return self.program.matrix[rows] * (1 / self.columns) * (1 / self.rows[rows, None])
 
     def rewards(self, rows: IntArray) -> FloatArray:
+        """The scaled rewards [k] of these rows."""
         rewards = self.program.rewards[rows] / self.rows[rows] / self.reward
         return np.clip(rewards, -_LARGEST_REWARD, _LARGEST_REWARD)
 
@@ -47,9 +52,11 @@ class Scaled:
         return self.program.slack(self.true_weights(weights)) / self.rows / self.reward
 
     def true_weights(self, weights: FloatArray) -> FloatArray:
+        """Scaled weights [d] in the program's units."""
         return weights * self.reward / self.columns
 
     def true_duals(self, duals: FloatArray) -> FloatArray:
+        """Scaled duals [K] in the program's units."""
         return duals * self._objective_size / self.rows
 
     @property
@@ -59,41 +66,56 @@ class Scaled:
 
 def scalings(program: Program) -> Iterator[Scaled]:
     """Ways to scale a program, the most often right first."""
-    largest = np.zeros(len(program.objective))
-    for block in blocks(program.matrix):
-        levelled = abs(block) * (1 / _row_sizes(block, np.ones(len(largest))))[:, None]
-        largest = np.maximum(largest, dense(levelled.max(axis=0)).ravel())
-    by_matrix = _or_one(largest)
+    by_matrix = _column_sizes(program.matrix)
     # The objective shows how large the features are where the value matters.
     by_objective = np.where(program.objective == 0, by_matrix, np.abs(program.objective))
-    for columns, typical in ((by_matrix, np.max), (by_objective, np.max), (by_matrix, np.median)):
-        rows = _row_sizes(program.matrix, columns)
-        rewards = np.abs(program.rewards / rows)
-        rewards = rewards[np.isfinite(rewards) & (rewards > 0)]
-        yield Scaled(program, columns, rows, float(typical(rewards)) if len(rewards) else 1.0)
+    yield _scaled(program, by_matrix, typical=np.max)
+    yield _scaled(program, by_objective, typical=np.max)
+    yield _scaled(program, by_matrix, typical=np.median)
 
 
 def error(program: Program, optimum: Optimum) -> float:
     """How far primal and dual feasibility fail, as a share of the terms that are summed."""
     slack = program.slack(optimum.weights)
-    rows = np.union1d(np.flatnonzero(slack < 0), optimum.basis.rows)
-    if not len(rows):
-        return float(program.objective.any())
-    matrix, duals = program.matrix[rows], optimum.duals[rows]
-    terms = abs(matrix) @ np.abs(optimum.weights) + np.abs(program.rewards[rows])
-    usual = np.abs(program.rewards[np.isfinite(program.rewards)]).max()
-    primal = np.abs(slack[rows]) / _or_one(terms + 1e-3 * usual)
-    terms = abs(matrix).T @ duals + np.abs(program.objective)
-    unused = program.objective == 0  # rounding alone may be all there is in such a column
-    terms[unused] += 1e-3 * terms.max()
-    dual = np.abs(matrix.T @ duals - program.objective) / _or_one(terms)
-    return float(max(primal.max(), dual.max()))
+    rows = np.union1d(np.flatnonzero(slack < 0), optimum.basis.rows)  # none should have slack
+    if not len(rows):  # With no binding row, only an objective of zero has an optimum.
+        return 1.0 if program.objective.any() else 0.0
+    matrix = program.matrix[rows]
+
+    row_terms = abs(matrix) @ np.abs(optimum.weights) + np.abs(program.rewards[rows])
+    largest_reward = np.abs(program.rewards[np.isfinite(program.rewards)]).max()
+    primal_errors = np.abs(slack[rows]) / _or_one(row_terms + _ERROR_FLOOR * largest_reward)
+
+    duals = optimum.duals[rows]
+    column_terms = abs(matrix).T @ duals + np.abs(program.objective)
+    column_terms[program.objective == 0] += _ERROR_FLOOR * column_terms.max()
+    dual_errors = np.abs(matrix.T @ duals - program.objective) / _or_one(column_terms)
+    return float(max(primal_errors.max(), dual_errors.max()))
+
+
+def _scaled(program: Program, columns: FloatArray, typical: Callable[[FloatArray], Any]) -> Scaled:
+    """The program with these column sizes [d], rows of size 1, and a ``typical`` reward of 1."""
+    rows = _row_sizes(program.matrix, columns)
+    rewards = np.abs(program.rewards / rows)
+    rewards = rewards[np.isfinite(rewards) & (rewards > 0)]
+    return Scaled(program, columns, rows, float(typical(rewards)) if len(rewards) else 1.0)
+
+
+def _column_sizes(matrix: Matrix) -> FloatArray:
+    """The largest entry [d] of each column, once every row has an ℓ₁ norm of 1."""
+    largest = np.zeros(matrix.shape[1])
+    for block in blocks(matrix):
+        levelled = abs(block) * (1 / _row_sizes(block, np.ones(len(largest))))[:, None]
+        largest = np.maximum(largest, dense(levelled.max(axis=0)).ravel())
+    return _or_one(largest)
 
 
 def _row_sizes(matrix: Matrix, columns: FloatArray) -> FloatArray:
+    """The ℓ₁ norm [K] of each row, once the columns are divided by ``columns`` [d]."""
     sizes = [abs(block) @ (1 / columns) for block in blocks(matrix)]
     return _or_one(np.concatenate(sizes))
 
 
 def _or_one(sizes: FloatArray) -> FloatArray:
+    """The sizes, with 1 in place of any that is too small to divide by."""
     return np.where(sizes > 1e-150, sizes, 1.0)

@@ -6,19 +6,23 @@ however many rows there are, a new row is a new column, and the weights are its 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from lp_resolve_agent._arrays import FloatArray, IntArray
+from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.errors import SolverError
 from lp_resolve_agent.lp._basis import Basis
 from lp_resolve_agent.lp._program import Optimum
 from lp_resolve_agent.lp._scaling import Scaled
 
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-9  # in scaled units, a row that is violated by less counts as met
+# How many violated rows join the working set at once. More mean fewer but larger solves.
+_ADDED_ROWS_PER_WEIGHT = 2
+_ADDED_ROWS_BESIDES = 20
 _OPTIONS = {
     "output_flag": False,
     "solver": "simplex",
@@ -60,8 +64,8 @@ class InfeasibleError(SolverError):
 def simplex(scaled: Scaled, first: IntArray, start: Basis | None) -> Optimum:
     """Solve from the rows ``first``, which include those of ``start``, adding violated ones."""
     program = scaled.program
-    waiting = np.isfinite(program.rewards)
-    batch = 2 * len(program.objective) + 20
+    waiting = np.isfinite(program.rewards)  # [K] the rows that are not yet in the working set
+    batch = _ADDED_ROWS_PER_WEIGHT * len(program.objective) + _ADDED_ROWS_BESIDES
     working = _WorkingSet(scaled)
     working.add(first)
     if start is not None:
@@ -71,10 +75,13 @@ def simplex(scaled: Scaled, first: IntArray, start: Basis | None) -> Optimum:
         bounded = working.solve()
         if bounded:
             shortfall = -scaled.slack(working.weights())
-        elif (ray := working.ray()) is not None:
-            shortfall = -scaled.along(ray)
         else:
-            shortfall, batch = np.ones(len(waiting)), 2 * batch
+            ray = working.ray()
+            if ray is not None:
+                shortfall = -scaled.along(ray)
+            else:  # Nothing tells which rows would help, so more and more of them are added.
+                shortfall = np.ones(len(waiting))
+                batch *= 2
         violated = np.flatnonzero(waiting & (shortfall > _TOLERANCE))
         if len(violated):
             working.add(_worst_of_each_run(violated, shortfall, batch))
@@ -85,8 +92,11 @@ def simplex(scaled: Scaled, first: IntArray, start: Basis | None) -> Optimum:
 
 
 def _worst_of_each_run(rows: IntArray, shortfall: FloatArray, runs: int) -> IntArray:
-    """The worst rows overall tend to be near copies of each other; these are spread out."""
-    length = -(-len(rows) // runs)
+    """The row with the largest ``shortfall`` [K] in each of up to ``runs`` runs of the rows.
+
+    The worst rows overall tend to be near copies of each other, whereas these are spread out.
+    """
+    length = math.ceil(len(rows) / runs)
     table = np.pad(rows, (0, -len(rows) % length), mode="edge").reshape(-1, length)
     return table[np.arange(len(table)), shortfall[table].argmax(axis=1)]
 
@@ -101,11 +111,17 @@ class _WorkingSet:
         self._scaled = scaled
         self._highs: Any = highspy.Highs()  # its stubs are incomplete
         self._configure(_OPTIONS)
-        objective, none = scaled.objective.tolist(), np.empty(0, dtype=np.int32)
-        self._highs.addRows(len(objective), objective, objective, 0, none, none, np.empty(0))
+        # The equations Aᵀy = c, which have no entries until rows are added.
+        objective = scaled.objective.tolist()
+        no_indices = np.empty(0, dtype=np.int32)
+        self._highs.addRows(
+            len(objective), objective, objective, 0, no_indices, no_indices, np.empty(0)
+        )
 
     def add(self, rows: IntArray) -> None:
-        block, count = sparse.csr_array(self._scaled.matrix(rows)), len(rows)
+        """Add these rows of the LP, as columns of the dual."""
+        block = sparse.csr_array(self._scaled.matrix(rows))
+        count = len(rows)
         self._highs.addCols(
             count,
             -self._scaled.rewards(rows),
@@ -119,18 +135,26 @@ class _WorkingSet:
         self.rows = np.concatenate([self.rows, rows])
 
     def start_from(self, start: Basis) -> None:
+        """Make the next solve begin at this basis."""
         import highspy
 
-        status = (highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic)
-        fixed = np.isin(np.arange(len(self._scaled.columns)), start.weights, invert=True)
+        def statuses(is_basic: BoolArray) -> list[Any]:
+            status = highspy.HighsBasisStatus
+            return [status.kBasic if basic else status.kLower for basic in is_basic.tolist()]
+
+        # A weight is held at zero where the slack of its equation in the dual is basic.
+        held_at_zero = np.isin(np.arange(len(self._scaled.columns)), start.weights, invert=True)
         basis = highspy.HighsBasis()
-        basis.col_status = [status[basic] for basic in np.isin(self.rows, start.rows).tolist()]
-        basis.row_status = [status[basic] for basic in fixed.tolist()]
+        basis.col_status = statuses(np.isin(self.rows, start.rows))
+        basis.row_status = statuses(held_at_zero)
         basis.alien = True  # HiGHS then mends a basis that is singular or not square
         self._highs.setBasis(basis)
 
     def solve(self) -> bool:
-        """Whether the working rows have a finite optimum."""
+        """Run HiGHS, and return whether the working rows have a finite optimum.
+
+        HiGHS reports on the dual, so its "infeasible" is our "unbounded", and the reverse.
+        """
         from highspy import HighsModelStatus as Status
 
         self._highs.run()
@@ -153,19 +177,26 @@ class _WorkingSet:
             self._highs.setOptionValue(name, value)
 
     def weights(self) -> FloatArray:
+        """The scaled weights [d] of the last solve."""
         return -np.array(self._highs.getSolution().row_dual)
 
     def ray(self) -> FloatArray | None:
-        """A direction that lowers the objective and that no working row stops."""
-        _, found, ray = self._highs.getDualRay()
-        slope = self._scaled.objective @ ray if found else 0.0
-        return -np.sign(slope) * ray / np.abs(ray).max() if slope else None
+        """A direction [d] that lowers the objective and that no working row stops, if known."""
+        _, has_ray, ray = self._highs.getDualRay()
+        if not has_ray:
+            return None
+        slope = self._scaled.objective @ ray
+        if slope == 0:
+            return None
+        return -np.sign(slope) * ray / np.abs(ray).max()
 
     def optimum(self) -> Optimum:
+        """The vertex of the last solve, in the program's units."""
         from highspy import HighsBasisStatus
 
         # Each read of a status list copies it whole. Small slacks would not do: ties are common.
-        basis, basic = self._highs.getBasis(), HighsBasisStatus.kBasic
+        basis = self._highs.getBasis()
+        basic = HighsBasisStatus.kBasic
         rows = self.rows[np.flatnonzero([status == basic for status in basis.col_status])]
         free = np.array([status != basic for status in basis.row_status])
         program = self._scaled.program

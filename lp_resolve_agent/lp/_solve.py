@@ -13,8 +13,11 @@ from lp_resolve_agent.lp._program import Optimum, Program
 from lp_resolve_agent.lp._scaling import Scaled, error, scalings
 from lp_resolve_agent.lp._simplex import InfeasibleError, UnboundedError, simplex, singular
 
-_ACCURATE, _USABLE = 1e-5, 1e-2
-_ROWS_PER_WEIGHT = 6  # in the first working set
+_ACCURATE_ERROR = 1e-5  # an answer with no more relative error ends the search for a scaling
+_USABLE_ERROR = 1e-2  # if no scaling does that well, the best answer is accepted up to this error
+# The size of the first working set. More rows mean fewer but larger solves.
+_FIRST_ROWS_PER_WEIGHT = 6
+_FIRST_ROWS_BESIDES = 20
 
 
 def solve(
@@ -35,11 +38,16 @@ def solve(
     present = np.flatnonzero(np.isfinite(program.rewards))
     if not len(present):
         raise UnboundedError
-    count = len(present) if direct else _ROWS_PER_WEIGHT * len(program.objective) + 20
-    first: IntArray = present if count >= len(present) else present[_spread(count, len(present))]
+    count = _FIRST_ROWS_PER_WEIGHT * len(program.objective) + _FIRST_ROWS_BESIDES
+    if direct:
+        count = len(present)
+    first: IntArray = present
+    if count < len(present):
+        first = present[_spread(count, len(present))]
     if start is not None:
         first = np.union1d(first, np.intersect1d(start.rows, present))
-    answers: list[tuple[float, Optimum]] = []
+
+    inaccurate: list[tuple[float, Optimum]] = []  # each answer after its error
     failures: list[SolverError] = []
     for scaled in scalings(program):
         try:
@@ -49,14 +57,16 @@ def solve(
         except SolverError as failure:
             failures.append(failure)
             continue
-        answers.append((error(program, optimum), optimum))
-        if answers[-1][0] <= _ACCURATE:
+        relative_error = error(program, optimum)
+        if relative_error <= _ACCURATE_ERROR:
             return optimum
-    if answers:
-        size, optimum = min(answers, key=lambda answer: answer[0])
-        if size <= _USABLE:
+        inaccurate.append((relative_error, optimum))
+
+    if inaccurate:
+        least_error, optimum = min(inaccurate, key=lambda answer: answer[0])
+        if least_error <= _USABLE_ERROR:
             return optimum
-        failures.append(singular(f"the best answer is off by {size:.0%}"))
+        failures.append(singular(f"the best answer is off by {least_error:.0%}"))
     raise failures[0]
 
 
@@ -68,7 +78,8 @@ def check_solver(solver: str) -> None:
         raise InvalidValueError(
             f"solver={solver!r} needs cvxpy. Run 'pip install cvxpy', or leave solver=None."
         ) from None
-    if str(solver).upper() not in (installed := cvxpy.installed_solvers()):
+    installed = cvxpy.installed_solvers()
+    if str(solver).upper() not in installed:
         raise InvalidValueError(
             f"cvxpy has no solver {solver!r} installed. Choose one of {', '.join(installed)}, "
             "or leave solver=None."
@@ -76,7 +87,10 @@ def check_solver(solver: str) -> None:
 
 
 def _spread(count: int, total: int) -> IntArray:
-    """Indices that follow no stride, which could pick the same action of every state."""
+    """Up to ``count`` indices below ``total``, spread out by the golden ratio.
+
+    A fixed stride could pick the same action of every state.
+    """
     golden = (np.sqrt(5) - 1) / 2
     return np.unique((np.arange(count) * golden % 1 * total).astype(np.int64))
 
@@ -103,4 +117,5 @@ def _tight_rows(scaled: Scaled, rows: IntArray, solver: str, count: int) -> IntA
         raise InfeasibleError
     if weights.value is None:
         raise singular(f"{solver} ended with '{problem.status}'")
-    return np.sort(np.argsort(scaled.slack(weights.value), kind="stable")[: min(count, len(rows))])
+    tightest_first = np.argsort(scaled.slack(weights.value), kind="stable")
+    return np.sort(tightest_first[: min(count, len(rows))])

@@ -28,12 +28,13 @@ def distinct_states(states: FloatArray, mu: ArrayLike | None = None) -> tuple[In
     try:
         weights = np.ones(len(states)) if mu is None else np.asarray(mu, dtype=float).ravel()
     except (TypeError, ValueError):
-        weights = np.empty(0)
+        weights = np.empty(0)  # This is refused below.
     if len(weights) != len(states) or not ((weights >= 0).all() and 0 < weights.sum() < np.inf):
         raise InvalidValueError(
             f"mu must give one weight for each of the {len(states):,} states: finite, "
             "non-negative and not all zero."
         )
-    _, first, which = np.unique(states + 0.0, axis=0, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    return first[order], np.bincount(which.ravel(), weights)[order] / weights.sum()
+    states = states + 0.0  # -0.0 becomes 0.0
+    _, firsts, labels = np.unique(states, axis=0, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    return firsts[order], np.bincount(labels.ravel(), weights)[order] / weights.sum()

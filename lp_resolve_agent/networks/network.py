@@ -1,4 +1,7 @@
-"""A stack of perceptrons of one shape, evaluated together in float32."""
+"""A stack of perceptrons of one shape, evaluated together in float32.
+
+In shapes, E is the number of members of the stack and n the number of inputs in a batch.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,9 @@ from numpy.typing import NDArray
 from lp_resolve_agent._arrays import FloatArray
 
 Singles: TypeAlias = NDArray[np.float32]
-BEND = 0.5  # b; 0.3 to 1 fit alike
+BEND = 0.5  # the b of the activation, which rounds its corner; 0.3 to 1 fit alike
+_INITIAL_SPREAD = 0.8  # of a new layer's weights, times the root of its inputs; a judgement
+_INITIAL_OUTPUT_SCALE = 0.01  # shrinks a new network's last layer, so that it gives almost 0
 
 
 def single(array: Any) -> Singles:
@@ -27,13 +32,17 @@ class Tape(NamedTuple):
 
     @staticmethod
     def joined(tapes: list[Tape]) -> Tape:
-        """The passes as one."""
-        columns = (zip(*field, strict=True) for field in zip(*tapes, strict=True))
-        return Tape(*([np.concatenate(layer, axis=1) for layer in field] for field in columns))
+        """The tape of one pass over the batches of all these passes."""
+        inputs = zip(*(tape.inputs for tape in tapes), strict=True)
+        slopes = zip(*(tape.slopes for tape in tapes), strict=True)
+        return Tape(
+            inputs=[np.concatenate(batches, axis=1) for batches in inputs],
+            slopes=[np.concatenate(batches, axis=1) for batches in slopes],
+        )
 
 
 class Network:
-    """E members. Each layer is [E, inputs + 1, outputs], with the bias as its last row.
+    """A stack of E perceptrons. A layer is [E, inputs + 1, outputs], with the bias as its last row.
 
     The activation is x + √(x² + b²) − b, a smooth ramp (Barron, 2021) that needs no exponential.
     """
@@ -43,12 +52,12 @@ class Network:
 
     @staticmethod
     def random(members: int, sizes: list[int], rng: np.random.Generator) -> Network:
-        """A network that gives almost 0 everywhere."""
-        layers = [
-            single(rng.standard_normal((members, before + 1, after)) * 0.8 / np.sqrt(before))
-            for before, after in pairwise(sizes)
-        ]
-        layers[-1] *= 0.01
+        """A network that gives almost 0 everywhere. ``sizes`` run from inputs to outputs."""
+        layers = []
+        for inputs, outputs in pairwise(sizes):
+            draws = rng.standard_normal((members, inputs + 1, outputs))
+            layers.append(single(draws * _INITIAL_SPREAD / np.sqrt(inputs)))
+        layers[-1] *= _INITIAL_OUTPUT_SCALE
         return Network(layers)
 
     def __call__(self, inputs: Singles) -> Singles:
@@ -57,17 +66,16 @@ class Network:
 
     def hidden(self, inputs: Singles) -> Singles:
         """The last hidden layer [E, n, ·]."""
+        activations = inputs
         for layer in self.layers[:-1]:
-            inputs = _affine(inputs, layer)
-            inputs += _root(inputs)
-            inputs -= BEND
-        return inputs
+            activations = _affine(activations, layer)
+            _activate(activations)
+        return activations
 
     def from_sums(self, sums: Singles) -> Singles:
         """The outputs, given the sums [E, n, ·] of the first layer, which are overwritten."""
         for layer in self.layers[1:]:
-            sums += _root(sums)
-            sums -= BEND
+            _activate(sums)
             sums = _affine(sums, layer)
         return sums
 
@@ -78,37 +86,40 @@ class Network:
             sums = _affine(tape.inputs[-1], layer)
             roots = _root(sums)
             sums += roots
-            tape.slopes.append(np.divide(sums, roots, out=roots))
+            slopes = np.divide(sums, roots, out=roots)  # (x + root) / root, in the roots' memory
+            tape.slopes.append(slopes)
             sums -= BEND
             tape.inputs.append(sums)
         return _affine(tape.inputs[-1], self.layers[-1]), tape
 
     def backward(self, tape: Tape, gradient: Singles) -> Singles:
-        """The gradient in the inputs, given that in the outputs."""
-        for layer, slopes in zip(self.layers[:0:-1], tape.slopes[::-1], strict=True):
-            gradient = _pulled(gradient, layer)
+        """The gradient in the inputs [E, n, ·], given the ``gradient`` in the outputs."""
+        for layer, slopes in zip(reversed(self.layers[1:]), reversed(tape.slopes), strict=True):
+            gradient = _input_gradient(gradient, layer)
             gradient *= slopes
-        return _pulled(gradient, self.layers[0])
+        return _input_gradient(gradient, self.layers[0])
 
     def gradients(self, tape: Tape, gradient: Singles) -> list[Singles]:
-        """The gradient in each layer, given that in the outputs."""
-        found, ones = [], np.ones((1, gradient.shape[1]), dtype=np.float32)
-        for place in reversed(range(len(self.layers))):
-            weights = tape.inputs[place].transpose(0, 2, 1) @ gradient
-            found.append(np.concatenate([weights, ones @ gradient], axis=1))
-            if place:
-                gradient = _pulled(gradient, self.layers[place])
-                gradient *= tape.slopes[place - 1]
-        return found[::-1]
+        """The gradient in each layer's weights, given the ``gradient`` in the outputs."""
+        last_to_first = []
+        ones = np.ones((1, gradient.shape[1]), dtype=np.float32)
+        for depth in reversed(range(len(self.layers))):
+            in_weights = tape.inputs[depth].transpose(0, 2, 1) @ gradient
+            in_biases = ones @ gradient
+            last_to_first.append(np.concatenate([in_weights, in_biases], axis=1))
+            if depth > 0:
+                gradient = _input_gradient(gradient, self.layers[depth])
+                gradient *= tape.slopes[depth - 1]
+        return last_to_first[::-1]
 
     def map_inputs(self, change: FloatArray) -> None:
-        """Take new inputs x, such that [x, 1] @ ``change`` are the old ones."""
+        """Rewrite the first layer for new inputs x, where [x, 1] @ ``change`` are the old ones."""
         first = self.layers[0]
         self.layers[0] = single(change @ first[:, :-1])
         self.layers[0][:, -1] += first[:, -1]
 
     def map_outputs(self, factors: Any, shifts: Any) -> None:
-        """Multiply the outputs, then add to them (van Hasselt and others, 2016)."""
+        """Rewrite the last layer to give outputs · factors + shifts (van Hasselt et al., 2016)."""
         self.layers[-1] *= single(factors)
         self.layers[-1][:, -1] += single(shifts)
 
@@ -118,31 +129,44 @@ class Network:
 
     def save(self) -> dict[str, Any]:
         """The layers, by their numbers."""
-        return {str(place): layer for place, layer in enumerate(self.layers)}
+        return {str(depth): layer for depth, layer in enumerate(self.layers)}
 
     @staticmethod
     def restore(saved: dict[str, Any], inputs: int, outputs: int) -> Network:
-        """What ``save`` gave, after checking that the layers fit each other and these sizes."""
-        layers = [np.array(saved[str(place)], dtype=np.float32) for place in range(len(saved))]
+        """The network that ``save`` described. Its layers must fit each other and these sizes."""
+        layers = [np.array(saved[str(depth)], dtype=np.float32) for depth in range(len(saved))]
+        members = len(layers[0])
         sizes = [inputs, *(layer.shape[-1] for layer in layers[:-1]), outputs]
-        shapes = [(len(layers[0]), before + 1, after) for before, after in pairwise(sizes)]
-        if [x.shape for x in layers] != shapes or not all(np.isfinite(x).all() for x in layers):
+        shapes = [(members, before + 1, after) for before, after in pairwise(sizes)]
+        fitting = [layer.shape for layer in layers] == shapes
+        if not fitting or not all(np.isfinite(layer).all() for layer in layers):
             raise ValueError("a stored network has layers that do not fit, or are not finite")
         return Network(layers)
 
 
 def _affine(inputs: Singles, layer: Singles) -> Singles:
+    """The sums [E, n, ·] that a layer makes of its inputs, before the activation."""
     sums: Singles = inputs @ layer[:, :-1]
     sums += layer[:, -1:]
     return sums
 
 
+def _activate(sums: Singles) -> None:
+    """Apply the activation in place."""
+    sums += _root(sums)
+    sums -= BEND
+
+
 def _root(sums: Singles) -> Singles:
+    """√(x² + b²) for each sum x."""
     squares: Singles = np.square(sums)
     squares += BEND**2
     return np.sqrt(squares, out=squares)
 
 
-def _pulled(gradient: Singles, layer: Singles) -> Singles:
+def _input_gradient(gradient: Singles, layer: Singles) -> Singles:
+    """The gradient in a layer's inputs, given the ``gradient`` in its sums."""
     weights = layer[:, :-1].transpose(0, 2, 1)
-    return single(gradient * weights if weights.shape[1] == 1 else gradient @ weights)
+    if weights.shape[1] == 1:  # With one output, the matrix product is a plain one.
+        return single(gradient * weights)
+    return single(gradient @ weights)

@@ -6,65 +6,102 @@ import numpy as np
 
 from lp_resolve_agent.networks.network import Network, Singles, Tape
 
-_MOMENTUM, _MEMORY = 0.9, 0.99  # decays of the running mean of gradients, and of their squares
-_WATCHED = 4  # every so many gradients shape the eigenvectors,
-_TURNED = 64  # which are found again after so many steps: that costs as much as six of them
-_TINY = 1e-12
+_MEAN_DECAY = 0.9  # of the running mean of gradients: Adam's β₁
+_SQUARE_DECAY = 0.99  # of the running means of their squares and products: Adam's β₂
+_STEPS_PER_MOMENT = 4  # one gradient in so many shapes the eigenvectors, which saves time
+_WARM_UP_STEPS = 16  # before this step, every gradient shapes them
+_STEPS_PER_ROTATION = 64  # between two updates of the eigenvectors, which cost as much as six steps
+_EARLY_ROTATIONS = (4, 16, 32)  # the steps at which the eigenvectors are also updated
+_EPSILON = 1e-12  # is added to the size of a gradient, as in Adam
 
 
 class Soap:
-    """Trains one network in place. ``decay`` is that of the weights, for each unit of the rate."""
+    """Trains one network in place. A step shrinks the weights by ``decay`` times its rate."""
 
     def __init__(self, network: Network, decay: float = 0.0) -> None:
-        self.network, self.decay = network, decay
-        self._states: list[_Layer] = []
+        self.network = network
+        self.decay = decay
+        self._states: list[_LayerState] = []
 
     def step(self, tape: Tape, gradient: Singles, rate: float) -> None:
-        """Go down this gradient [E, n, ·] in the outputs of a pass."""
+        """Take one step downhill, given the ``gradient`` [E, n, ·] in the outputs of a pass."""
         layers = self.network.layers
-        if [state.mean.shape for state in self._states] != [layer.shape for layer in layers]:
-            self._states = [_Layer(layer) for layer in layers]
-        found = self.network.gradients(tape, gradient)
-        for layer, state, each in zip(layers, self._states, found, strict=True):
+        if [state.shape for state in self._states] != [layer.shape for layer in layers]:
+            self._states = [
+                _LayerState(layer) for layer in layers
+            ]  # The network is new or resized.
+        gradients = self.network.gradients(tape, gradient)
+        for layer, state, layer_gradient in zip(layers, self._states, gradients, strict=True):
             if self.decay:
                 layer *= 1 - rate * self.decay
-            layer -= state.change(each, rate)
+            layer -= state.step(layer_gradient, rate)
 
 
-class _Layer:
+class _LayerState:
+    """What the optimiser remembers of one layer's gradients G [E, inputs + 1, outputs]."""
+
     def __init__(self, layer: Singles) -> None:
-        self.mean, self._squares, self._steps = np.zeros_like(layer), np.zeros_like(layer), 0
-        self._axes = [
-            np.tile(np.eye(size, dtype=np.float32), (len(layer), 1, 1)) for size in layer.shape[1:]
-        ]
-        self._moments = [np.zeros_like(axes) for axes in self._axes]
+        self.shape = layer.shape
+        members, inputs, outputs = layer.shape
+        self._steps = 0
+        # Running sums of G Gᵀ and of Gᵀ G, and their eigenvectors.
+        self._input_moment = np.zeros((members, inputs, inputs), dtype=np.float32)
+        self._output_moment = np.zeros((members, outputs, outputs), dtype=np.float32)
+        self._input_axes = np.tile(np.eye(inputs, dtype=np.float32), (members, 1, 1))
+        self._output_axes = np.tile(np.eye(outputs, dtype=np.float32), (members, 1, 1))
+        # Adam's running sums of G and of its squares, in the coordinates of those eigenvectors.
+        self._sum = np.zeros_like(layer)
+        self._squares = np.zeros_like(layer)
 
-    def change(self, gradient: Singles, rate: float) -> Singles:
-        steps = self._steps = self._steps + 1
-        if steps % _WATCHED == 0 or steps < 16:
-            for moment, side in zip(self._moments, (gradient, _t(gradient)), strict=True):
-                moment *= _MEMORY**_WATCHED
-                moment += side @ _t(side)
-        if steps % _TURNED == 0 or steps in (4, 16, 32):
-            self._turn()
-        left, right = self._axes
-        turned = _t(left) @ gradient @ right
-        self.mean *= _MOMENTUM
-        self.mean += turned
-        self._squares *= _MEMORY
-        turned *= turned
-        turned += _TINY**2  # which also keeps out subnormal numbers, and their cost
-        self._squares += turned
-        np.divide(self.mean, np.sqrt(self._squares, out=turned), out=turned)
-        turned *= rate * (1 - _MOMENTUM) * ((1 - _MEMORY**steps) / (1 - _MEMORY)) ** 0.5
-        return np.asarray(left @ turned @ _t(right))
+    def step(self, gradient: Singles, rate: float) -> Singles:
+        """Take in one gradient, and return what to subtract from the layer."""
+        self._steps += 1
+        if self._steps % _STEPS_PER_MOMENT == 0 or self._steps < _WARM_UP_STEPS:
+            self._update_moments(gradient)
+        if self._steps % _STEPS_PER_ROTATION == 0 or self._steps in _EARLY_ROTATIONS:
+            self._update_axes()
+        rotated = _transposed(self._input_axes) @ gradient @ self._output_axes
+        change = self._adam(rotated, rate)
+        return np.asarray(self._input_axes @ change @ _transposed(self._output_axes))
 
-    def _turn(self) -> None:
-        old, self._axes = self._axes, [np.linalg.eigh(moment)[1] for moment in self._moments]
-        left, right = (_t(before) @ after for before, after in zip(old, self._axes, strict=True))
-        self.mean = _t(left) @ self.mean @ right
-        self._squares = _t(left * left) @ self._squares @ (right * right)
+    def _update_moments(self, gradient: Singles) -> None:
+        decay = _SQUARE_DECAY**_STEPS_PER_MOMENT
+        self._input_moment *= decay
+        self._input_moment += gradient @ _transposed(gradient)
+        self._output_moment *= decay
+        self._output_moment += _transposed(gradient) @ gradient
+
+    def _update_axes(self) -> None:
+        """Find the eigenvectors again, and carry Adam's sums over into their coordinates."""
+        _, input_axes = np.linalg.eigh(self._input_moment)
+        _, output_axes = np.linalg.eigh(self._output_moment)
+        input_turn = _transposed(self._input_axes) @ input_axes
+        output_turn = _transposed(self._output_axes) @ output_axes
+        self._sum = _transposed(input_turn) @ self._sum @ output_turn
+        self._squares = (
+            _transposed(input_turn * input_turn) @ self._squares @ (output_turn * output_turn)
+        )
+        self._input_axes = input_axes
+        self._output_axes = output_axes
+
+    def _adam(self, gradient: Singles, rate: float) -> Singles:
+        """Adam's change for a rotated gradient, whose memory is reused for every stage."""
+        self._sum *= _MEAN_DECAY
+        self._sum += gradient
+
+        squares = np.multiply(gradient, gradient, out=gradient)
+        squares += _EPSILON**2  # This also keeps out subnormal numbers, which are slow.
+        self._squares *= _SQUARE_DECAY
+        self._squares += squares
+
+        sizes = np.sqrt(self._squares, out=squares)
+        change: Singles = np.divide(self._sum, sizes, out=sizes)
+        # The factors turn both running sums into means.
+        squares_summed = (1 - _SQUARE_DECAY**self._steps) / (1 - _SQUARE_DECAY)
+        change *= rate * (1 - _MEAN_DECAY) * squares_summed**0.5
+        return change
 
 
-def _t(stack: Singles) -> Singles:
+def _transposed(stack: Singles) -> Singles:
+    """The transpose of each matrix in a stack [E, ·, ·]."""
     return stack.transpose(0, 2, 1)

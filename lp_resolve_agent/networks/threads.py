@@ -7,12 +7,13 @@ from typing import Any
 
 
 def one_thread() -> Any:
-    """A context for matrices so small that threads would only wait for each other."""
-    return _threads().limit(limits=1, user_api="blas")
+    """A context in which BLAS uses one thread: on small matrices, more would only wait."""
+    return _controller().limit(limits=1, user_api="blas")
 
 
 @cache
-def _threads() -> Any:
+def _controller() -> Any:
+    """The handle on the loaded BLAS libraries, which are searched for only once."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
