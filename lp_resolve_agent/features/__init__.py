@@ -1,17 +1,9 @@
 """Feature maps: from observations to the columns of the LP."""
 
 from lp_resolve_agent.features._circles import circles
+from lp_resolve_agent.features._covering import spread_out
 from lp_resolve_agent.features._dense import RBF, Fourier, Polynomial
-from lp_resolve_agent.features._embedding import (
-    Embedding,
-    encode_angles,
-    find_angles,
-    find_cycles,
-    fit_embedding,
-    lattice_gaps,
-    steps_to_judge,
-    survey_steps,
-)
+from lp_resolve_agent.features._embedding import Embedding, fit_embedding
 from lp_resolve_agent.features._map import FeatureMap, Features, UserFeatures
 from lp_resolve_agent.features._neighbours import (
     ON_ANCHOR,
@@ -21,8 +13,8 @@ from lp_resolve_agent.features._neighbours import (
     kernel,
     keys_of,
     made_exact,
-    spread_out,
 )
+from lp_resolve_agent.features._periods import encode_angles, find_angles, find_cycles, lattice_gaps
 from lp_resolve_agent.features._regions import Tree, by_means, by_moves, linear_hash
 from lp_resolve_agent.features._regression import (
     least_squares,
@@ -31,6 +23,7 @@ from lp_resolve_agent.features._regression import (
     simplest_sound,
     sparse_logistic,
 )
+from lp_resolve_agent.features._relevance import steps_to_judge, survey_steps
 from lp_resolve_agent.features._sparse import (
     ON_LEVEL,
     Interpolating,

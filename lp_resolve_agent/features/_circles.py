@@ -3,23 +3,50 @@
 from __future__ import annotations
 
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
 
+_FEWEST_VALUES = 12  # distinct ones on a coordinate; a few points lie on an ellipse by chance
+_LARGEST_MISFIT = 1e-8  # the mean square by which the points may miss the ellipse's equation
+_LARGEST_MISFIT_RATIO = 1e-3  # to the misfit of the next best equation, so that only one fits
 
-def circles(points: FloatArray) -> list[tuple[list[int], FloatArray, FloatArray]]:
-    """The pairs of coordinates on an upright ellipse, with its centre and radii."""
-    found: list[tuple[list[int], FloatArray, FloatArray]] = []
-    free = [axis for axis, column in enumerate(points.T) if len(np.unique(column)) >= 12]
-    for pair in map(list, combinations(free, 2)):
-        if set(pair) <= set(free):
-            terms = np.column_stack([points[:, pair] ** 2, points[:, pair], np.ones(len(points))])
-            sizes, directions = np.linalg.eigh(terms.T @ terms / len(points))
-            squares, slopes, (constant,) = np.split(directions[:, 0], [2, 4])
-            if sizes[0] < min(1e-8, 1e-3 * sizes[1]) and squares.prod() > 1e-12:
-                centre = -slopes / (2 * squares)
-                found.append((pair, centre, np.sqrt((squares @ centre**2 - constant) / squares)))
-                free = [axis for axis in free if axis not in pair]
-    return found
+
+class Circle(NamedTuple):
+    """An upright ellipse on which two coordinates lie, such as a cosine and a sine."""
+
+    pair: list[int]  # the two coordinates
+    centre: FloatArray  # [2]
+    radii: FloatArray  # [2]
+
+
+def circles(points: FloatArray) -> list[Circle]:
+    """The ellipses to which pairs of coordinates of points [n, z] keep. No two share an axis."""
+    axes = [
+        axis for axis, column in enumerate(points.T) if len(np.unique(column)) >= _FEWEST_VALUES
+    ]
+    ellipses = []
+    paired: set[int] = set()
+    for pair in combinations(axes, 2):
+        if paired.isdisjoint(pair):
+            ellipse = _ellipse(points, list(pair))
+            if ellipse is not None:
+                ellipses.append(ellipse)
+                paired.update(pair)
+    return ellipses
+
+
+def _ellipse(points: FloatArray, pair: list[int]) -> Circle | None:
+    """The ellipse a·x² + b·x + c = 0 on which this pair x of coordinates lies, if there is one."""
+    terms = np.column_stack([points[:, pair] ** 2, points[:, pair], np.ones(len(points))])
+    misfits, equations = np.linalg.eigh(terms.T @ terms / len(points))  # the best one is first
+    quadratic, linear, (constant,) = np.split(equations[:, 0], [2, 4])
+    fits = misfits[0] < min(_LARGEST_MISFIT, _LARGEST_MISFIT_RATIO * misfits[1])
+    is_closed = quadratic.prod() > 1e-12
+    if not (fits and is_closed):
+        return None
+    centre = -linear / (2 * quadratic)
+    radii = np.sqrt((quadratic @ centre**2 - constant) / quadratic)
+    return Circle(pair, centre, radii)

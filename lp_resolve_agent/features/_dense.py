@@ -31,7 +31,7 @@ class RBF(Features):
     normalize: bool = False
 
     _smaller = "Use fewer centers"
-    _levels = "centers", 0
+    _grid_field = "centers"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -46,9 +46,11 @@ class RBF(Features):
                 continue
             centres = np.linspace(0, 1, count) if count > 1 else np.array([0.5])
             squares = ((unit[:, axis].clip(0, 1) - centres[:, None]) / self.width) ** 2
-            bumps = np.exp(squares.min(axis=0) - squares if self.normalize else -squares)
             if self.normalize:
+                bumps = np.exp(squares.min(axis=0) - squares)  # The largest cannot underflow.
                 bumps /= bumps.sum(axis=0)
+            else:
+                bumps = np.exp(-squares)
             features = (features[:, None] * bumps).reshape(len(features) * count, len(unit))
         return features.T
 
@@ -73,8 +75,10 @@ class Polynomial(Features):
 
     def _evaluate(self, unit: FloatArray, span: FloatArray) -> FloatArray:
         axes = np.flatnonzero(span).tolist()
+        highest = self.degree if axes else 0
+        # A term is named by the coordinates that it multiplies, so (0, 0, 1) is z₁²z₂.
         terms: dict[tuple[int, ...], FloatArray] = {(): np.ones(len(unit))}
-        for degree in range(1, self.degree + 1 if axes else 1):
+        for degree in range(1, highest + 1):
             for term in itertools.combinations_with_replacement(axes, degree):
                 terms[term] = terms[term[:-1]] * unit[:, term[-1]]
         return np.array(list(terms.values())).T
@@ -93,7 +97,8 @@ class Fourier(Features):
     order: int | Sequence[int] = 3
 
     _smaller = "Lower the order"
-    _levels = "order", 1
+    _grid_field = "order"
+    _extra_levels = 1  # the frequency 0
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -16,6 +16,7 @@ from lp_resolve_agent._arrays import FloatArray
 from lp_resolve_agent._fields import check_bounds, own_bounds, per_axis
 from lp_resolve_agent.errors import InvalidValueError, LimitError
 
+# The most features of a map whose rows are dense, and of one whose rows are sparse.
 MAX_DENSE = 2_000
 MAX_SPARSE = 1_000_000
 
@@ -31,22 +32,24 @@ class Features(ABC):
     low: float | Sequence[float] | None = field(default=None, kw_only=True)
     high: float | Sequence[float] | None = field(default=None, kw_only=True)
 
-    _sparse: ClassVar[bool] = False
-    _smaller: ClassVar[str]  # how to get fewer features
-    _levels: ClassVar[tuple[str, int]]  # the field that counts a grid's levels, and what to add
+    _sparse: ClassVar[bool] = False  # whether the map gives a CSR array
+    _smaller: ClassVar[str]  # the advice on how to get fewer features
+    _grid_field: ClassVar[str]  # the field that sets the number of levels on each coordinate
+    _extra_levels: ClassVar[int] = 0  # the levels that a coordinate has beyond that field's value
 
     def __post_init__(self) -> None:
         check_bounds(self)
 
     def fit(self, low: ArrayLike, high: ArrayLike) -> FeatureMap:
-        """The map for observations between ``low`` and ``high`` [n], unless the settings differ."""
+        """The map for observations between ``low`` and ``high`` [n]. Its own bounds come first."""
         low, high = own_bounds(self, low, high)
         if not (np.isfinite(low).all() and np.isfinite(high).all() and (low <= high).all()):
             raise InvalidValueError(
                 f"{type(self).__name__} needs finite bounds with low ≤ high, and got {low} and "
                 f"{high}. Pass low= and high= to it."
             )
-        size, limit = self._size(high - low), MAX_SPARSE if self._sparse else MAX_DENSE
+        size = self._size(high - low)
+        limit = MAX_SPARSE if self._sparse else MAX_DENSE
         if size > limit:
             count = f"{size:,}" if size < 10**15 else "over 10^15"
             raise LimitError(
@@ -56,13 +59,15 @@ class Features(ABC):
         return FeatureMap(self, low, high, size)
 
     def _counts(self, span: FloatArray) -> list[int]:
-        """The levels of the grid on coordinates with these ranges [n]."""
-        name, more = self._levels
-        given = zip(per_axis(self, name, len(span)), span, strict=True)
-        return [count + more if varies else 1 for count, varies in given]
+        """The number of levels on coordinates with these ranges [n]. A constant one has 1."""
+        counts = per_axis(self, self._grid_field, len(span))
+        return [
+            count + self._extra_levels if length else 1
+            for count, length in zip(counts, span, strict=True)
+        ]
 
     def _size(self, span: FloatArray) -> int:
-        """The number of features."""
+        """The number of features on coordinates with these ranges [n]."""
         return math.prod(self._counts(span))
 
     @abstractmethod
@@ -87,7 +92,8 @@ class FeatureMap:
                 f"{points.shape}. Add a batch axis, and check for NaN."
             )
         span = self.high - self.low
-        return self.settings._evaluate((points - self.low) / np.where(span > 0, span, np.inf), span)
+        unit = (points - self.low) / np.where(span > 0, span, np.inf)  # 0 on a constant coordinate
+        return self.settings._evaluate(unit, span)
 
 
 class UserFeatures:
@@ -107,7 +113,8 @@ class UserFeatures:
 
     def __call__(self, observations: FloatArray) -> Any:
         if not len(observations):
-            return (sparse.csr_array if self._sparse else np.zeros)((0, self.size))
+            shape = (0, self.size)
+            return sparse.csr_array(shape) if self._sparse else np.zeros(shape)
         features = self._call(observations)
         if features.shape[1] != self.size:
             raise InvalidValueError(
@@ -117,6 +124,7 @@ class UserFeatures:
         return features
 
     def _call(self, observations: FloatArray) -> Any:
+        """The function's answer as finite floats [m, ·], dense or a CSR array."""
         answer = self._function(observations.copy())  # the function may write to its argument
         try:
             if sparse.issparse(answer):
@@ -124,7 +132,7 @@ class UserFeatures:
             else:
                 features = np.asarray(answer, dtype=float)
         except (TypeError, ValueError):
-            features = np.empty(())
+            features = np.empty(())  # This is refused below.
         if features.ndim != 2 or features.shape[0] != len(observations):
             raise InvalidValueError(
                 f"The feature function got a batch of {len(observations)} observations and "

@@ -1,4 +1,4 @@
-"""Scattered points: one search tree, its scalings, weights over neighbours, and even subsets.
+"""Scattered points: a search tree, two scalings for it, and weights over neighbours.
 
 ``Neighbours.interpolate`` gives local maximum-entropy weights (Arroyo and Ortiz, 2006).
 """
@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import copy
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -17,18 +17,33 @@ from lp_resolve_agent.features._sparse import sparse_rows
 
 _Search = TypeVar("_Search", "Nearest", "QuantileNeighbours")
 _TINY = 1e-12
-_TILTS = 2
+_TIE_BREAK = 1e-8  # the largest shift by which an exact search parts equally distant points
+
+# The weights of ``Neighbours.interpolate``. Saved policies act by these numbers.
+_EXTRA_NEIGHBOURS = 5  # beyond the number of coordinates; more are smoother and slower
+_SHARPNESS = (
+    3  # before tilting, a weight falls by e to this power at the neighbours' usual distance
+)
+_TILTS = 2  # Newton steps towards weights whose mean is the query
 _DAMPING = 0.05  # keeps a tilt finite where the query lies outside its neighbours
-_COARSEST, _LEVELS = 4.0, 16
-_MOST_NEIGHBOURS = 8
+_LARGEST_TILT = 4  # the most by which one step changes the difference of two logits
+_SAME_POINT = 1e-9  # the distance within which a query is one of the points
+_NEGLIGIBLE_LOGIT = -60  # leaves a neighbour no weight, whatever the tilts
+
+# The weights of ``Nearest``.
 ON_ANCHOR = 1e-5  # the distance within which a point is its anchor
-_COORDINATES = 8  # with more, neighbours are searched in a projection
+_MOST_NEIGHBOURS = 8  # bounds the entries in a row of features
+
+# The search of ``QuantileNeighbours``.
+_MOST_COORDINATES = 8  # with more, a tree is no faster than a full scan, so points are projected
+_PROJECTION_SAMPLE = 500  # about so many observations choose that projection
+_MOST_EXACT_COORDINATES = 4  # with more, the search gives up exactness for speed
 
 
 class Neighbours:
     """A search tree over points [n, z].
 
-    A point that it finds may be a share ``slack`` further than the one that it replaces. The
+    A neighbour that it returns may be further than the true one by the share ``slack``. The
     tree's shape breaks ties, so each saved policy keeps the ``leaf`` and ``balanced`` that it had.
     """
 
@@ -37,7 +52,8 @@ class Neighbours:
     ) -> None:
         from scipy.spatial import cKDTree  # slow to import, and not every agent needs it
 
-        self.points, self._slack = points, slack
+        self.points = points
+        self._slack = slack
         self._tree = cKDTree(points, leafsize=leaf, balanced_tree=balanced)
 
     def nearest(
@@ -48,12 +64,14 @@ class Neighbours:
         A distance of more than ``within`` is given as infinity, which is quick to find.
         """
         count = min(count, len(self.points))
-        distances, indices = self._tree.query(queries, count, self._slack, 2, within)
+        distances, indices = self._tree.query(
+            queries, count, eps=self._slack, distance_upper_bound=within
+        )
         return distances.reshape(-1, count), indices.reshape(-1, count)
 
     def exact(self) -> Neighbours:
         """The search that any program can repeat: with no slack, and points shifted out of ties."""
-        shifts = np.random.default_rng(0).uniform(-1e-8, 1e-8, self.points.shape)
+        shifts = np.random.default_rng(0).uniform(-_TIE_BREAK, _TIE_BREAK, self.points.shape)
         return Neighbours(self.points + shifts, slack=0.0)
 
     def interpolate(self, queries: FloatArray, count: int = 0) -> tuple[FloatArray, IntArray]:
@@ -61,30 +79,39 @@ class Neighbours:
 
         Plain kernel weights pull a point towards where the points are dense, which swamps a
         small step. Tilting them exponentially moves their mean back, and keeps them positive
-        (local maximum entropy).
+        (local maximum entropy). There are ``count`` points, or by default a few more than z.
         """
-        size = self.points.shape[1]
-        distances, indices = self.nearest(queries, count or size + 5)
+        dimension = self.points.shape[1]
+        distances, indices = self.nearest(queries, count or dimension + _EXTRA_NEIGHBOURS)
         # The queries run along the last axis from here on, which is several times faster.
-        squares = np.ascontiguousarray(distances.T) ** 2
+        squares = np.ascontiguousarray(distances.T) ** 2  # [k, m]
         radius = np.sqrt(squares.mean(axis=0)) + _TINY
-        offsets = self._columns.take(indices.T, axis=1) - queries.T[:, None]
+        offsets = self._columns.take(indices.T, axis=1) - queries.T[:, None]  # [z, k, m]
         offsets = (offsets / radius).astype(np.float32, order="C")
-        logits = (squares * (-3 / radius**2)).astype(np.float32)
-        logits[1:, distances[:, 0] < 1e-9] = -60  # a point stands for itself
+        logits = (squares * (-_SHARPNESS / radius**2)).astype(np.float32)
+        logits[1:, distances[:, 0] < _SAME_POINT] = _NEGLIGIBLE_LOGIT  # A point stands for itself.
         for _ in range(_TILTS):
-            weights = _softmax(logits)
-            mean = np.einsum("ckn,kn->cn", offsets, weights)
-            centred = offsets - mean[:, None]
-            spread = np.einsum("akn,bkn->abn", centred * weights, centred)
-            spread[range(size), range(size)] += _DAMPING / size
-            tilt = np.einsum("ckn,cn->kn", offsets, _solve_each(spread, mean))
-            logits -= tilt * (4 / np.maximum(np.ptp(tilt, axis=0), 4))
+            logits -= _tilt(offsets, _softmax(logits))
         return _softmax(logits.astype(float)).T, indices
 
     @cached_property
     def _columns(self) -> FloatArray:
+        """The points as [z, n]."""
         return np.ascontiguousarray(self.points.T)
+
+
+def _tilt(offsets: FloatArray, weights: FloatArray) -> FloatArray:
+    """What to take from the logits [k, m], so that the mean of offsets [z, k, m] moves to zero.
+
+    This is one damped Newton step from the present ``weights`` [k, m].
+    """
+    dimension = len(offsets)
+    mean = np.einsum("ckn,kn->cn", offsets, weights)
+    centred = offsets - mean[:, None]
+    covariance = np.einsum("akn,bkn->abn", centred * weights, centred)
+    covariance[range(dimension), range(dimension)] += _DAMPING / dimension
+    tilt = np.einsum("ckn,cn->kn", offsets, _solve_each(covariance, mean))
+    return np.asarray(tilt * (_LARGEST_TILT / np.maximum(np.ptp(tilt, axis=0), _LARGEST_TILT)))
 
 
 def _solve_each(matrices: FloatArray, targets: FloatArray) -> FloatArray:
@@ -105,32 +132,8 @@ def kernel(distances: FloatArray) -> FloatArray:
     return np.exp((squares[:, :1] - squares) * (2 / (squares[:, -1:] + _TINY)))
 
 
-def spread_out(
-    points: FloatArray, count: int, rng: np.random.Generator, bonus: FloatArray | float = 0.0
-) -> IntArray:
-    """Indices of up to ``count`` distinct points that cover the others evenly.
-
-    Grids of halving cell size each let one point stand for a cell, and a point ranks by the
-    coarsest cell that it stands for. A ``bonus`` of 1 halves the spacing among those that get it.
-    """
-    order = np.argsort(rng.random(len(points)) - bonus)
-    cells = points[order] / _COARSEST + rng.random(points.shape[1])
-    hashing = rng.integers(1, 2**62, points.shape[1])
-    levels = np.full(len(points), np.inf)
-    last = float(_LEVELS)
-    for level in range(_LEVELS):
-        if level > last:
-            break
-        keys = np.floor(cells * 2.0**level).astype(np.int64) @ hashing
-        standing = order[np.unique(keys, return_index=True)[1]]
-        levels[standing] = np.minimum(levels[standing], level)
-        if len(standing) >= min(count, len(points)):
-            last = min(last, level + float(np.ptp(bonus)) + 1)
-    ranks = levels - bonus + rng.random(len(points))
-    return np.sort(np.argsort(ranks)[: min(count, int(np.isfinite(levels).sum()))])
-
-
 def _softmax(logits: FloatArray) -> FloatArray:
+    """Weights [k, m] that sum to one over the first axis."""
     weights = np.exp(logits - logits.max(axis=0))
     return np.asarray(weights / weights.sum(axis=0))
 
@@ -139,15 +142,19 @@ class Nearest:
     """Interpolating features by inverse squared distance, in standardised coordinates."""
 
     def __init__(self, anchors: FloatArray) -> None:
-        self.size, self.count = len(anchors), min(anchors.shape[1] + 2, _MOST_NEIGHBOURS)
+        self.size = len(anchors)  # the number of features
+        self.count = min(anchors.shape[1] + 2, _MOST_NEIGHBOURS)  # how many are active at a point
         self._anchors = anchors
         spread = anchors.std(axis=0)
+        #: [o] what each coordinate is divided by. Infinity leaves a constant coordinate out.
         self.scale = np.where(spread > 1e-12 * np.abs(anchors).max(axis=0), spread, np.inf)
 
     def __call__(self, observations: FloatArray) -> sparse.csr_array:
+        """The weights [m, size] that observations [m, o] give the anchors."""
         distances, anchors = self.search(observations, self.count)
         weights = np.maximum(distances, ON_ANCHOR) ** -2
-        weights[distances[:, 0] <= ON_ANCHOR] = np.eye(1, weights.shape[1])
+        on_anchor = distances[:, 0] <= ON_ANCHOR
+        weights[on_anchor] = np.eye(1, weights.shape[1])  # The nearest gets all the weight.
         return sparse_rows(anchors, weights / weights.sum(axis=1, keepdims=True), self.size)
 
     def search(self, observations: FloatArray, count: int) -> tuple[FloatArray, IntArray]:
@@ -157,6 +164,7 @@ class Nearest:
 
     @cached_property
     def tree(self) -> Neighbours:
+        """The search tree over the standardised anchors."""
         return Neighbours(self._anchors / self.scale, slack=0.0, leaf=16, balanced=True)
 
 
@@ -164,6 +172,14 @@ def keys_of(observations: FloatArray) -> list[bytes]:
     """A dictionary key for each of the observations [n, o]."""
     flat = np.ascontiguousarray(observations, dtype=float) + 0.0  # -0.0 becomes 0.0
     return flat.view(f"V{8 * flat.shape[1]}").ravel().tolist()
+
+
+class QuantileScale(NamedTuple):
+    """How one coordinate is turned into quantiles."""
+
+    axis: int
+    values: FloatArray  # its distinct values, in rising order
+    quantiles: FloatArray  # the middle quantile of each value, less one half
 
 
 class QuantileNeighbours:
@@ -174,30 +190,41 @@ class QuantileNeighbours:
     """
 
     def __init__(self, observations: FloatArray) -> None:
-        self.scales = []  # each coordinate that varies, its values and their centred quantiles
-        for axis in np.flatnonzero(np.ptp(observations, axis=0)).tolist() or [0]:
+        varying = np.flatnonzero(np.ptp(observations, axis=0)).tolist()
+        self.scales: list[QuantileScale] = []
+        for axis in varying or [0]:
             values, counts = np.unique(observations[:, axis], return_counts=True)
-            self.scales.append((axis, values, (counts.cumsum() - counts / 2) / counts.sum() - 0.5))
+            quantiles = (counts.cumsum() - counts / 2) / counts.sum() - 0.5
+            self.scales.append(QuantileScale(axis, values, quantiles))
+
+        #: [scales, z] the principal directions on which points are projected, if there are many.
         self.axes: FloatArray | None = None
-        if len(self.scales) > _COORDINATES:  # a tree would be no faster than a full scan
-            sample = self._place(observations[:: 1 + len(observations) // 500])
-            self.axes = np.linalg.svd(sample, full_matrices=False)[2][:_COORDINATES].T
-        points = self._place(observations)
-        self.tree = Neighbours(points, float(points.shape[1] > 4), leaf=10, balanced=True)
+        if len(self.scales) > _MOST_COORDINATES:
+            sample = self._points(observations[:: 1 + len(observations) // _PROJECTION_SAMPLE])
+            _, _, directions = np.linalg.svd(sample, full_matrices=False)
+            self.axes = directions[:_MOST_COORDINATES].T
+
+        points = self._points(observations)
+        slack = 1.0 if points.shape[1] > _MOST_EXACT_COORDINATES else 0.0
+        self.tree = Neighbours(points, slack, leaf=10, balanced=True)
 
     def nearest(self, observations: FloatArray, count: int) -> IntArray:
         """Up to ``count`` states [n, count] for each observation, nearest first."""
-        return self.tree.nearest(self._place(observations), count)[1]
+        _, states = self.tree.nearest(self._points(observations), count)
+        return states
 
-    def _place(self, observations: FloatArray) -> FloatArray:
-        points = np.column_stack(
-            [np.interp(observations[:, axis], seen, ranks) for axis, seen, ranks in self.scales]
-        )
+    def _points(self, observations: FloatArray) -> FloatArray:
+        """Observations [n, o] in the coordinates [n, z] of the search."""
+        columns = [
+            np.interp(observations[:, scale.axis], scale.values, scale.quantiles)
+            for scale in self.scales
+        ]
+        points = np.column_stack(columns)
         return points if self.axes is None else points @ self.axes
 
 
 def made_exact(search: _Search) -> _Search:
-    """A copy whose tree is ``exact``."""
+    """A copy of a search whose answers any program can repeat; see ``Neighbours.exact``."""
     search = copy.copy(search)
     search.tree = search.tree.exact()
     return search

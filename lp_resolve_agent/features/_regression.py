@@ -7,68 +7,107 @@ from numpy.typing import ArrayLike
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
 
+_RIDGE = 1e-6  # for each sample; it keeps least squares solvable when inputs are collinear
+
+# The sparse logistic regression. The counts trade time for accuracy, and the rest are judgements.
+_RIDGE_UPDATES = 5
+_FIRST_RIDGE_FACTOR = 100  # the ridges start at this multiple of the least one
+_PRUNED_RIDGE = 1e3  # a term whose ridge has grown to this is out of the model
+_NEWTON_STEPS = 20  # the most for one set of ridges
+_LEAST_NEWTON_GAIN = 0.01  # of the loss: a step that gains less is the last
+_LEAST_CURVATURE = 1e-7  # a sample with less is far from the boundary, and left out of the Hessian
+
+_CLOSE_TO_BEST = 1.1  # the most total squared error of a sound candidate, over the best one's
+
 
 def least_squares(inputs: FloatArray, targets: FloatArray) -> FloatArray:
     """The matrix [k + 1, t] by which [inputs, 1] best gives the targets [n, t]."""
     design = np.column_stack([inputs, np.ones(len(inputs))]).astype(float)
-    ridge = 1e-6 * len(design) * np.eye(design.shape[1])
+    ridge = _RIDGE * len(design) * np.eye(design.shape[1])
     return np.linalg.solve(design.T @ design + ridge, design.T @ targets)
 
 
 def sigmoid(scores: FloatArray) -> FloatArray:
+    """The logistic function, in a form that cannot overflow."""
     return np.asarray(0.5 + 0.5 * np.tanh(scores / 2))
 
 
 def sparse_logistic(
     design: FloatArray, labels: BoolArray, counts: FloatArray, least: float
 ) -> FloatArray:
-    """Weights by Newton's method, each with a ridge that the evidence sets, from ``least`` up."""
-    ridges, signs = np.full(design.shape[1], 100 * least), np.where(labels, -1.0, 1.0)
+    """The weights [k] of a logistic regression that prunes the terms for which it has no evidence.
+
+    Args:
+        design: [n, k] the terms, of which the first is the constant.
+        labels: [n] what is to be predicted.
+        counts: [n] how many samples each row stands for.
+        least: the smallest ridge. Each weight has a ridge of its own, which the evidence sets.
+    """
+    ridges = np.full(design.shape[1], _FIRST_RIDGE_FACTOR * least)
     ridges[0] = least
-
-    def loss(weights: FloatArray) -> float:
-        return float(counts @ np.logaddexp(0, signs * (design @ weights)) + ridges @ weights**2 / 2)
-
     weights = np.zeros(design.shape[1])
     weights[0] = np.log((labels.sum() + 1) / ((~labels).sum() + 1))
-    for turn in range(6):
-        current = loss(weights)
-        for _ in range(20):
-            chances = sigmoid(design @ weights)
-            curvature = counts * chances * (1 - chances)
-            close = curvature > 1e-7
-            hessian = (design[close].T * curvature[close]) @ design[close] + np.diag(ridges)
-            slopes = design.T @ (counts * (chances - labels)) + ridges * weights
-            step = np.linalg.solve(hessian, slopes)
-            while (lower := loss(weights - step)) > current and np.abs(step).max() > 1e-9:
-                step /= 2
-            weights, gain, current = weights - step, current - lower, lower
-            if gain < 0.01 * current:
-                break
+    for _ in range(_RIDGE_UPDATES):
+        weights = _ridge_logistic(design, labels, counts, ridges, weights)
         # The update that maximises the evidence under a sparse prior, by expectation-maximisation.
         ridges[1:] = np.maximum(1 / (weights[1:] ** 2 + 1e-6), least)
-        if turn == 4:  # the terms that are left are fitted freely, so that the boundary is sharp
-            ridges[ridges < 1e3] = least
+    # The terms that remain are fitted freely, so that the boundary is sharp.
+    ridges[ridges < _PRUNED_RIDGE] = least
+    return _ridge_logistic(design, labels, counts, ridges, weights)
+
+
+def _ridge_logistic(
+    design: FloatArray,
+    labels: BoolArray,
+    counts: FloatArray,
+    ridges: FloatArray,
+    weights: FloatArray,
+) -> FloatArray:
+    """Better ``weights`` [k] of a logistic regression with these ridges [k], by Newton's method."""
+    signs = np.where(labels, -1.0, 1.0)
+
+    def loss_at(trial: FloatArray) -> float:
+        return float(counts @ np.logaddexp(0, signs * (design @ trial)) + ridges @ trial**2 / 2)
+
+    loss = loss_at(weights)
+    for _ in range(_NEWTON_STEPS):
+        chances = sigmoid(design @ weights)
+        curvature = counts * chances * (1 - chances)
+        close = curvature > _LEAST_CURVATURE
+        hessian = (design[close].T * curvature[close]) @ design[close] + np.diag(ridges)
+        gradient = design.T @ (counts * (chances - labels)) + ridges * weights
+        step = np.linalg.solve(hessian, gradient)
+        new_loss = loss_at(weights - step)
+        while new_loss > loss and np.abs(step).max() > 1e-9:
+            step /= 2
+            new_loss = loss_at(weights - step)
+        weights = weights - step
+        if loss - new_loss < _LEAST_NEWTON_GAIN * new_loss:
+            break
+        loss = new_loss
     return weights
 
 
 def simplest_good(errors: ArrayLike) -> int:
-    """The first candidate whose errors [n] are within a standard error of the best one's."""
-    return int(_good(np.array(errors)).argmax())
+    """The first candidate whose errors [candidates, n] are within a standard error of the best."""
+    return int(_within_a_standard_error(np.array(errors)).argmax())
 
 
 def simplest_sound(squares: ArrayLike) -> int:
-    """The same for squared errors [n] that a few rare losses may rule.
+    """The first good candidate by squared errors [candidates, n] that a few rare losses may rule.
 
-    Those swell the standard error until even a constant is within it. So a candidate must also
-    come close to the best, and be good in absolute errors among those that do.
+    Such losses swell the standard error until even a constant is within one of the best candidate.
+    So a candidate's total must also come close to the best total. Among the candidates that pass
+    both tests, the absolute errors decide.
     """
     table = np.array(squares)
     totals = table.sum(axis=1)
-    (close,) = (_good(table) & (totals <= 1.1 * totals.min())).nonzero()
-    return int(close[simplest_good(np.sqrt(table[close]))])
+    is_close = totals <= _CLOSE_TO_BEST * totals.min()
+    (finalists,) = (_within_a_standard_error(table) & is_close).nonzero()
+    return int(finalists[simplest_good(np.sqrt(table[finalists]))])
 
 
-def _good(table: FloatArray) -> BoolArray:
-    excess = table - table[table.sum(axis=1).argmin()]
-    return np.asarray(excess.mean(axis=1) <= excess.std(axis=1) / np.sqrt(table.shape[1]))
+def _within_a_standard_error(errors: FloatArray) -> BoolArray:
+    """Whether each candidate is within a standard error of the best, by errors [candidates, n]."""
+    excess = errors - errors[errors.sum(axis=1).argmin()]
+    return np.asarray(excess.mean(axis=1) <= excess.std(axis=1) / np.sqrt(errors.shape[1]))

@@ -13,10 +13,11 @@ from lp_resolve_agent._fields import check_count, refuse
 from lp_resolve_agent.errors import LimitError
 from lp_resolve_agent.features._map import Features
 
-MAX_TILINGS = 256
+MAX_TILINGS = 256  # a point has this many active features
 MAX_LATTICE_AXES = 10  # a point has 2 to this power corners
 
-ON_LEVEL = 1e-4  # of a cell; float32 observations miss their anchors by less
+#: A point within this share of a cell from a level is on it. Float32 observations miss by less.
+ON_LEVEL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class TileCoding(Features):
 
     _sparse = True
     _smaller = "Use fewer tiles"
-    _levels = "tiles", 1
+    _grid_field = "tiles"
+    _extra_levels = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -52,7 +54,8 @@ class TileCoding(Features):
         grids = np.arange(self.tilings)
         columns = np.tile(grids, (len(unit), 1))
         for axis, count in enumerate(self._counts(span)):
-            shifts = grids * (2 * axis + 1) % self.tilings / self.tilings  # odd steps: no diagonals
+            # Each axis shifts by another odd stride, so the grids do not line up on a diagonal.
+            shifts = grids * (2 * axis + 1) % self.tilings / self.tilings
             cells = unit[:, axis, None].clip(0, 1) * (count - 1) + shifts
             columns = columns * count + cells.astype(np.int64)
         return sparse_rows(columns, np.full(columns.shape, 1 / self.tilings), self._size(span))
@@ -60,7 +63,7 @@ class TileCoding(Features):
 
 @dataclass(frozen=True)
 class Interpolating(Features):
-    """Features that are weights over a grid of anchors, with all the weight on an anchor at it."""
+    """Features that are weights over a grid of anchors. A point on an anchor weighs only that."""
 
     _sparse = True
 
@@ -98,7 +101,7 @@ class Lattice(Interpolating):
     points: int | Sequence[int] = 11
 
     _smaller = "Use fewer points"
-    _levels = "points", 0
+    _grid_field = "points"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -106,7 +109,8 @@ class Lattice(Interpolating):
 
     def _counts(self, span: FloatArray) -> list[int]:
         counts = super()._counts(span)
-        if (axes := sum(count > 1 for count in counts)) > MAX_LATTICE_AXES:
+        axes = sum(count > 1 for count in counts)
+        if axes > MAX_LATTICE_AXES:
             raise LimitError(
                 f"A lattice over {axes} coordinates has 2^{axes} corners to a cell, and the limit "
                 f"is {MAX_LATTICE_AXES} coordinates. Give some 1 point, or leave features=None."
@@ -114,7 +118,9 @@ class Lattice(Interpolating):
         return counts
 
     def _evaluate(self, unit: FloatArray, span: FloatArray) -> sparse.csr_array:
-        columns, weights = np.zeros((len(unit), 1), dtype=np.int64), np.ones((len(unit), 1))
+        # The corners [m, k] of each point's cell and their weights. Each axis doubles k.
+        columns = np.zeros((len(unit), 1), dtype=np.int64)
+        weights = np.ones((len(unit), 1))
         for axis, count in enumerate(self._counts(span)):
             if count == 1:
                 continue

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from lp_resolve_agent.features._embedding import MAX_AXES, Embedding, find_angles, find_relevant
+from lp_resolve_agent.features._embedding import MAX_AXES, Embedding
+from lp_resolve_agent.features._periods import find_angles
+from lp_resolve_agent.features._relevance import find_relevant
 
 
 def test_a_chart_removes_units_and_constants_and_can_be_inverted():

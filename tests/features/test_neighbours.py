@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from lp_resolve_agent.features._neighbours import Neighbours, spread_out
+from lp_resolve_agent.features import Neighbours, spread_out
 
 
 @pytest.mark.parametrize("size", [1, 2, 4])
