@@ -13,19 +13,30 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from lp_resolve_agent._arrays import FloatArray, IntArray
+from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.base import Rows, Task, Vertex
 from lp_resolve_agent.lp import InterpolatingOptimum, Program, interpolating_program, solve
 from lp_resolve_agent.planning.discounted import Discounted, basic_successors
 
-_GOING = 1 - 1e-6
+_NO_RESTART = 1 - 1e-6  # the chance that a step is not followed by a new start
 _DIRECT = 600, 8_000  # states: a factorisation is the quickest way; it is still affordable
-_PIVOTS, _PRODUCTS, _SWEPT = 60, 2_000, 20_000_000  # bound the time of a solve
+_PRODUCTS = 2_000  # bounds the time of a solve
+_ROUNDING = 1e-14  # of the largest value: an action that gains less is no better
+#: With no values to start from, those of this rough discounted optimum serve.
+_COLD_START = Discounted(discount=0.99, tolerance=1e-3)
+
+# These bound the time of a solve.
+_MOST_PIVOTS = 60
+_MOST_SWEPT_ENTRIES = 20_000_000  # of the successors, in the sweeps of one pivot
+_PIVOTS_BEFORE_SWEEPS = 3  # sweeps begin after so many pivots, and then grow with their cube
 
 
 @dataclass(frozen=True)
 class Average:
-    """Values are relative: their mean over μ is 0. ``tolerance`` is a share of a usual reward."""
+    """Maximises the gain: the long-run reward per step.
+
+    Values are relative, so their mean over μ is 0. ``tolerance`` is a share of a usual reward.
+    """
 
     tolerance: float = 1e-10
 
@@ -33,38 +44,36 @@ class Average:
         self, rows: Rows, start: FloatArray | None, solver: str | None = None
     ) -> InterpolatingOptimum:
         """The optimal basis, from the values ``start`` [S] or from a cvxpy solver's optimum."""
-        live, every = np.isfinite(rows.rewards).any(axis=1), np.arange(len(rows.mu))
+        has_row = np.isfinite(rows.rewards).any(axis=1)
         if solver is not None:
-            start = np.zeros(len(every))
-            start[live] = solve(self.program(rows), solver).weights[:-1]
+            start = np.zeros(len(rows.mu))
+            start[has_row] = solve(self.program(rows), solver).weights[:-1]
         elif start is None or not start.any():
-            start = Discounted(0.99, 1e-3).optimise(rows, None).values
+            start = _COLD_START.optimise(rows, None).values
         values: FloatArray = start - rows.mu @ start
         gain = 0.0
-        actions = _ahead(rows, values, gain).argmax(axis=1)
-        direct, most = False, _SWEPT // (rows.successors.nnz + 1)
-        for pivot in range(_PIVOTS):
+        actions = _action_values(rows, values, gain).argmax(axis=1)
+        direct = False
+        for pivot in range(_MOST_PIVOTS):
             chain = _Chain(rows, actions, self.tolerance, direct)
-            (values, gain), direct = chain.values(values + gain), chain.direct
-            worth = _ahead(rows, values, gain)
-            noise = self.tolerance * np.abs(chain.rewards).mean() + 1e-14 * np.abs(values).max()
-            better = worth.max(axis=1) > worth[every, actions] + noise
-            if not better.any():
+            values, gain = chain.values(values + gain)
+            direct = chain.direct
+            action_values = _action_values(rows, values, gain)
+            margin = (
+                self.tolerance * np.abs(chain.rewards).mean() + _ROUNDING * np.abs(values).max()
+            )
+            if not _beaten(actions, action_values, margin).any():
                 break
-            # A pivot passes news on by one state only, so a long way also needs value iteration.
-            ahead = worth
-            for _ in range(min(pivot**3 // 27, most)):
-                ahead = _ahead(rows, np.where(live, ahead.max(axis=1), 0.0), gain)
-            better = ahead.max(axis=1) > ahead[every, actions] + noise
-            actions = np.where(better, ahead.argmax(axis=1), actions)
-        values = np.where(live, worth.max(axis=1), 0.0)
-        return InterpolatingOptimum(values, worth.argmax(axis=1), worth)
+            swept = _swept(rows, action_values, gain, has_row, pivot)
+            actions = np.where(_beaten(actions, swept, margin), swept.argmax(axis=1), actions)
+        values = np.where(has_row, action_values.max(axis=1), 0.0)
+        return InterpolatingOptimum(values, action_values.argmax(axis=1), action_values)
 
     def solve(self, rows: Rows, start: FloatArray | None, solver: str | None = None) -> Vertex:
         """The optimal basis with its duals."""
-        found = self.optimise(rows, start, solver)
-        duals = self.duals(rows, found.actions)
-        return Vertex(found.actions, found.values, found.action_values, duals)
+        optimum = self.optimise(rows, start, solver)
+        duals = self.duals(rows, optimum.actions)
+        return Vertex(optimum.actions, optimum.values, optimum.action_values, duals)
 
     def duals(self, rows: Rows, actions: IntArray) -> FloatArray:
         """How often [S] the basic rows ``actions`` [S] begin, for each step."""
@@ -73,7 +82,8 @@ class Average:
     def hold(self, rows: Rows, actions: IntArray, start: FloatArray) -> Vertex:
         """The vertex of the basis ``actions`` [S], from the values ``start`` [S]."""
         values, gain = _Chain(rows, actions, self.tolerance).values(start)
-        return Vertex(actions, values, _ahead(rows, values, gain), self.duals(rows, actions))
+        action_values = _action_values(rows, values, gain)
+        return Vertex(actions, values, action_values, self.duals(rows, actions))
 
     def objective(self, rows: Rows, vertex: Vertex) -> float:
         """The reward per step."""
@@ -83,26 +93,52 @@ class Average:
     def program(rows: Rows) -> Program:
         """The primal LP, in the relative values and then the gain g: V + g·duration ≥ r + E[V′]."""
         exists = np.isfinite(rows.rewards)
-        plain = interpolating_program(rows.successors, rows.rewards, _GOING)
-        live, durations = exists.any(axis=1), rows.durations[exists.nonzero()[0], None]
-        matrix = sparse.block_array([[plain.matrix, durations], [-rows.mu[None, live], None]])
-        return Program(np.append(np.zeros(live.sum()), 1), matrix, np.append(plain.rewards, 0))
+        has_row = exists.any(axis=1)
+        states, _ = exists.nonzero()  # of each row
+        values_only = interpolating_program(rows.successors, rows.rewards, _NO_RESTART)
+        # The gain's column holds the durations, and one more row says μ·V ≤ 0.
+        matrix = sparse.block_array(
+            [[values_only.matrix, rows.durations[states, None]], [-rows.mu[None, has_row], None]]
+        )
+        objective = np.append(np.zeros(has_row.sum()), 1)
+        return Program(objective, matrix, np.append(values_only.rewards, 0))
 
 
 Criterion: TypeAlias = Average | Discounted
 
 
 def criterion_of(task: Task, tolerance: float = 1e-10) -> Criterion:
-    """What the user asked to be maximised."""
+    """The criterion that the user asked to be maximised."""
     return Average(tolerance) if task.average else Discounted(task.gamma, tolerance)
 
 
-def _ahead(rows: Rows, values: FloatArray, gain: float) -> FloatArray:
-    later = (rows.successors @ (_GOING * values)).reshape(rows.rewards.shape)
+def _action_values(rows: Rows, values: FloatArray, gain: float) -> FloatArray:
+    """The reward of each row [S, A], less the gain over its duration, plus the values after it."""
+    later = (rows.successors @ (_NO_RESTART * values)).reshape(rows.rewards.shape)
     return np.asarray(rows.rewards - gain * rows.durations[:, None] + later)
 
 
+def _beaten(actions: IntArray, scores: FloatArray, margin: float) -> BoolArray:
+    """Whether another action scores [S, A] more than each of ``actions`` [S], by the margin."""
+    return np.asarray(scores.max(axis=1) > scores[np.arange(len(actions)), actions] + margin)
+
+
+def _swept(
+    rows: Rows, action_values: FloatArray, gain: float, has_row: BoolArray, pivot: int
+) -> FloatArray:
+    """The action values [S, A] after sweeps of value iteration: more, the later the pivot.
+
+    A pivot passes news on by one state only, which is too slow where the way to a reward is long.
+    """
+    affordable = _MOST_SWEPT_ENTRIES // (rows.successors.nnz + 1)
+    for _ in range(min(pivot**3 // _PIVOTS_BEFORE_SWEEPS**3, affordable)):
+        values = np.where(has_row, action_values.max(axis=1), 0.0)
+        action_values = _action_values(rows, values, gain)
+    return action_values
+
+
 def _basic_rewards(rows: Rows, actions: IntArray) -> FloatArray:
+    """The reward [S] of one action [S] at each state, or 0 where a state has no row."""
     rewards = rows.rewards[np.arange(len(actions)), actions]
     return np.where(np.isfinite(rewards), rewards, 0.0)
 
@@ -121,7 +157,7 @@ class _Chain:
         self.direct = direct or len(actions) <= _DIRECT[0]
         self._mu, self._tolerance = rows.mu, min(max(tolerance, 1e-9), 1e-4)
         self.rewards = _basic_rewards(rows, actions) / rows.durations
-        leaving = sparse.eye_array(len(actions)) - _GOING * basic_successors(rows, actions)
+        leaving = sparse.eye_array(len(actions)) - _NO_RESTART * basic_successors(rows, actions)
         self._leaving = sparse.csr_array(sparse.diags_array(1 / rows.durations) @ leaving)
         self._staying = 1 - self._leaving @ np.ones(len(actions))
 

@@ -19,6 +19,7 @@ from lp_resolve_agent.lp import (
 
 _HORIZONS = 1.5  # episodes' lengths that planning looks ahead; a judgement
 _SHORTEST_HORIZON = 10.0  # steps; shorter episodes are slices of a longer task
+_FINEST_DUALS = 1e-8  # the tolerance of an occupancy is never below this, which saves sweeps
 
 
 @dataclass(frozen=True)
@@ -32,27 +33,29 @@ class Discounted:
         self, rows: Rows, start: FloatArray | None, solver: str | None = None
     ) -> InterpolatingOptimum:
         """The optimal basis, from the values ``start`` [S] or from a cvxpy solver's optimum."""
-        successors, gamma = rows.successors, self.discount
         if solver is not None:
             start = np.zeros(len(rows.mu))
-            program = interpolating_program(successors, rows.rewards, gamma)
+            program = interpolating_program(rows.successors, rows.rewards, self.discount)
             start[np.isfinite(rows.rewards).any(axis=1)] = solve(program, solver).weights
-        return solve_interpolating(successors, rows.rewards, gamma, start, self.tolerance)
+        return solve_interpolating(
+            rows.successors, rows.rewards, self.discount, start, self.tolerance
+        )
 
     def duals(self, rows: Rows, actions: IntArray) -> FloatArray:
         """The occupancy [S] of the basis ``actions`` [S]."""
-        tolerance = max(self.tolerance, 1e-8)
+        tolerance = max(self.tolerance, _FINEST_DUALS)
         return occupancy(rows.successors, actions, self.discount, rows.mu, tolerance)
 
     def solve(self, rows: Rows, start: FloatArray | None, solver: str | None = None) -> Vertex:
         """The optimal basis with its duals."""
-        found = self.optimise(rows, start, solver)
-        duals = self.duals(rows, found.actions)
-        return Vertex(found.actions, found.values, found.action_values, duals)
+        optimum = self.optimise(rows, start, solver)
+        duals = self.duals(rows, optimum.actions)
+        return Vertex(optimum.actions, optimum.values, optimum.action_values, duals)
 
     def hold(self, rows: Rows, actions: IntArray, start: FloatArray) -> Vertex:
         """The vertex of the basis ``actions`` [S], from the values ``start`` [S]."""
-        values = self.invert(rows, actions, rows.rewards[np.arange(len(actions)), actions], start)
+        basic_rewards = rows.rewards[np.arange(len(actions)), actions]
+        values = self.invert(rows, actions, basic_rewards, start)
         later = (rows.successors @ values).reshape(rows.rewards.shape)
         action_values = rows.rewards + self.discount * later
         return Vertex(actions, values, action_values, self.duals(rows, actions))
@@ -64,9 +67,13 @@ class Discounted:
     def invert(
         self, rows: Rows, actions: IntArray, gains: FloatArray, start: FloatArray | None = None
     ) -> FloatArray:
-        """The weights [S] with which the basic rows ``actions`` [S] come to ``gains`` [S]."""
-        basic, gamma = basic_successors(rows, actions), self.discount
-        return solve_interpolating(basic, gains[:, None], gamma, start, self.tolerance).values
+        """The values [S] of the basis ``actions`` [S], if its rows paid ``gains`` [S].
+
+        This applies the inverse of the basis matrix I − γP, from the guess ``start`` [S].
+        """
+        moves = basic_successors(rows, actions)
+        optimum = solve_interpolating(moves, gains[:, None], self.discount, start, self.tolerance)
+        return optimum.values
 
 
 def basic_successors(rows: Rows, actions: IntArray) -> sparse.csr_array:

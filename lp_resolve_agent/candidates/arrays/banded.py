@@ -1,0 +1,79 @@
+"""A fast start for MDPs in which every move is to a state nearby.
+
+Such a chain, as of a queue, mixes too slowly for sweeps, but has a banded factorisation.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lp_resolve_agent._arrays import FloatArray
+from lp_resolve_agent.candidates.arrays.mdp import KnownMDP
+
+# Past any of these three, sweeps take over.
+_WIDEST_BAND = 64
+_MOST_FILL = 4  # the width of the band, over the mean number of successors of a row
+_MOST_PIVOTS = 200
+
+_FIRST_STATES = 16  # are looked at first, which as a rule is enough to show that there is no band
+_ROUNDING = 1e-14  # of the largest value: a Bellman residual this small ends the iteration
+
+
+class _Band(NamedTuple):
+    """The rows of I − γP for every state and action, as LAPACK stores the transposed matrix."""
+
+    entries: FloatArray  # [S·A, 2·up + down + 1], with room for the factors to fill in
+    up: int  # the furthest move to a higher state
+    down: int  # the furthest move to a lower state
+
+
+def banded_values(
+    mdp: KnownMDP, rewards: FloatArray, gamma: float, start: FloatArray | None
+) -> FloatArray | None:
+    """Nearly optimal values [S] for rewards [S, A], or None if the MDP has no narrow band.
+
+    They come from policy iteration, which begins at the values ``start`` [S] or at zeros.
+    """
+    from scipy.linalg import lapack
+
+    band = _band(mdp, gamma)
+    if band is None:
+        return None
+    states, actions = rewards.shape
+    first_rows = np.arange(states) * actions
+    values = np.zeros(states) if start is None else start
+    for _ in range(_MOST_PIVOTS):
+        action_values = rewards + mdp.later(gamma * values)
+        rows = first_rows + action_values.argmax(axis=1)
+        if np.abs(action_values.take(rows) - values).max() <= _ROUNDING * np.abs(values).max():
+            break
+        transposed = band.entries.take(rows, axis=0).T
+        factors, swaps, _ = lapack.dgbtrf(transposed, band.up, band.down, overwrite_ab=True)
+        values, _ = lapack.dgbtrs(factors, band.up, band.down, rewards.take(rows), swaps, trans=1)
+    return values
+
+
+def _band(mdp: KnownMDP, gamma: float) -> _Band | None:
+    """The MDP in banded form, or None if the band would be too wide."""
+    moves = mdp.successors
+    states, actions = mdp.rewards.shape
+    widest = min(_WIDEST_BAND, _MOST_FILL * moves.nnz // mdp.rewards.size)
+    first_entries = moves.indptr[min(states, _FIRST_STATES) * actions]
+    if moves.indices[:first_entries].max() > _FIRST_STATES + widest:
+        return None
+
+    rows = np.arange(mdp.rewards.size, dtype=moves.indptr.dtype).repeat(np.diff(moves.indptr))
+    offsets = moves.indices - rows // actions
+    up = max(offsets.max(), 0)
+    down = max(-offsets.min(), 0)
+    if up + down > widest:
+        return None
+
+    shape = (mdp.rewards.size, 2 * up + down + 1)
+    columns = offsets + up + down
+    entries = sparse.csr_array((-gamma * moves.data, columns, moves.indptr), shape).toarray()
+    entries[:, up + down] += 1
+    return _Band(entries, up, down)
