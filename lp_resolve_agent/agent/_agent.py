@@ -1,14 +1,11 @@
-"""The agent: settings, learn, predict, save. The mathematics is in ``training``."""
+"""The public ``Agent``. Its bookkeeping is in ``_base``, and the mathematics in ``training``."""
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import io
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,33 +13,34 @@ from gymnasium import Space
 
 from lp_resolve_agent import readable
 from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.agent import _persistence
-from lp_resolve_agent.agent._connection import Connection, check_same_spaces
-from lp_resolve_agent.agent._core import Core
-from lp_resolve_agent.agent._known import Known, read_arrays
-from lp_resolve_agent.agent._logged import LoggedSteps, StepReader, dataset_steps, with_durations
-from lp_resolve_agent.agent._monitor import History, Monitor, listed_callbacks, progress
-from lp_resolve_agent.agent._sb3 import SB3Surface
+from lp_resolve_agent.agent import _inner_parts, _persistence, _presented
+from lp_resolve_agent.agent._base import AgentBase
+from lp_resolve_agent.agent._connection import check_same_spaces
+from lp_resolve_agent.agent._datasets import dataset_steps
+from lp_resolve_agent.agent._exporting import write_onnx
+from lp_resolve_agent.agent._known import read_arrays
+from lp_resolve_agent.agent._logged import LoggedSteps, StepReader
+from lp_resolve_agent.agent._logged_costs import with_durations
+from lp_resolve_agent.agent._monitor import Monitor, listed_callbacks
+from lp_resolve_agent.agent._sb3 import refuse_sb3_habits
 from lp_resolve_agent.agent._settings import (
     DEFAULT_GAMMA,
+    HOW_TO_TEACH,
     Settings,
     SpacesOnly,
     is_users_code,
     job_count,
-    refuse_sb3_habits,
     whole_number,
 )
-from lp_resolve_agent.agent._table import Table
+from lp_resolve_agent.agent._table import TableReader
 from lp_resolve_agent.base import Forecast, Solution
-from lp_resolve_agent.candidates.arrays.candidate import NOTHING_TO_LEARN
 from lp_resolve_agent.errors import InvalidValueError, warn
 from lp_resolve_agent.files import archive
-from lp_resolve_agent.files.export import onnx_model
+from lp_resolve_agent.presenting.report import checked_target, summary_html, write_page
 from lp_resolve_agent.sampling import Source
-from lp_resolve_agent.spaces import ObservationCodec
 
 
-class Agent(SB3Surface):
+class Agent(AgentBase):
     """Learns a policy for a Gymnasium environment by linear programming.
 
     Args:
@@ -123,24 +121,28 @@ class Agent(SB3Surface):
         refuse_sb3_habits(env, sb3_arguments, sb3_keywords)
         super().__init__(verbose, tensorboard_log)
         self.n_jobs = job_count(n_jobs)
-        self._env_name: str | None = None  # if the environment was given by its id
         if isinstance(env, _persistence.Restored):
-            self._core, self.history, self._record = env.core, env.history, env.record
+            self._restore(env)
         else:
-            chosen = Settings(
-                features, constraints, method, access, gamma, solver, actions, seed, model,
-                cost_limit, criterion, baseline, duration,
-            )  # fmt: skip
-            settings = chosen.checked()
-            source = env if isinstance(env, SpacesOnly) else Source(env)
-            known = env.known if isinstance(env, Known) else None
-            self._core = Core(source.observation_space, source.action_space, settings, known=known)
-            self.history, self._record = History(), _persistence.Record()
-            if isinstance(source, Source):
-                self._connect(source, env)
+            settings = Settings(
+                features=features,
+                constraints=constraints,
+                method=method,
+                access=access,
+                gamma=gamma,
+                solver=solver,
+                actions=actions,
+                seed=seed,
+                model=model,
+                cost_limit=cost_limit,
+                criterion=criterion,
+                baseline=baseline,
+                duration=duration,
+            )
+            self._start_afresh(env, settings.checked())
         self._reader = StepReader(self._core.codec, self._core.actions, self._core.task.keys)
-        self._awaited = self._collecting = False  # whether predict() and observe() take turns
         self._core.names.give(observation_names, action_names)
+        # SB3's users often write agent.load(path) and drop the result, so that form warns.
         vars(self)["load"] = functools.partial(_load_through_instance, type(self))
 
     @classmethod
@@ -249,8 +251,8 @@ class Agent(SB3Surface):
     @property
     def num_timesteps(self) -> int:
         """Every step of any copy of the environment. Logged steps do not count."""
-        ahead = self._monitor.ahead if self._monitor else 0
-        return self._record.timesteps + self._unbooked - ahead
+        unannounced = 0 if self._monitor is None else self._monitor.unannounced
+        return self._record.timesteps + self._unbooked_steps - unannounced
 
     @property
     def solution(self) -> Solution | None:
@@ -260,8 +262,7 @@ class Agent(SB3Surface):
     @property
     def model(self) -> str | None:
         """The model behind ``solution``; None before the first solve, and on fixed rows."""
-        result = self._core.learner.result
-        return None if result is None else result.model
+        return _inner_parts.model_name(self._core.learner)
 
     @property
     def forecast(self) -> Forecast | None:
@@ -274,7 +275,7 @@ class Agent(SB3Surface):
 
     @property
     def improvement(self) -> Forecast | None:
-        """The same for the gain over ``baseline``, which is exactly 0 while the agent keeps that.
+        """A forecast of the gain over ``baseline``. It is exactly 0 while the agent keeps that.
 
         With no baseline it is the gain over whoever made the log. It is None with neither, or if
         the data cannot support an estimate.
@@ -314,35 +315,16 @@ class Agent(SB3Surface):
         """
         budget = whole_number("total_timesteps", total_timesteps)
         interval = None if log_interval is None else whole_number("log_interval", log_interval)
-        callbacks, connection = listed_callbacks(callback), self._connection
-        self._refuse_during_learn("learn()")
-        if self._core.exact:
-            raise InvalidValueError(NOTHING_TO_LEARN)
-        if connection is None:
-            raise InvalidValueError(
-                "learn() needs an environment, and this agent has none. Use Agent.load(path, env) "
-                "or set_env(env); to learn from logged steps, use observe() and update()."
-            )
-        self._core.limit(self.cost_limit)  # a dictionary may have been changed in place
+        callbacks = listed_callbacks(callback)
+        connection = self._connection_to_learn_in()
+        self._pass_limits_to_learner()
         self._core.solved_for = self._core.settings.limits
         self._prepare_logger(tb_log_name, reset_num_timesteps, callbacks)
         connection.allow(budget)
         if reset_num_timesteps:
             self._record.timesteps = 0
-        self._awaited = self._collecting = False
-        monitor = self._monitor = Monitor(self, self._core, connection, callbacks, budget, interval)
-        bar = progress(budget, lambda: connection.unbooked)
-        try:
-            with bar if progress_bar else contextlib.nullcontext():
-                connection.decide()
-                monitor.start(self._record.timesteps + budget, tb_log_name)
-                simulator = connection.open(monitor)
-                if monitor.queried():  # the steps of the self-check
-                    simulator.serve(self._core.learner)
-                monitor.finish()
-        finally:
-            self._monitor = None
-            self._book(connection)
+        monitor = Monitor(self, self._core, connection, callbacks, budget, interval)
+        self._spend_budget(connection, monitor, tb_log_name, progress_bar)
         return self
 
     def predict(
@@ -376,18 +358,22 @@ class Agent(SB3Surface):
         """
         core = self._core
         vectors, batched = core.codec.read(observation, "predict()")
-        masks = core.actions.shown(observation, action_masks, len(vectors), "action_masks", True)
-        self._reader.show(observation, vectors)
+        masks = core.actions.shown(
+            observation, action_masks, len(vectors), "action_masks", acting=True
+        )
+        self._reader.note_prediction(observation, vectors)
         untaught = core.learner.policy is None and core.learner.baseline is None
         if deterministic:
             exploration = 0.0
             if untaught and self._monitor is None:
-                warn(f"Predicting with no policy. {_TEACH}")
+                warn(f"Predicting with no policy. {HOW_TO_TEACH}")
         else:
-            exploration = 1.0 if untaught or self._collecting else self.exploration_rate
-            self._awaited, self._collecting = True, False
+            exploration = 1.0 if untaught or self._in_users_loop else self.exploration_rate
+            self._has_predicted = True
+            self._in_users_loop = False
         chosen = core.choose(vectors, masks, exploration)
-        return core.actions.batch(chosen) if batched else core.actions.member(chosen[0]), None
+        action = core.actions.batch(chosen) if batched else core.actions.member(chosen[0])
+        return action, None
 
     def value(self, observation: Any) -> float | FloatArray:
         """The estimated discounted return; under the average criterion, the relative value.
@@ -406,7 +392,7 @@ class Agent(SB3Surface):
         vectors, batched = self._core.codec.read(observation, "value()")
         policy = self._core.learner.policy
         if policy is None:
-            raise InvalidValueError(f"The agent has no values yet. {_TEACH}")
+            raise InvalidValueError(f"The agent has no values yet. {HOW_TO_TEACH}")
         values = policy.value(vectors) if len(vectors) else np.empty(0)
         return values if batched else float(values[0])
 
@@ -450,13 +436,20 @@ class Agent(SB3Surface):
             ```
         """
         self._refuse_during_learn("observe()")
-        costs = with_durations(costs, durations, self._core.task)
         steps = LoggedSteps(
-            observation, action, reward, next_observation, terminated, truncated,
-            action_masks, next_action_masks, episode_start, costs,
-        )  # fmt: skip
+            observation=observation,
+            action=action,
+            reward=reward,
+            next_observation=next_observation,
+            terminated=terminated,
+            truncated=truncated,
+            action_masks=action_masks,
+            next_action_masks=next_action_masks,
+            episode_start=episode_start,
+            costs=with_durations(costs, durations, self._core.task),
+        )
         self._keep([steps], "observe()")
-        self._collecting = self._awaited
+        self._in_users_loop = self._has_predicted
 
     def observe_table(
         self,
@@ -493,10 +486,10 @@ class Agent(SB3Surface):
             ```
         """
         self._refuse_during_learn("observe_table()")
-        columns = Table(table, self._core, simulated=self._connection is not None)
-        steps = columns.steps(observation, action, reward, episode, terminated)
+        reader = TableReader(table, self._core, has_env=self._connection is not None)
+        steps = reader.steps(observation, action, reward, episode, terminated)
         self._keep([steps], "observe_table()")
-        columns.finish()
+        reader.finish()
         return self
 
     def observe_dataset(self, data: Any) -> Agent:
@@ -529,7 +522,7 @@ class Agent(SB3Surface):
         self._refuse_during_learn("update()")
         if not (self._record.observed or self.history.steps or self._core.exact):
             raise InvalidValueError("update() has no steps to learn from; call observe() first.")
-        self._core.limit(self.cost_limit)
+        self._pass_limits_to_learner()
         self._core.learner.update()
         self._core.solved_for = self._core.settings.limits
         if not self._core.exact and self.solution is not None:
@@ -564,10 +557,8 @@ class Agent(SB3Surface):
             agent.save("lake.zip")
             ```
         """
-        self._follow_limits()
-        history = replace(self.history, steps=self.history.steps + self._unbooked)
-        record = replace(self._record, timesteps=self.num_timesteps)
-        _persistence.save(path, self._core, history, record)
+        self._solve_for_changed_limits()
+        self._write(path, self.num_timesteps)
 
     def explain(self, leaves: int = 8) -> readable.Rules:
         """A small decision tree that acts much as the policy does. It takes no step.
@@ -580,9 +571,10 @@ class Agent(SB3Surface):
             print(agent.explain(leaves=4))
             ```
         """
-        self._follow_limits()
-        core, most = self._core, whole_number("leaves", leaves)
-        return readable.explain(core.learner, core.policy, core.names, most)
+        self._solve_for_changed_limits()
+        core = self._core
+        max_leaves = whole_number("leaves", leaves)
+        return readable.explain(core.learner, core.policy, core.names, max_leaves)
 
     def report(
         self,
@@ -606,14 +598,15 @@ class Agent(SB3Surface):
             agent.report("lake.html")
             ```
         """
-        from lp_resolve_agent.presenting import report
-
-        report.write(self, path, env, episodes, leaves)
+        target = checked_target(path)
+        rules = self.explain(leaves)
+        write_page(target, _presented.report_record(self, rules, env, episodes))
 
     def _repr_html_(self) -> str | None:
-        from lp_resolve_agent.presenting import report
-
-        return report.summary(self)
+        """The report's verdict, which a notebook shows in place of ``repr``."""
+        if self.solution is None:
+            return None
+        return summary_html(_presented.verdict(self))
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the policy as an ONNX model, which runs without this package. Needs ``onnx``.
@@ -630,26 +623,8 @@ class Agent(SB3Surface):
             agent.export("lake.onnx")
             ```
         """
-        self._follow_limits()
-        core = self._core
-        if is_users_code(core.settings.features):
-            raise InvalidValueError(
-                "export() cannot put your feature function into ONNX. Learn with the default "
-                "features or a map from lp_resolve_agent.features, or deploy with Agent.load()."
-            )
-        if core.policy is None:
-            raise InvalidValueError(f"The agent has no policy to export yet. {_TEACH}")
-        if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() == ".zip":
-            raise InvalidValueError(f'export() takes a name such as "policy.onnx", not {path!r}.')
-        if core.learner.baseline is not None:
-            warn(
-                "Your baseline is still the best policy, and export() cannot put code into ONNX. "
-                "The file holds the best learned policy, which has not beaten the baseline."
-            )
-        assert isinstance(core.codec, ObservationCodec)  # any other needs a feature function
-        known = None if self.solution is None else self.solution.row_observations
-        model = onnx_model(core.policy, core.codec, core.names, known)
-        archive.replace_file(archive.saved_path(path, ".onnx"), lambda file: file.write(model))
+        self._solve_for_changed_limits()
+        write_onnx(self._core, path)
 
     @classmethod
     def load(
@@ -680,7 +655,8 @@ class Agent(SB3Surface):
             ```
         """
         options = _persistence.checked_options(options)
-        agent = cls(_persistence.load(path, features, constraints, baseline), **options)
+        restored = _persistence.load(path, features, constraints, baseline)
+        agent = cls(restored, **options)
         if baseline is None and agent._core.learner.missing_baseline:
             warn(
                 "The baseline was still the best policy when this agent was saved, and a file "
@@ -693,13 +669,13 @@ class Agent(SB3Surface):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy or a pickle is what ``save`` and ``load`` give: an agent with no environment."""
-        file, settings = io.BytesIO(), self._core.settings
+        settings = self._core.settings
+        file = io.BytesIO()
         self.save(file)
-        own = settings.features if is_users_code(settings.features) else None
         options = {name: getattr(self, name) for name in _persistence.OPTIONS}
         load = functools.partial(
             type(self).load,
-            features=own,
+            features=settings.features if is_users_code(settings.features) else None,
             constraints=settings.constraints,
             baseline=settings.baseline,
             **options,
@@ -711,49 +687,11 @@ class Agent(SB3Surface):
         goal = f"gamma={self.gamma}" if self.gamma < 1 else f"{self.criterion} reward"
         return f"<Agent for {place}, {goal}, {self.num_timesteps:,} steps>"
 
-    @property
-    def _unbooked(self) -> int:
-        return 0 if self._connection is None else self._connection.unbooked
-
-    def _keep(self, parts: Iterable[LoggedSteps], caller: str) -> None:
-        """Hand logged steps to the learner: all of them, or none if any is wrong."""
-        batches = [self._reader.read(part, caller) for part in parts]
-        for batch in filter(len, batches):
-            self._core.learner.observe(batch.with_info(self._core.task, batch.costs))
-            self._record.observed += len(batch)
-
-    def _follow_limits(self) -> None:
+    def _solve_for_changed_limits(self) -> None:
         """Solve for limits that have been changed, so that no file holds a policy for others."""
         changed = self._core.settings.limits != self._core.solved_for
         if changed and self.solution is not None and self._monitor is None:
             self.update()
-
-    def _connect(self, source: Source, given: Any) -> None:
-        connection = Connection(source, self._core, self.history.steps, self.n_jobs)
-        if self._core.settings.access == "generative":
-            connection.decide()
-        self._disconnect(source)
-        self._connection, self._env_name = connection, given if isinstance(given, str) else None
-        self._record.note_environment(source)
-
-    def _disconnect(self, successor: Source | None = None) -> None:
-        if self._connection is not None:
-            self._book(self._connection)
-            self._connection.close(successor)
-            self._connection = None
-
-    def _book(self, connection: Connection) -> None:
-        steps = connection.book()
-        self._record.timesteps += steps
-        self._record.access = connection.used or self._record.access
-        self.history.steps += steps
-
-    def _refuse_during_learn(self, caller: str) -> None:
-        if self._monitor is not None:
-            raise InvalidValueError(f"{caller} cannot run inside learn(); call it afterwards.")
-
-
-_TEACH = "Call learn(), or observe() and update(); to open a file, use agent = Agent.load(path)."
 
 
 def _load_through_instance(cls: type[Agent], *arguments: Any, **keywords: Any) -> Agent:

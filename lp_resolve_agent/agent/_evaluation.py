@@ -1,32 +1,27 @@
-"""Playing episodes with any policy, and comparing two."""
+"""``evaluate`` and ``compare``, and the results that they give."""
 
 from __future__ import annotations
 
-import contextlib
 import os
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
-import gymnasium
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray, IntArray
-from lp_resolve_agent.agent._agent import Agent
-from lp_resolve_agent.agent._connection import check_same_spaces
-from lp_resolve_agent.agent._rule import UsersPolicy, check_policy
+from lp_resolve_agent.agent._base import AgentBase
+from lp_resolve_agent.agent._episodes import Episode, InfoKeys, acting, play_episode
+from lp_resolve_agent.agent._evaluation_env import opened_env
+from lp_resolve_agent.agent._rule import check_policy
 from lp_resolve_agent.agent._settings import whole_number
+from lp_resolve_agent.agent._video import camera
 from lp_resolve_agent.base import Forecast
-from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError, SamplingError, warn
-from lp_resolve_agent.sampling import DurationKey, Source, Stream
+from lp_resolve_agent.errors import InvalidValueError, warn
+from lp_resolve_agent.sampling import DurationKey
 from lp_resolve_agent.training.forecast import interval
 
 #: Where an episode is cut if the environment has no time limit.
 DEFAULT_CAP = 1000
-_VIDEO_TYPES = (".mp4", ".gif")
-#: Its return and length, whether it was cut, and its sums from ``info``.
-_Episode: TypeAlias = tuple[float, int, bool, dict[str, float]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,7 +41,7 @@ class Evaluation:
     lengths: IntArray
     capped: int
     costs: dict[str, FloatArray] = field(default_factory=dict)
-    _per_step: bool = False
+    _per_step: bool = False  # whether policies are judged by ``rate``, and not by ``mean``
     durations: FloatArray | None = None
 
     @property
@@ -61,6 +56,7 @@ class Evaluation:
 
     @property
     def _times(self) -> FloatArray:
+        """How long [n] each episode lasted, in the unit that ``_unit`` names."""
         return self.lengths.astype(float) if self.durations is None else self.durations
 
     @property
@@ -74,17 +70,18 @@ class Evaluation:
 
     def __repr__(self) -> str:
         digits = ".2f" if np.abs(self.returns).max() >= 0.1 else ".3g"
+        episodes = "episodes" if len(self.returns) > 1 else "episode"
         text = (
-            f"Mean return over {len(self.returns):,} episode{'s' * (len(self.returns) > 1)}: "
+            f"Mean return over {len(self.returns):,} {episodes}: "
             f"{self.mean:{digits}} (standard deviation {self.std:{digits}}, "
             f"mean length {self.lengths.mean():.1f})"
         )
-        steps, unit = self._times.mean(), self._unit
         if self._per_step or self.durations is not None:
-            text += f"\nReward per {unit}: {self.rate:.4g}"
+            text += f"\nReward per {self._unit}: {self.rate:.4g}"
         for key, sums in self.costs.items():
             mean = sums.mean()
-            text += f"\nMean {key}: {mean:.4g} per episode, {mean / steps:.4g} per {unit}"
+            rate = mean / self._times.mean()
+            text += f"\nMean {key}: {mean:.4g} per episode, {rate:.4g} per {self._unit}"
         if self.capped:
             text += f"\n{self.capped:,} did not end and were capped at {self.lengths.max():,} steps"
         return text
@@ -107,13 +104,17 @@ class Comparison:
 
     def __repr__(self) -> str:
         gain = self.difference
-        ahead = "first" if gain.low > 0 else "second" if gain.high < 0 else None
-        verdict = f"The {ahead} earns more." if ahead else "Neither is clearly ahead."
+        if gain.low > 0:
+            verdict = "The first earns more."
+        elif gain.high < 0:
+            verdict = "The second earns more."
+        else:
+            verdict = "Neither is clearly ahead."
         return f"First: {self.first}\nSecond: {self.second}\n{gain}\n{verdict}"
 
 
 def evaluate(
-    policy: Any = None,
+    policy: Any,
     env: Any = None,
     *,
     episodes: int = 100,
@@ -121,7 +122,6 @@ def evaluate(
     max_steps: int | None = None,
     video: str | os.PathLike[str] | None = None,
     duration: str | None = None,
-    agent: Any = None,
 ) -> Evaluation:
     """Play the best actions, within any action masks. Nothing is learned or counted.
 
@@ -135,7 +135,6 @@ def evaluate(
         max_steps: Cut episodes here. By default 1,000 if the environment has no time limit.
         video: A .mp4 or .gif file for the first episode.
         duration: The key of ``info`` with each step's duration; by default an agent's own.
-        agent: Another name for ``policy``.
 
     Returns:
         Each episode's return, length and costs.
@@ -147,8 +146,10 @@ def evaluate(
         print(evaluate(agent, episodes=20).mean)
         ```
     """
-    policy = agent if policy is None else policy
-    return _evaluated([policy], "evaluate()", env, episodes, seed, max_steps, video, duration)[0]
+    (evaluation,) = _evaluate_each(
+        [policy], "evaluate()", env, episodes, seed, max_steps, duration, video
+    )
+    return evaluation
 
 
 def compare(
@@ -182,179 +183,121 @@ def compare(
         print(compare(agent, lambda square: 1, episodes=20).difference)
         ```
     """
-    count = whole_number("episodes", episodes, least=2)
-    one, other = _evaluated(
-        [first, second], "compare()", env, count, seed, max_steps, None, duration
+    episodes = whole_number("episodes", episodes, least=2)
+    of_first, of_second = _evaluate_each(
+        [first, second], "compare()", env, episodes, seed, max_steps, duration
     )
-    keys, per_step = [key for key in one.costs if key in other.costs], one._per_step
-
-    def scores(found: Evaluation) -> FloatArray:
-        sums = np.column_stack([found.returns, *(found.costs[key] for key in keys)])
-        rates, length = sums.sum(axis=0) / found._times.sum(), found._times.mean()
-        return rates + (sums - found._times[:, None] * rates) / length if per_step else sums
-
-    subject = f"difference in {{}} per {one._unit}" if per_step else "difference in mean {}"
-    names = "reward" if per_step else "return", *keys
-    intervals = interval(scores(one) - scores(other)).tolist()
-    own, *costs = (
-        Forecast(mean, low, high, {}, subject.format(name), count)
-        for name, (mean, low, high) in zip(names, intervals, strict=True)
-    )
-    return Comparison(one, other, replace(own, costs=dict(zip(keys, costs, strict=True))))
+    return Comparison(of_first, of_second, _difference(of_first, of_second))
 
 
-def _evaluated(
+class _Measures(NamedTuple):
+    """What is measured in each episode, besides its return and its length."""
+
+    keys: InfoKeys
+    duration: str | None  # the one among the keys that is no cost
+    per_step: bool
+
+
+def _evaluate_each(
     policies: list[Any],
     caller: str,
     env: Any,
     episodes: int,
     seed: int,
     max_steps: int | None,
-    video: Any,
     duration: str | None,
+    video: Any = None,
 ) -> list[Evaluation]:
     """Each policy's results on the same episodes."""
-    count, first = whole_number("episodes", episodes), whole_number("seed", seed, least=0)
+    episodes = whole_number("episodes", episodes)
+    seed = whole_number("seed", seed, least=0)
     cap = None if max_steps is None else whole_number("max_steps", max_steps)
-    agents = [policy for policy in policies if isinstance(policy, Agent)]
     for policy in policies:
         check_policy(policy, f"The policy in {caller}")
+    agents = [policy for policy in policies if isinstance(policy, AgentBase)]
     if env is None and not agents:
         raise InvalidValueError(f"{caller} needs env=, since only an Agent knows its environment.")
-    keys = {key: True for agent in agents for key in agent._core.task.costs}
-    criteria, results = {agent.criterion for agent in agents}, []
-    duration = duration or next(filter(None, (agent._core.task.duration for agent in agents)), None)
-    per_step = "average" in criteria or (duration is not None and "total" not in criteria)
-    timed: dict[str, bool] = {} if duration is None else {DurationKey(duration): True}
-    keys = timed | (keys or ({} if duration == "cost" else {"cost": False}))
-    with contextlib.ExitStack() as stack:
-        source = Source(_stage(agents[0] if agents else None, env, filmed=video is not None))
-        stack.callback(source.close)
-        if not isinstance(source.env, gymnasium.Env):
-            raise InvalidTypeError(
-                f"{caller} plays in a single environment; pass one, or its id. For a VecEnv, "
-                "SB3's evaluate_policy works."
-            )
-        for agent in agents:
-            if agent._connection is not None and source.env in agent._connection.source.members:
-                stack.enter_context(agent._connection.lent())
-            check_same_spaces(agent._core, source, "The environment")
+    measures = _measures(agents, duration)
+
+    evaluations = []
+    with opened_env(env, agents, filmed=video is not None, caller=caller) as source:
         if cap is None and source.horizon is None:
             cap = DEFAULT_CAP
         for policy in policies:
-            with _acting(policy, f"the policy in {caller}", source, first) as act:
-                with _camera(source.env, video) as film:
-                    played = [_play(act, keys, source, first, cap, film)]
-                played += [_play(act, keys, source, first + i, cap) for i in range(1, count)]
-            *columns, sums = zip(*played, strict=True)
-            returns, lengths, cut = map(np.array, columns)
-            shown = [key for key in keys if all(key in x for x in sums)]
-            costs = {key: np.array([x[key] for x in sums]) for key in shown}
-            times = None if duration is None else costs.pop(duration)
-            results.append(Evaluation(returns, lengths, int(cut.sum()), costs, per_step, times))
-    if (capped := max(each.capped for each in results)) and max_steps is None:
+            with acting(policy, f"the policy in {caller}", source, seed) as act:
+                with camera(source.env, video) as film:
+                    played = [play_episode(act, source, measures.keys, seed, cap, film)]
+                for later_seed in range(seed + 1, seed + episodes):
+                    played.append(play_episode(act, source, measures.keys, later_seed, cap))
+            evaluations.append(_summed_up(played, measures))
+
+    capped = max(evaluation.capped for evaluation in evaluations)
+    if capped and max_steps is None:
         warn(
-            f"The environment has no time limit, so {capped} of {count} episodes were capped "
+            f"The environment has no time limit, so {capped} of {episodes} episodes were capped "
             f"at {cap:,} steps. Set max_steps for another cap."
         )
-    return results
+    return evaluations
 
 
-@contextlib.contextmanager
-def _acting(
-    policy: Any, name: str, source: Source, seed: int
-) -> Iterator[Callable[[Any, Any], Any]]:
-    """The action for an observation and its mask."""
-    if isinstance(policy, Agent):
-        with policy._core.acting_from(seed):
-            yield lambda seen, mask: policy.predict(seen, deterministic=True, action_masks=mask)[0]
-    else:
-        own = UsersPolicy(policy, name, source.action_space)
-        yield lambda seen, mask: own.action(own.ask(seen, mask))
+def _measures(agents: list[AgentBase], duration: str | None) -> _Measures:
+    """The agents' costs and duration. With no limits, ``info["cost"]`` serves if it is there."""
+    tasks = [agent._core.task for agent in agents]
+    if not duration:
+        duration = next((task.duration for task in tasks if task.duration), None)
+    cost_keys = [key for task in tasks for key in task.costs]
+    duration_keys: list[str] = [] if duration is None else [DurationKey(duration)]
+    required = list(dict.fromkeys(duration_keys + cost_keys))
+    optional = [] if cost_keys or duration == "cost" else ["cost"]
+
+    criteria = {agent._core.settings.criterion for agent in agents}
+    per_step = "average" in criteria or (duration is not None and "total" not in criteria)
+    return _Measures(InfoKeys(required, optional), duration, per_step)
 
 
-def _stage(agent: Agent | None, env: Any, filmed: bool) -> Any:
-    """Something that ``Source`` takes."""
-    rendering: dict[str, Any] = {"render_mode": "rgb_array"} if filmed else {}
-    if filmed and isinstance(env, str):
-        return lambda: gymnasium.make(env, **rendering)
-    if env is not None or agent is None:
-        return env
-    name, arguments = agent._record.env_id, agent._record.env_arguments
-    if agent._env_name is not None:
-        return _stage(agent, agent._env_name, filmed)
-    if isinstance(agent.env, gymnasium.Env) and not filmed:
-        return agent.env
-    # Only a registered id: "module:Id" would make us import what a file tells us to.
-    if name is not None and name in gymnasium.registry and arguments is not None:
-        return lambda: gymnasium.make(name, **{**arguments, **rendering})
-    if agent._connection is not None:
-        with contextlib.suppress(SamplingError):
-            return agent._connection.source.single()[0]
-    if name and arguments is not None:
-        raise InvalidValueError(
-            f"The agent learned in {name!r}, which is not registered, and a saved file cannot "
-            "import code. Name it yourself, as module:Id, in env= or with --env."
-        )
-    raise InvalidValueError(
-        "The agent's environment cannot be made again from an id alone. "
-        "Name it yourself, with the same wrappers, in env= or with --env."
+def _summed_up(played: list[Episode], measures: _Measures) -> Evaluation:
+    """The evaluation of these episodes. It has the costs that all of them have."""
+    sums = {
+        key: np.array([episode.info_sums[key] for episode in played])
+        for key in measures.keys.every
+        if all(key in episode.info_sums for episode in played)
+    }
+    durations = None if measures.duration is None else sums.pop(measures.duration)
+    return Evaluation(
+        returns=np.array([episode.total_reward for episode in played]),
+        lengths=np.array([episode.length for episode in played]),
+        capped=sum(episode.was_capped for episode in played),
+        costs=sums,
+        _per_step=measures.per_step,
+        durations=durations,
     )
 
 
-def _play(
-    act: Callable[[Any, Any], Any],
-    keys: dict[str, bool],
-    source: Source,
-    seed: int,
-    cap: int | None,
-    film: Callable[[], None] = lambda: None,
-) -> _Episode:
-    """``keys`` has what to add up from ``info``, and whether every step must have it."""
-    stream = Stream(source)
-    stream.begin(seed)
-    ((observation, mask),) = stream.ready()
-    total, length, ended, sums = 0.0, 0, False, dict.fromkeys(keys, 0.0)
-    film()
-    while not ended and length != cap:
-        tick = stream.step([act(observation, mask)])
-        film()
-        for key in list(sums):
-            try:
-                sums[key] += tick.costs([key])[0][0]
-            except SamplingError:
-                if keys[key]:
-                    raise
-                del sums[key]
-        (move,) = tick.moves
-        observation, mask = move.next_observation, move.next_mask
-        total, length, ended = total + move.reward, length + 1, move.terminated or move.truncated
-    return total, length, not ended, sums
+def _difference(first: Evaluation, second: Evaluation) -> Forecast:
+    """The first's score less the second's, paired by episode, for the reward and shared costs."""
+    keys = [key for key in first.costs if key in second.costs]
+    if first._per_step:
+        subjects = [f"difference in {name} per {first._unit}" for name in ("reward", *keys)]
+    else:
+        subjects = [f"difference in mean {name}" for name in ("return", *keys)]
+    intervals = interval(_scores(first, keys) - _scores(second, keys)).tolist()
+    forecasts = [
+        Forecast(mean, low, high, _subject=subject, episodes=len(first.returns))
+        for subject, (mean, low, high) in zip(subjects, intervals, strict=True)
+    ]
+    of_reward, *of_costs = forecasts
+    return replace(of_reward, costs=dict(zip(keys, of_costs, strict=True)))
 
 
-@contextlib.contextmanager
-def _camera(env: Any, video: str | os.PathLike[str] | None) -> Iterator[Callable[[], None]]:
-    """A function that adds the environment's picture to the video."""
-    if video is None:
-        yield lambda: None
-        return
-    path = Path(video).expanduser().absolute()
-    if path.suffix.lower() not in _VIDEO_TYPES:
-        raise InvalidValueError(f"A video's name must end in .mp4 or .gif, not '{path.name}'.")
-    if env.render_mode != "rgb_array" or "rgb_array" not in env.metadata.get("render_modes", ()):
-        raise InvalidValueError('A video needs an environment made with render_mode="rgb_array".')
-    try:
-        import imageio.v2 as imageio
-        import imageio_ffmpeg  # noqa: F401
-    except ImportError as error:
-        raise InvalidValueError(
-            "A video needs more packages. Run: pip install imageio imageio-ffmpeg pygame-ce"
-        ) from error
-    path.parent.mkdir(parents=True, exist_ok=True)
-    rate = env.metadata.get("render_fps") or 30
-    options: dict[str, Any] = {"fps": rate, "macro_block_size": 2}
-    if path.suffix.lower() == ".gif":
-        options = {"duration": 1000 / rate, "loop": 0}
-    writer: Any
-    with imageio.get_writer(path, **options) as writer:
-        yield lambda: writer.append_data(env.render())
+def _scores(evaluation: Evaluation, keys: list[str]) -> FloatArray:
+    """Each episode's score [n, 1 + C] in the reward and in these costs.
+
+    A rate is a ratio of two sums. Its scores are the ratio's linearisation (the delta method), so
+    their mean is the rate, and their spread gives its error.
+    """
+    sums = np.column_stack([evaluation.returns, *(evaluation.costs[key] for key in keys)])
+    if not evaluation._per_step:
+        return sums
+    times = evaluation._times
+    rates = sums.sum(axis=0) / times.sum()
+    return np.asarray(rates + (sums - times[:, None] * rates) / times.mean())

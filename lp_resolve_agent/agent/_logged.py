@@ -1,24 +1,23 @@
-"""Steps taken elsewhere: the user's own loop, Minari datasets and SB3 replay buffers."""
+"""Steps that were taken elsewhere: checking them, and noticing the usual slips in logging them."""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import Space
-from gymnasium.spaces import Box, Discrete
+from gymnasium.spaces import Discrete
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
-from lp_resolve_agent.base import Steps, Task
-from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError, warn
-from lp_resolve_agent.sampling import DurationKey, info_of
-from lp_resolve_agent.spaces import MASK_KEY, ActionSet, Codec, leaves, map_leaves, numeric, pick
+from lp_resolve_agent.agent._logged_costs import CostReader
+from lp_resolve_agent.agent._logged_numbers import read_flags, read_numbers
+from lp_resolve_agent.base import Steps
+from lp_resolve_agent.errors import InvalidValueError, warn
+from lp_resolve_agent.spaces import ActionSet, Codec, leaves, pick
 
-_TELLTALE_ENDS = 8  # this many episodes in a row that open as an automatic reset does
-_TELLTALE_STAYS = 4  # fewer steps may all stay where they are by chance
+_TELLTALE_RESETS = 8  # It warns after so many episodes in a row open as an automatic reset does.
+_TELLTALE_STAYS = 4  # Fewer steps may all stay where they are by chance.
 
 
 @dataclass(frozen=True)
@@ -37,62 +36,42 @@ class LoggedSteps:
     costs: Any = None
 
 
+class _Sighting(NamedTuple):
+    """An observation or a batch that the agent was shown, which may since have changed in place."""
+
+    held: Any  # the user's own object
+    vectors: FloatArray  # [n, o] its values at the time
+
+
+class _Starts(NamedTuple):
+    """How each step of a batch follows the step before it."""
+
+    first: BoolArray  # [n] the step before ended its episode
+    previous_successors: FloatArray  # [n, o] where the step before led
+
+
 class StepReader:
     """Checks and flattens logged steps, and works out which of them open an episode.
 
-    A step's duration is read like one more cost, under a ``DurationKey``.
+    ``cost_keys`` are the keys of the costs to read, and that of the duration if steps have one.
     """
 
-    def __init__(self, codec: Codec, actions: ActionSet, costs: tuple[str, ...] = ()) -> None:
-        self._codec, self._actions, self._costs = codec, actions, costs
-        self._ended = np.zeros(0, dtype=bool)  # of the last batch
-        self._reached: FloatArray = np.zeros((0, codec.dimension))  # likewise
-        self._resets = 0  # episodes in a row whose first step looked like a reset
-        self._lent: Any = None  # the last next_observation, as the user holds it
-        self._shown: tuple[Any, FloatArray] | None = None  # to predict() since, and its values then
-        self._warned = False
-        self._kinds: dict[str, set[str]] = {}  # of the arrays that each cost has come in
+    def __init__(self, codec: Codec, actions: ActionSet, cost_keys: tuple[str, ...] = ()) -> None:
+        self._codec = codec
+        self._actions = actions
+        self._cost_reader = CostReader(cost_keys) if cost_keys else None
+        self._last_ended: BoolArray = np.zeros(0, dtype=bool)  # for each step of the last batch
+        self._last_successors = _Sighting(None, np.zeros((0, codec.dimension)))
+        self._last_prediction: _Sighting | None = None  # if there was one since the last batch
+        self._resets_in_a_row = 0  # episodes whose first step looked like a reset
+        self._warned_of_overwriting = False
 
-    def show(self, observation: Any, vectors: FloatArray) -> None:
+    def note_prediction(self, observation: Any, vectors: FloatArray) -> None:
         """Note what ``predict`` was given, which the environment may yet change in place."""
-        self._shown = observation, vectors
-
-    def _as_it_was(self, steps: LoggedSteps, now: FloatArray, terminated: BoolArray) -> FloatArray:
-        """The values that the observation had before the step, if the step overwrote them."""
-        before, space = steps.observation, self._codec.space
-        shared = _aliases(before, steps.next_observation, space)
-        if not any(shared):
-            return now
-        earlier = [] if self._shown is None else [self._shown]
-        earlier += [] if self._ended.any() else [(self._lent, self._reached)]
-        known = [
-            vectors
-            for held, vectors in earlier
-            if vectors.shape == now.shape and any(_aliases(before, held, space))
-        ]
-        if not known and all(shared) and not (self._warned or terminated.all()):
-            self._warned = True
-            warn(
-                "observe() got one and the same array as observation and as next_observation. If "
-                "the environment changes it in place, the step is lost: copy the observation "
-                "before the step, with copy.deepcopy(observation)."
-            )
-        return next((vectors for vectors in known if (vectors != now).any()), now)
-
-    def _watch_copies(self, before: FloatArray, after: FloatArray, caller: str) -> None:
-        """Warn of a batch that never moves, as one does that was stacked from a reused array."""
-        codec, watched = self._codec, self._shown is not None or self._warned
-        movable = (codec.low < codec.high).any() and not isinstance(codec.space, Discrete)
-        if movable and not watched and len(before) >= _TELLTALE_STAYS and (before == after).all():
-            self._warned = True
-            warn(
-                f"In all steps that {caller} got, the next observation equals the observation. If "
-                "the environment changes one array in place, these steps are lost: copy each "
-                "observation as it is logged, with copy.deepcopy(observation)."
-            )
+        self._last_prediction = _Sighting(observation, vectors)
 
     def read(self, steps: LoggedSteps, caller: str) -> Steps:
-        """Raises before anything is kept if any part is wrong."""
+        """The steps as flat arrays. If any part is wrong, it raises before anything is kept."""
         observations, _ = self._codec.read(steps.observation, caller)
         successors, _ = self._codec.read(steps.next_observation, caller)
         indices, controls = self._actions.read(steps.action, caller)
@@ -102,89 +81,131 @@ class StepReader:
                 f"{caller} got {count} observation(s), {len(indices)} action(s) and "
                 f"{len(successors)} next observation(s); pass as many of each."
             )
-        rewards = _column(steps.reward, count, "reward", caller)
-        terminated = _flags(steps.terminated, count, "terminated", caller)
-        ended = terminated | _flags(steps.truncated, count, "truncated", caller)
-        costs = self._read_costs(steps.costs, count, caller) if self._costs else None
-        observations = self._as_it_was(steps, observations, terminated)
-        self._watch_copies(observations[~terminated], successors[~terminated], caller)
-        masks, next_masks = (
-            self._actions.shown(seen, given, count, f"{name} in {caller}")
-            for name, seen, given in (
-                ("action_masks", steps.observation, steps.action_masks),
-                ("next_action_masks", steps.next_observation, steps.next_action_masks),
-            )
+        rewards = read_numbers(steps.reward, count, "reward", caller)
+        terminated = read_flags(steps.terminated, count, "terminated", caller)
+        ended = terminated | read_flags(steps.truncated, count, "truncated", caller)
+        costs = None
+        if self._cost_reader is not None:
+            costs = self._cost_reader.read(steps.costs, count, caller)
+
+        observations = self._before_overwriting(steps, observations, terminated)
+        self._watch_for_standstill(observations[~terminated], successors[~terminated], caller)
+        masks = self._actions.shown(
+            steps.observation, steps.action_masks, count, f"action_masks in {caller}"
         )
+        next_masks = self._actions.shown(
+            steps.next_observation, steps.next_action_masks, count, f"next_action_masks in {caller}"
+        )
+
         if steps.episode_start is None:
-            first, before = self._openings(observations, successors, ended)
+            first, previous_successors = self._infer_starts(observations, successors, ended)
             if first.any():
-                stayed = (observations == before).all(axis=1)
-                self._watch_resets((stayed & (rewards == 0) & ~ended)[first])
+                starts_at_last_end = (observations == previous_successors).all(axis=1)
+                looks_like_reset = starts_at_last_end & (rewards == 0) & ~ended
+                self._watch_for_resets(looks_like_reset[first])
         else:
-            first = _flags(steps.episode_start, count, "episode_start", caller)
-        self._ended, self._reached = ended, successors
-        self._lent, self._shown = steps.next_observation, None
+            first = read_flags(steps.episode_start, count, "episode_start", caller)
+
+        self._last_ended = ended
+        self._last_successors = _Sighting(steps.next_observation, successors)
+        self._last_prediction = None
         return Steps(
-            observations, indices, rewards, successors, terminated, first, controls, masks,
-            next_masks, ended & ~terminated, costs,
-        )  # fmt: skip
+            observations=observations,
+            actions=indices,
+            rewards=rewards,
+            next_observations=successors,
+            terminated=terminated,
+            first=first,
+            controls=controls,
+            masks=masks,
+            next_masks=next_masks,
+            truncated=ended & ~terminated,
+            costs=costs,
+        )
 
-    def _read_costs(self, given: Any, count: int, caller: str) -> FloatArray:
-        """[n, C] from a mapping by key, a list of such mappings, or one cost's numbers."""
-        keys = self._costs
-        if isinstance(given, Mapping) and any(f"_{key}" in given for key in (*keys, "final_info")):
-            given = self._unjoined(given, caller)
-        elif isinstance(given, Mapping) and isinstance(given.get("final_info"), Mapping):
-            given = [given]
-        if isinstance(given, list | tuple) and given and all(isinstance(x, Mapping) for x in given):
-            given = [x.get("final_info") or x for x in given]  # the rest is the next episode's
-            given = {key: [x[key] for x in given] for key in keys if all(key in x for x in given)}
-        elif len(keys) == 1 and given is not None and not _is_keyed(given):
-            given = {keys[0]: given}
-        return np.column_stack([_cost(given, key, count, caller) for key in keys])
+    def _before_overwriting(
+        self, steps: LoggedSteps, observations: FloatArray, terminated: BoolArray
+    ) -> FloatArray:
+        """The observations [n, o] as they were before the step, if the step overwrote them.
 
-    def _unjoined(self, infos: Mapping[Any, Any], caller: str) -> list[dict[Any, Any]]:
-        """Each environment's costs in the info of a Gymnasium vector environment."""
-        keys = *self._costs, "final_info"
-        flags = {f"_{key}": infos[f"_{key}"] for key in keys if f"_{key}" in infos}
-        infos = {key: infos[key] for key in keys if key in infos} | flags
-        for key, joined in itertools.product(self._costs, (infos, infos.get("final_info"))):
-            if isinstance(joined, Mapping) and isinstance(joined.get(key), np.ndarray):
-                kinds = self._kinds.setdefault(key, set())
-                new = joined[key].dtype.kind not in kinds
-                kinds.add(joined[key].dtype.kind)
-                if new and len(kinds) == 2:
-                    warn(
-                        f"{caller} got info[{key!r}] in arrays of changing type. A vector "
-                        "environment takes the type from its first environment, so 0.5 after 0 "
-                        "is cut to 0, and the limit may be broken. Make step() always give a "
-                        "float, as in 0.0, and collect the steps again."
-                    )
-        return [info_of(infos, at) for at in range(len(next(iter(flags.values()))))]
+        Some environments change one array in place. The agent may have seen its earlier values in
+        ``predict``, or as the last step's successor.
+        """
+        space = self._codec.space
+        aliased = _aliased_parts(steps.observation, steps.next_observation, space)
+        if not any(aliased):
+            return observations
+        sightings = []
+        if self._last_prediction is not None:
+            sightings.append(self._last_prediction)
+        if not self._last_ended.any():
+            sightings.append(self._last_successors)
+        earlier_values = [
+            vectors
+            for held, vectors in sightings
+            if vectors.shape == observations.shape
+            and any(_aliased_parts(steps.observation, held, space))
+        ]
+        is_lost = not earlier_values and all(aliased) and not terminated.all()
+        if is_lost and not self._warned_of_overwriting:
+            self._warned_of_overwriting = True
+            warn(
+                "observe() got one and the same array as observation and as next_observation. If "
+                "the environment changes it in place, the step is lost: copy the observation "
+                "before the step, with copy.deepcopy(observation)."
+            )
+        for vectors in earlier_values:
+            if (vectors != observations).any():
+                return vectors
+        return observations
 
-    def _openings(
-        self, before: FloatArray, after: FloatArray, ended: BoolArray
-    ) -> tuple[BoolArray, FloatArray]:
-        """Steps after the end of an episode, and where the step before each of them led.
+    def _watch_for_standstill(
+        self, observations: FloatArray, successors: FloatArray, caller: str
+    ) -> None:
+        """Warn of a batch that never moves, as one does that was stacked from a reused array."""
+        if self._last_prediction is not None or self._warned_of_overwriting:
+            return
+        codec = self._codec
+        can_be_overwritten = (codec.low < codec.high).any() and not isinstance(
+            codec.space, Discrete
+        )
+        is_long_enough = len(observations) >= _TELLTALE_STAYS
+        if can_be_overwritten and is_long_enough and (observations == successors).all():
+            self._warned_of_overwriting = True
+            warn(
+                f"In all steps that {caller} got, the next observation equals the observation. If "
+                "the environment changes one array in place, these steps are lost: copy each "
+                "observation as it is logged, with copy.deepcopy(observation)."
+            )
 
-        A batch may be one environment's steps in the order of time, or one step of each
-        environment of a vector, as the last batch was.
+    def _infer_starts(
+        self, observations: FloatArray, successors: FloatArray, ended: BoolArray
+    ) -> _Starts:
+        """Which steps come after the end of an episode. In a shuffled batch, none is known to.
+
+        A batch may be one step of each environment of a vector, as the last batch was, or one
+        environment's steps in the order of time.
         """
         count = len(ended)
-        if count == len(self._ended) and ((before == self._reached).all(1) | self._ended).all():
-            return self._ended, self._reached
-        follows = (before[1:] == after[:-1]).all(axis=1)
-        if (follows | ended[:-1]).all() and (follows.any() or count == 1):
-            last = self._reached[-1:] if len(self._reached) else after[:1]
-            first = np.concatenate([[self._ended[-1:].any()], ended[:-1]])
-            return first, np.concatenate([last, after[:-1]])
-        return np.zeros(count, dtype=bool), before
+        last_successors = self._last_successors.vectors
+        if count == len(self._last_ended):
+            continues_last_batch = (observations == last_successors).all(axis=1)
+            if (continues_last_batch | self._last_ended).all():
+                return _Starts(self._last_ended, last_successors)
 
-    def _watch_resets(self, telltale: BoolArray) -> None:
+        continues_last_step = (observations[1:] == successors[:-1]).all(axis=1)
+        is_chain = (continues_last_step | ended[:-1]).all()
+        if is_chain and (continues_last_step.any() or count == 1):
+            before_batch = last_successors[-1:] if len(last_successors) else successors[:1]
+            first = np.concatenate([[self._last_ended[-1:].any()], ended[:-1]])
+            return _Starts(first, np.concatenate([before_batch, successors[:-1]]))
+        return _Starts(np.zeros(count, dtype=bool), observations)
+
+    def _watch_for_resets(self, looks_like_reset: BoolArray) -> None:
         """Warn of first steps that pay nothing and start where the last episode ended."""
-        for sign in telltale:
-            self._resets = self._resets + 1 if sign else 0
-            if self._resets == _TELLTALE_ENDS:
+        for is_suspect in looks_like_reset:
+            self._resets_in_a_row = self._resets_in_a_row + 1 if is_suspect else 0
+            if self._resets_in_a_row == _TELLTALE_RESETS:
                 warn(
                     "Each episode starts where the last one ended, so an automatic reset seems to "
                     "be logged as a step, which spoils the values. With a Gymnasium vector "
@@ -193,193 +214,19 @@ class StepReader:
                 )
 
 
-def with_durations(costs: Any, durations: Any, task: Task) -> Any:
-    """The ``costs`` of ``observe``, with its ``durations`` under their key."""
-    key, first = task.duration, costs[0] if isinstance(costs, list | tuple) and costs else costs
-    if key is None and durations is not None:
-        raise InvalidValueError(
-            'durations= needs an agent made with duration=, as in duration="hours".'
-        )
-    if key is None or (durations is None and isinstance(first, Mapping) and key in first):
-        return costs
-    if durations is None:
-        raise InvalidValueError(f"The agent has duration={key!r}, so observe() needs durations=.")
-    if first is not costs and isinstance(first, Mapping):
-        costs = {name: [each.get(name) for each in costs] for name in task.costs}
-    if costs is not None and not isinstance(costs, Mapping):
-        costs = dict.fromkeys(task.costs[:1], costs)
-    return {**(costs or {}), key: durations}
-
-
-def _aliases(first: Any, second: Any, space: Space[Any]) -> list[bool]:
+def _aliased_parts(first: Any, second: Any, space: Space[Any]) -> list[bool]:
     """For each part of two observations or batches, whether it is the same changeable memory."""
-
-    def aliased(one: Any, other: Any) -> bool:
-        if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
-            return one.size > 0 and one.__array_interface__ == other.__array_interface__
-        if isinstance(one, list) and isinstance(other, list) and one is not other:
-            return len(one) > 0 and all(map(aliased, one, other))
-        return one is other and isinstance(one, list | dict)
-
-    if aliased(first, second):
+    if _is_aliased(first, second):
         return [True]
     try:
-        return [aliased(pick(first, path), pick(second, path)) for path, _ in leaves(space)]
+        return [_is_aliased(pick(first, path), pick(second, path)) for path, _ in leaves(space)]
     except (LookupError, TypeError):
         return [False]
 
 
-def _rescaled(stored: FloatArray, space: Box) -> bool:
-    """Whether a buffer's actions [n, m] are scaled to [-1, 1], as in SAC, TD3 and DDPG."""
-    low, high, slack = space.low.ravel(), space.high.ravel(), 1e-6
-    least, most = stored.min(axis=0), stored.max(axis=0)
-    unit = (low == -1).all() and (high == 1).all()
-    if unit or not space.is_bounded() or np.abs(stored).max() > 1 + slack:
-        return False
-    if (least < low - slack).any() or (most > high + slack).any():
-        return True
-    rescaled = bool(np.prod(high - low) > 2.0 ** len(low))  # the smaller range fits the better
-    warn(
-        f"The stored actions fit both [-1, 1], as SAC, TD3 and DDPG store them, and {space}. "
-        f"They are {'scaled back from [-1, 1]' if rescaled else 'read as they are'}. If that is "
-        "wrong, pass the buffer's arrays to observe(), with the actions that were taken."
-    )
-    return rescaled
-
-
-def _column(value: Any, count: int, name: str, caller: str) -> FloatArray:
-    try:
-        given = numeric(value)
-    except ValueError:
-        given = np.asarray(None)
-    if given.dtype.kind not in "biuf" or not (given.ndim == 0 or given.size == len(given) == count):
-        raise InvalidValueError(f"{caller} needs one number as `{name}` for each of {count} steps.")
-    if not np.isfinite(given).all():
-        raise InvalidValueError(f"{caller} got NaN or infinity as `{name}`; leave such steps out.")
-    return np.broadcast_to(given.reshape(-1), count).astype(np.float64)
-
-
-def _is_keyed(costs: Any) -> bool:
-    """Whether costs come by key. A pandas column has keys too, but they are its rows."""
-    return hasattr(costs, "keys") and getattr(costs, "ndim", 2) != 1
-
-
-def _cost(given: Any, key: str, count: int, caller: str) -> FloatArray:
-    """[n] one cost, or the durations."""
-    timed = isinstance(key, DurationKey)
-    name = "durations" if timed else f"costs[{key!r}]"
-    if not hasattr(given, "keys") or key not in given:
-        has = f"duration={key!r}" if timed else f"a limit on {key!r}"
-        call = "durations=..." if timed else f"costs={{{key!r}: ...}}"
-        raise InvalidValueError(
-            f"The agent has {has}, and {caller} got no such {'time' if timed else 'cost'}. Pass "
-            f"observe(..., {call}); a step's info will do as costs=. A dataset needs the key in "
-            "its infos, and an SB3 replay buffer has none. With a vector environment, leave out a "
-            "step that was an automatic reset."
-        )
-    column = _column(given[key], count, name, caller)
-    if timed and (column < 0).any():
-        raise InvalidValueError(
-            f"Step {column.argmin()} of these has the duration {column.min():g}. Give each step a "
-            f"{key!r} of 0 or more; none of them was kept."
-        )
-    return column
-
-
-def _flags(value: Any, count: int, name: str, caller: str) -> BoolArray:
-    column = _column(value, count, name, caller)
-    if ((column != 0) & (column != 1)).any():
-        raise InvalidValueError(
-            f"{caller} needs true or false as `{name}`. The order of arguments is observation, "
-            "action, reward, next_observation, terminated, truncated."
-        )
-    return column == 1
-
-
-def dataset_steps(
-    data: Any, observations: Space[Any], actions: Space[Any]
-) -> Iterator[LoggedSteps]:
-    """The steps of an SB3 replay buffer, a Minari dataset or some of its episodes."""
-    if hasattr(data, "optimize_memory_usage"):
-        yield from _buffer_steps(data, observations, actions)
-        return
-    for episode in data if isinstance(data, Iterable) else [data]:
-        if not hasattr(episode, "terminations"):
-            raise InvalidTypeError(
-                "observe_dataset() takes a Minari dataset, a list of its episodes or an SB3 "
-                f"replay buffer, not {type(data).__name__}. Pass arrays to observe() instead."
-            )
-        if len(episode.rewards):
-            yield _episode_steps(episode, observations)
-
-
-def _episode_steps(episode: Any, space: Space[Any]) -> LoggedSteps:
-    def window(part: slice) -> Any:
-        return map_leaves(space, lambda path, _: pick(episode.observations, path)[part])
-
-    count = len(episode.rewards)
-    infos = episode.infos if isinstance(episode.infos, Mapping) else {}
-    costs = {
-        key: x[-count:]
-        for key, x in infos.items()
-        if isinstance(x, np.ndarray) and x.ndim and not str(key).startswith("_")
-    }
-    masks, before, after = infos.get(MASK_KEY), slice(None, -1), slice(1, None)
-    return LoggedSteps(
-        window(before),
-        episode.actions,
-        episode.rewards,
-        window(after),
-        episode.terminations,
-        episode.truncations,
-        action_masks=_masks_at(masks, count, before),
-        next_action_masks=_masks_at(masks, count, after),
-        episode_start=np.arange(count) == 0,
-        costs=costs,
-    )
-
-
-def _masks_at(masks: Any, count: int, part: slice) -> Any:
-    """Some of an episode's masks, of which there must be one for the reset and for each step."""
-    if isinstance(masks, Mapping):
-        return {key: _masks_at(each, count, part) for key, each in masks.items()}
-    if isinstance(masks, tuple):
-        return tuple(_masks_at(each, count, part) for each in masks)
-    if masks is not None and len(masks) != count + 1:
-        raise InvalidValueError(
-            f"An episode of {count} steps has {len(masks)} action masks in its infos. It needs "
-            f"{count + 1}, the reset's first; or pass the steps and their masks to observe()."
-        )
-    return None if masks is None else masks[part]
-
-
-def _buffer_steps(buffer: Any, space: Space[Any], actions: Space[Any]) -> Iterator[LoggedSteps]:
-    """One batch for each of the buffer's environments, oldest step first."""
-    shared = buffer.optimize_memory_usage  # a step's successor sits in the next step's place
-    order = np.arange(buffer.size())
-    if buffer.full:
-        order = np.roll(order, -buffer.pos)[int(shared) :]
-    following = (order + 1) % buffer.buffer_size if shared else order
-    successors = buffer.observations if shared else buffer.next_observations
-    stored = buffer.actions[order].reshape(-1, buffer.actions.shape[-1])
-    rescaled = isinstance(actions, Box) and len(order) > 0 and _rescaled(stored, actions)
-
-    def members(store: Any, of: Space[Any], rows: np.ndarray, env: int) -> Any:
-        return map_leaves(
-            of, lambda path, leaf: pick(store, path)[rows, env].reshape(len(rows), *leaf.shape)
-        )
-
-    for env in range(buffer.n_envs if len(order) else 0):
-        taken = members(buffer.actions, actions, order, env)
-        if rescaled and isinstance(actions, Box):
-            taken = actions.low + (taken + 1) / 2 * (actions.high - actions.low)
-        done, timeout = buffer.dones[order, env] != 0, buffer.timeouts[order, env] != 0
-        yield LoggedSteps(
-            members(buffer.observations, space, order, env),
-            taken,
-            buffer.rewards[order, env],
-            members(successors, space, following, env),
-            done & ~timeout,
-            timeout,
-            episode_start=np.concatenate([[not buffer.full], done[:-1]]),
-        )
+def _is_aliased(first: Any, second: Any) -> bool:
+    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
+        return first.size > 0 and first.__array_interface__ == second.__array_interface__
+    if isinstance(first, list) and isinstance(second, list) and first is not second:
+        return len(first) > 0 and all(map(_is_aliased, first, second))
+    return first is second and isinstance(first, list | dict)

@@ -20,8 +20,9 @@ from lp_resolve_agent.errors import InvalidTypeError
 from lp_resolve_agent.sampling import Tick
 from lp_resolve_agent.spaces import ObservationCodec
 
+RECENT_EPISODES = 100  # Log entries average over so many, as in SB3.
 _LOGS_FROM_SOLVES = 20  # the most times in a run that a new solution causes a log entry
-_BAR_SECONDS = 0.1
+_BAR_SECONDS = 0.1  # between two updates of the progress bar
 
 
 @dataclass
@@ -39,7 +40,9 @@ class History:
 
     @staticmethod
     def restore(saved: Saved) -> History:
-        episodes = [(int(step), float(total), int(n)) for step, total, n in saved["episodes"]]
+        episodes = [
+            (int(step), float(total), int(length)) for step, total, length in saved["episodes"]
+        ]
         solves = [(int(step), float(objective)) for step, objective in saved["solves"]]
         if saved["steps"] < 0:
             raise ValueError("its count of steps is negative")
@@ -60,22 +63,26 @@ class PlainLogger:
     def dump(self, step: int = 0) -> None:
         """Print the kept values on one line, if verbose, and forget them."""
         if self._verbose and self.name_to_value:
-            shown = (
-                f"{key.rpartition('/')[2]}={f'{value:.4g}' if isinstance(value, float) else value}"
-                for key, value in self.name_to_value.items()
-            )
-            print("  ".join(shown))
+            print("  ".join(_entry(key, value) for key, value in self.name_to_value.items()))
         self.name_to_value.clear()
+
+
+def _entry(key: str, value: Any) -> str:
+    """One value of a log line, named without its group: "time/fps" gives "fps=812"."""
+    name = key.rpartition("/")[2]
+    return f"{name}={value:.4g}" if isinstance(value, float) else f"{name}={value}"
 
 
 def make_logger(
     verbose: int, tensorboard_log: str | None, name: str, reset: bool, callbacks: list[Any]
 ) -> Any:
     """SB3's own logger if TensorBoard or one of SB3's callbacks is asked for."""
-    theirs = sys.modules.get("stable_baselines3.common.callbacks")
-    if tensorboard_log is None and not (
-        theirs and any(isinstance(callback, theirs.BaseCallback) for callback in callbacks)
-    ):
+    # If SB3 has not been imported, no callback can be one of its own.
+    sb3 = sys.modules.get("stable_baselines3.common.callbacks")
+    has_sb3_callback = sb3 is not None and any(
+        isinstance(callback, sb3.BaseCallback) for callback in callbacks
+    )
+    if tensorboard_log is None and not has_sb3_callback:
         return PlainLogger(verbose)
     from stable_baselines3.common.utils import configure_logger
 
@@ -111,22 +118,28 @@ class Monitor:
         budget: int,
         log_interval: int | None,
     ) -> None:
-        self._agent, self._core, self._connection = agent, core, connection
+        self.budget = budget
+        self._agent = agent
+        self._core = core
+        self._connection = connection
         self._history: History = agent.history
-        self._budget, self._log_interval = budget, log_interval
+        self._num_envs: int = connection.source.num_envs
+
+        self._has_callbacks = bool(callbacks)
         self._objects = [callback for callback in callbacks if hasattr(callback, "on_step")]
         self._functions = [callback for callback in callbacks if not hasattr(callback, "on_step")]
-        self._listening = bool(callbacks)
-        self._width: int = connection.source.num_envs
-        # Workers need large batches, so with them a stop takes effect at the end of a batch.
-        self.pace = self._width if callbacks and connection.n_jobs == 1 else None
         self._locals: dict[str, Any] = {}
-        self._started = time.perf_counter()
-        self._successes: deque[bool] = deque(maxlen=100)
-        self._episodes = 0
-        self._announced = self._logged = 0
-        #: Steps already taken whose callbacks are still to come.
-        self.ahead = 0
+        # Workers need large batches, so with them a stop takes effect at the end of a batch.
+        self.pace = self._num_envs if callbacks and connection.n_jobs == 1 else None
+        self._announced = 0  # steps of this call that the callbacks have heard of
+        #: Steps already taken whose callbacks are still to come; ``num_timesteps`` leaves them out.
+        self.unannounced = 0
+
+        self._log_interval = log_interval
+        self._start_time = time.perf_counter()
+        self._successes: deque[bool] = deque(maxlen=RECENT_EPISODES)
+        self._episode_count = 0
+        self._steps_at_last_log = 0
 
     def start(self, total_timesteps: int, tb_log_name: str) -> None:
         """Introduce the agent to the callbacks."""
@@ -136,86 +149,72 @@ class Monitor:
             tb_log_name=tb_log_name,
             log_interval=self._log_interval,
         )
-        self.ahead = self._connection.unbooked
+        self.unannounced = self._connection.unbooked
         for callback in self._objects:
             callback.init_callback(self._agent)
             callback.on_training_start(self._locals, {})
-        self.ahead = 0
-        self._each("on_rollout_start")
+        self.unannounced = 0
+        self._tell_objects("on_rollout_start")
 
     def finish(self) -> None:
         """Write the last log entry and take leave of the callbacks."""
-        if self._log_interval is not None and self._logged < self._connection.unbooked:
+        if self._log_interval is not None and self._steps_at_last_log < self._connection.unbooked:
             self.dump()
-        self._each("on_rollout_end")
-        self._each("on_training_end")
+        self._tell_objects("on_rollout_end")
+        self._tell_objects("on_training_end")
 
     def ticked(self, tick: Tick, actions: list[Choice]) -> bool:
-        due = False
-        for at, episode in zip(tick.dones.nonzero()[0], tick.episodes, strict=True):
-            due |= self._ended(tick.infos[at], episode)
-        going = True
-        if self._listening:
-            self._announced = self._connection.unbooked
-            indices = np.array(actions[:1] * self._width)  # what a resetting one was given
-            indices[tick.stepped] = actions
-            latest = self._connection.stream.latest(tick)
-            going = self._call(
-                new_obs=self._batch(self._core.codec.encode_each(latest)),
-                actions=self._core.actions.batch(indices),
-                rewards=tick.rewards,
-                dones=tick.dones,
-                infos=tick.infos,
-            )
-        if due:
+        """Note one step of the running episodes, and return whether the run may go on."""
+        log_is_due = False
+        for lane, episode in zip(tick.dones.nonzero()[0], tick.episodes, strict=True):
+            self._note_episode(tick.infos[lane], episode)
+            if self._log_interval and self._episode_count % self._log_interval == 0:
+                log_is_due = True
+        may_go_on = True
+        if self._has_callbacks:
+            may_go_on = self._announce_tick(tick, actions)
+        if log_is_due:
             self.dump()
-        return going
+        return may_go_on
 
     def queried(self, transitions: Steps | None = None) -> bool:
-        """Announce steps outside episodes. Those of the self-check have no transitions."""
-        taken, width = self._connection.unbooked, self._width
-        while self._listening and self._announced + width <= taken:
-            self._announced += width
-            self.ahead = taken - self._announced
-            if transitions is not None and len(transitions):
-                last = len(transitions) - self.ahead
-                rows = np.arange(last - width, last).clip(0)
-                vectors = transitions.next_observations[rows]
-                indices, rewards = transitions.actions[rows], transitions.rewards[rows]
-            else:
-                vectors = np.zeros((width, self._core.codec.dimension))
-                indices, rewards = np.zeros(width, dtype=np.intp), np.zeros(width)
-            if not self._call(
-                new_obs=self._batch(vectors),
-                actions=self._core.actions.batch(indices),
-                rewards=rewards,
-                dones=np.zeros(width, dtype=bool),
-                infos=[{} for _ in range(width)],
-            ):
+        """Announce steps outside episodes, and return whether the run may go on.
+
+        Those of the self-check have no transitions.
+        """
+        taken = self._connection.unbooked
+        while self._has_callbacks and self._announced + self._num_envs <= taken:
+            self._announced += self._num_envs
+            self.unannounced = taken - self._announced
+            if not self._announce_queries(transitions):
                 return False
         return True
 
     def solved(self) -> None:
-        solution, taken = self._core.learner.solution, self._connection.unbooked
+        """Note the learner's new solution. For SB3's callbacks, a solve ends a rollout."""
+        solution = self._core.learner.solution
+        taken = self._connection.unbooked
         if solution is not None:
             self._history.solves.append((self._history.steps + taken, float(solution.objective)))
-        if self._log_interval and taken - self._logged >= self._budget / _LOGS_FROM_SOLVES:
+        unlogged = taken - self._steps_at_last_log
+        if self._log_interval and unlogged >= self.budget / _LOGS_FROM_SOLVES:
             self.dump()
-        self._each("on_rollout_end")
-        self._each("on_rollout_start")
+        self._tell_objects("on_rollout_end")
+        self._tell_objects("on_rollout_start")
 
     def dump(self) -> None:
         """Write one log entry, under the names that SB3 uses."""
-        agent, logger = self._agent, self._agent.logger
-        self._logged = self._connection.unbooked
+        agent = self._agent
+        logger = agent.logger
+        self._steps_at_last_log = self._connection.unbooked
         if isinstance(logger, PlainLogger) and not agent.verbose:
             logger.dump()
             return
-        seconds = time.perf_counter() - self._started
+        seconds = time.perf_counter() - self._start_time
         logger.record("time/total_timesteps", agent.num_timesteps, exclude="tensorboard")
-        logger.record("time/episodes", self._episodes, exclude="tensorboard")
+        logger.record("time/episodes", self._episode_count, exclude="tensorboard")
         logger.record("time/time_elapsed", int(seconds), exclude="tensorboard")
-        logger.record("time/fps", int(self._logged / max(seconds, 1e-9)))
+        logger.record("time/fps", int(self._steps_at_last_log / max(seconds, 1e-9)))
         if agent.ep_info_buffer:
             for name, key in (("rollout/ep_rew_mean", "r"), ("rollout/ep_len_mean", "l")):
                 logger.record(name, float(np.mean([info[key] for info in agent.ep_info_buffer])))
@@ -228,27 +227,65 @@ class Monitor:
             logger.record("train/support", float(solution.support))
         logger.dump(agent.num_timesteps)
 
-    def _ended(self, info: dict[str, Any], episode: dict[str, Any]) -> bool:
-        """Note an episode, and say whether a log entry is due."""
+    def _note_episode(self, info: dict[str, Any], episode: dict[str, Any]) -> None:
+        """Add an episode that has just ended to the history and to the statistics of the log."""
         if "is_success" in info:
             self._successes.append(bool(info["is_success"]))
         step = self._history.steps + self._connection.unbooked
         self._agent.ep_info_buffer.append(episode)
         self._history.episodes.append((step, float(np.sum(episode["r"])), int(episode["l"])))
-        self._episodes += 1
-        return bool(self._log_interval and self._episodes % self._log_interval == 0)
+        self._episode_count += 1
 
-    def _batch(self, vectors: Any) -> Any:
+    def _announce_tick(self, tick: Tick, actions: list[Choice]) -> bool:
+        """Show the callbacks one step of the running episodes, and return whether to go on."""
+        self._announced = self._connection.unbooked
+        # An environment that was only being reset was given the first action.
+        choices = np.array(actions[:1] * self._num_envs)
+        choices[tick.stepped] = actions
+        latest = self._connection.stream.latest(tick)
+        return self._call_callbacks(
+            new_obs=self._observations(self._core.codec.encode_each(latest)),
+            actions=self._core.actions.batch(choices),
+            rewards=tick.rewards,
+            dones=tick.dones,
+            infos=tick.infos,
+        )
+
+    def _announce_queries(self, transitions: Steps | None) -> bool:
+        """Show the callbacks the next query for each environment, and return whether to go on."""
+        count = self._num_envs
+        if transitions is not None and len(transitions):
+            end = len(transitions) - self.unannounced
+            rows = np.arange(end - count, end).clip(0)
+            vectors = transitions.next_observations[rows]
+            indices = transitions.actions[rows]
+            rewards = transitions.rewards[rows]
+        else:
+            vectors = np.zeros((count, self._core.codec.dimension))
+            indices = np.zeros(count, dtype=np.intp)
+            rewards = np.zeros(count)
+        return self._call_callbacks(
+            new_obs=self._observations(vectors),
+            actions=self._core.actions.batch(indices),
+            rewards=rewards,
+            dones=np.zeros(count, dtype=bool),
+            infos=[{} for _ in range(count)],
+        )
+
+    def _observations(self, vectors: Any) -> Any:
+        """Flat vectors as a batch of observations, unless a feature function made them."""
         codec = self._core.codec
         return codec.decode_batch(vectors) if isinstance(codec, ObservationCodec) else vectors
 
-    def _each(self, event: str) -> None:
+    def _tell_objects(self, event: str) -> None:
+        """Call this method of each callback object, which may change the environment."""
         for callback in self._objects:
             getattr(callback, event)()
         if self._objects:
             self._connection.refresh(thorough=True)
 
-    def _call(self, **step: Any) -> bool:
+    def _call_callbacks(self, **step: Any) -> bool:
+        """Call every callback for one step, and return whether none of them asked to stop."""
         self._locals.update(step)
         position = self._connection.position()
         try:
@@ -257,7 +294,7 @@ class Monitor:
             answers = [callback.on_step() for callback in self._objects]
             answers += [function(self._locals, {}) for function in self._functions]
         finally:
-            self.ahead = 0
+            self.unannounced = 0
         if position != self._connection.position():
             self._connection.restart()  # a callback played in the training environment
         self._connection.refresh()

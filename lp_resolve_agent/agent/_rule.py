@@ -18,8 +18,12 @@ from lp_resolve_agent.spaces.masks import mask_entries
 _FORBIDDEN = "the action mask forbids there. Make it choose among the allowed actions"
 _ONE_ACTION = "Return one action as env.step() takes it, in whole numbers where it is discrete"
 _UNLISTED = "is not among those of actions=. Add it to them"
+_BOUND_TOLERANCE = 1e-6  # relative; a continuous action may pass a bound by float32's rounding
+
+# Messages show enough of an observation to find it again, but never pages of it.
 _SHORT = reprlib.Repr()
-_SHORT.maxother, _SHORT.maxdict = 400, 12
+_SHORT.maxother = 400
+_SHORT.maxdict = 12
 
 
 def _shown(value: Any) -> str:
@@ -27,9 +31,9 @@ def _shown(value: Any) -> str:
 
 
 def check_policy(policy: Any, name: str) -> Any:
-    """Its ``predict`` method, or None if it is a plain function; or else an error."""
-    bound = inspect.ismethod(policy) and getattr(policy, "__name__", "") == "predict"
-    predict = getattr(policy, "predict", policy if bound else None)
+    """The policy's ``predict`` method, or None for a plain function. Anything else raises."""
+    is_predict_itself = inspect.ismethod(policy) and getattr(policy, "__name__", "") == "predict"
+    predict = getattr(policy, "predict", policy if is_predict_itself else None)
     if isinstance(policy, type) or not callable(predict or policy):
         raise InvalidTypeError(
             f"{name} must be a function from one observation to an action, or an object with "
@@ -39,54 +43,42 @@ def check_policy(policy: Any, name: str) -> Any:
 
 
 class UsersPolicy:
-    """Asks it for one action at a time, and checks the answer. ``name`` is for messages."""
+    """Asks the user's policy for one action at a time, and checks the answer.
+
+    ``name`` stands for the policy in messages.
+    """
 
     def __init__(self, policy: Any, name: str, space: Space[Any]) -> None:
-        self._name, self._codec = name, ObservationCodec(space, "action")
-        self._entries = np.array(mask_entries(space), dtype=np.intp)
+        self._name = name
+        self._codec = ObservationCodec(space, "action")
+        self._mask_sizes = np.array(mask_entries(space), dtype=np.intp)  # for each axis
         predict = check_policy(policy, name)
-        self._call, self._predicts = predict or policy, predict is not None
+        self._call = predict or policy
+        self._has_predict = predict is not None
         parameters = inspect.signature(predict).parameters if predict else {}
-        loose = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
-        self._keywords = {*parameters, *["deterministic"] * loose}
+        takes_any_keyword = any(
+            parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()
+        )
+        self._takes_deterministic = "deterministic" in parameters or takes_any_keyword
+        self._takes_masks = "action_masks" in parameters
 
     def ask(self, observation: Any, mask: Any) -> FloatArray:
-        """Its action as a flat vector [m]. The ``mask``, by axis, goes to a ``predict`` too."""
-        offered = {"deterministic": True, "action_masks": mask}
-        options = {k: x for k, x in offered.items() if k in self._keywords and x is not None}
+        """The policy's action as a flat vector [m]. The ``mask`` has its entries axis by axis."""
+        action = self._answer(observation, mask)
         try:
-            action = self._call(observation, **options)
-        except Exception as error:
-            raise RuleError(
-                f"{self._name} raised {type(error).__name__}: {error}, at the observation "
-                f"{_shown(observation)}. It gets one observation, as the environment gives it."
-            ) from error
-        if self._predicts and isinstance(action, tuple) and len(action) == 2:
-            paired = action[1] is None or not hasattr(self._codec.space, "spaces")
-            action = action[0] if paired else action
-        codec = self._codec
-        try:
-            (vector,) = codec.read(action, self._name)[0]
+            vectors, _ = self._codec.read(action, self._name)
+            (vector,) = vectors
         except (LPResolveError, ValueError):
             raise self._misfit(action, observation, _ONE_ACTION) from None
-        slack = 1e-6 * np.abs(vector) * ~codec.integer
-        inside = (vector >= codec.low - slack) & (vector <= codec.high + slack)
-        if not (inside & ((vector == np.rint(vector)) | ~codec.integer)).all():
+        if not self._is_in_space(vector):
             raise self._misfit(action, observation, "Round or clip it")
-        if mask is not None and len(mask) == self._entries.sum():
-            axes = np.split(mask, self._entries.cumsum()[:-1])
-            for axis, value in zip(axes, vector - codec.low, strict=True):
-                if axis.any() and not axis[int(value)]:
-                    raise self.refusal(action, observation, _FORBIDDEN)
-        return np.asarray(vector.clip(codec.low, codec.high))
+        if mask is not None and self._is_forbidden(vector, mask):
+            raise self.refusal(action, observation, _FORBIDDEN)
+        return np.asarray(vector.clip(self._codec.low, self._codec.high))
 
     def action(self, vector: FloatArray) -> Any:
-        """What ``ask`` gave, as the environment takes it."""
+        """A flat action [m] as the environment takes it."""
         return self._codec.decode(vector)
-
-    def _misfit(self, action: Any, observation: Any, cure: str) -> RuleError:
-        reason = f"is not in the action space {self._codec.space}. {cure}"
-        return self.refusal(action, observation, reason)
 
     def refusal(self, action: Any, observation: Any, reason: str) -> RuleError:
         """The error for an action that cannot be taken."""
@@ -95,15 +87,58 @@ class UsersPolicy:
             f"{_shown(action)}, which {reason}."
         )
 
+    def _answer(self, observation: Any, mask: Any) -> Any:
+        """What the policy returns, without the state that SB3's ``predict`` pairs with it."""
+        options: dict[str, Any] = {}
+        if self._takes_deterministic:
+            options["deterministic"] = True
+        if self._takes_masks and mask is not None:
+            options["action_masks"] = mask
+        try:
+            answer = self._call(observation, **options)
+        except Exception as error:
+            raise RuleError(
+                f"{self._name} raised {type(error).__name__}: {error}, at the observation "
+                f"{_shown(observation)}. It gets one observation, as the environment gives it."
+            ) from error
+        if self._has_predict and isinstance(answer, tuple) and len(answer) == 2:
+            action, state = answer
+            pair_may_be_action = hasattr(self._codec.space, "spaces")
+            if state is None or not pair_may_be_action:
+                return action
+        return answer
+
+    def _is_in_space(self, vector: FloatArray) -> bool:
+        codec = self._codec
+        slack = _BOUND_TOLERANCE * np.abs(vector) * ~codec.integer
+        within_bounds = (vector >= codec.low - slack) & (vector <= codec.high + slack)
+        whole_where_needed = (vector == np.rint(vector)) | ~codec.integer
+        return bool((within_bounds & whole_where_needed).all())
+
+    def _is_forbidden(self, vector: FloatArray, mask: Any) -> bool:
+        """Whether a mask that goes by axis forbids the action on an axis that has any choice."""
+        if len(mask) != self._mask_sizes.sum():
+            return False
+        axis_masks = np.split(mask, self._mask_sizes.cumsum()[:-1])
+        for allowed, level in zip(axis_masks, vector - self._codec.low, strict=True):
+            if allowed.any() and not allowed[int(level)]:
+                return True
+        return False
+
+    def _misfit(self, action: Any, observation: Any, cure: str) -> RuleError:
+        reason = f"is not in the action space {self._codec.space}. {cure}"
+        return self.refusal(action, observation, reason)
+
 
 class Rule:
     """Implements ``Acting`` for a policy of the user's own."""
 
     def __init__(self, policy: Any, name: str, codec: ObservationCodec, actions: ActionSet) -> None:
-        self._codec, self._actions = codec, actions
+        self._codec = codec
+        self._actions = actions
         self._policy = UsersPolicy(policy, name, actions.space)
         # On any axis whose values are not all listed, its actions are taken just as they are.
-        self._listed = actions.controls is None and bool(actions.codec.integer.all())
+        self._gives_indices = actions.controls is None and bool(actions.codec.integer.all())
 
     def act(
         self,
@@ -111,25 +146,29 @@ class Rule:
         masks: BoolArray | None,
         rng: np.random.Generator | None = None,
     ) -> Choices:
-        actions, decode = self._actions, self._codec.decode
+        actions = self._actions
+        decode = self._codec.decode
         vectors = np.empty((len(observations), actions.codec.dimension))
-        for row, seen in enumerate(observations):
-            mask = None if masks is None else self._by_axis(masks[row])
-            vectors[row] = self._policy.ask(decode(seen), mask)
-        choices = (vectors - actions.centre) / actions.radius
-        if actions.factored:  # ``ask`` has checked each axis, and there is no list to keep to
-            return choices
-        indices, unlisted = actions.locate(actions.flat(choices))
-        wrong = unlisted if masks is None else unlisted | ~masks[np.arange(len(masks)), indices]
-        if wrong.any():
-            row = int(wrong.argmax())
-            reason = _UNLISTED if unlisted[row] else _FORBIDDEN
-            raise self._policy.refusal(
-                self._policy.action(vectors[row]), decode(observations[row]), reason
-            )
-        return indices if self._listed else choices
+        for row, observation in enumerate(observations):
+            mask = None if masks is None else self._mask_by_axis(masks[row])
+            vectors[row] = self._policy.ask(decode(observation), mask)
+        controls = (vectors - actions.centre) / actions.radius
+        if actions.factored:  # ``ask`` has checked each axis, and there is no list to keep to.
+            return controls
 
-    def _by_axis(self, mask: BoolArray) -> BoolArray:
+        indices, unlisted = actions.locate(actions.flat(controls))
+        refused = unlisted
+        if masks is not None:
+            refused = unlisted | ~masks[np.arange(len(masks)), indices]
+        if refused.any():
+            row = int(refused.argmax())
+            action = self._policy.action(vectors[row])
+            reason = _UNLISTED if unlisted[row] else _FORBIDDEN
+            raise self._policy.refusal(action, decode(observations[row]), reason)
+        return indices if self._gives_indices else controls
+
+    def _mask_by_axis(self, mask: BoolArray) -> BoolArray:
+        """A mask over the action set as the user's policy expects it, with entries axis by axis."""
         actions = self._actions
         if actions.factored or not len(actions.mask_sizes):
             return mask

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-import difflib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from gymnasium import Space
@@ -23,26 +22,52 @@ METHODS = {"adaptive": Adaptive, "resolve": Resolve, "plugin": Plugin}
 ACCESS = ("auto", "generative", "online")
 CRITERIA = ("discounted", "average", "total")
 MAX_LIMITS = 8
+#: The cure in every message about an agent that has no policy yet.
+HOW_TO_TEACH = (
+    "Call learn(), or observe() and update(); to open a file, use agent = Agent.load(path)."
+)
 
-_RIGHT_CALL = 'Agent(env, gamma=0.99, seed=0) or Agent("CartPole-v1")'
-_FUNCTION = {"kind": "function"}
-#: The name and the keys of each class of settings in a saved file. The keys are its arguments.
-_SAVED_AS: dict[type, tuple[str, tuple[str, ...]]] = {
-    feature_maps.RBF: ("RBF", ("low", "high", "centers", "width", "normalize")),
-    feature_maps.Fourier: ("Fourier", ("low", "high", "order")),
-    feature_maps.Polynomial: ("Polynomial", ("low", "high", "degree")),
-    feature_maps.Lattice: ("Lattice", ("low", "high", "points")),
-    feature_maps.OneHot: ("OneHot", ("low", "high")),
-    feature_maps.TileCoding: ("TileCoding", ("low", "high", "tiles", "tilings")),
-    Adaptive: ("Adaptive", ("stages", "resolving")),
-    Resolve: (
+#: The settings that a file holds under their own names.
+_SAVED_BY_NAME = (
+    "features",
+    "constraints",
+    "method",
+    "access",
+    "gamma",
+    "solver",
+    "seed",
+    "model",
+    "criterion",
+    "duration",
+)
+#: What a file holds in place of the user's code.
+_FUNCTION_MARK = {"kind": "function"}
+_MIN_ARRAY_LENGTH = 100  # A sequence this long is saved as an array, and a shorter one as text.
+
+
+class _SavedClass(NamedTuple):
+    """How a file describes an instance of a class of settings."""
+
+    kind: str
+    arguments: tuple[str, ...]
+
+
+_SAVED_AS: dict[type, _SavedClass] = {
+    feature_maps.RBF: _SavedClass("RBF", ("low", "high", "centers", "width", "normalize")),
+    feature_maps.Fourier: _SavedClass("Fourier", ("low", "high", "order")),
+    feature_maps.Polynomial: _SavedClass("Polynomial", ("low", "high", "degree")),
+    feature_maps.Lattice: _SavedClass("Lattice", ("low", "high", "points")),
+    feature_maps.OneHot: _SavedClass("OneHot", ("low", "high")),
+    feature_maps.TileCoding: _SavedClass("TileCoding", ("low", "high", "tiles", "tilings")),
+    Adaptive: _SavedClass("Adaptive", ("stages", "resolving")),
+    Resolve: _SavedClass(
         "Resolve",
         ("identification_share", "identification", "tolerance", "failure", "radius"),
     ),
-    Plugin: ("Plugin", ()),
-    Grid: ("Grid", ("points", "low", "high", "mu")),
-    Listed: ("Listed", ("observations", "mu")),
-    Sampled: ("Sampled", ("count", "distribution", "mu")),
+    Plugin: _SavedClass("Plugin", ()),
+    Grid: _SavedClass("Grid", ("points", "low", "high", "mu")),
+    Listed: _SavedClass("Listed", ("observations", "mu")),
+    Sampled: _SavedClass("Sampled", ("count", "distribution", "mu")),
 }
 
 
@@ -65,38 +90,10 @@ class Settings:
     duration: str | None = None
 
     def checked(self) -> Settings:
-        """The same settings in their plain forms, or an error."""
-        method = self.method
-        if isinstance(method, str):
-            method = METHODS[_choice("method", method, tuple(METHODS))]()
-        if not isinstance(method, tuple(METHODS.values())):
-            raise InvalidTypeError(
-                f"method= takes one of {tuple(METHODS)} or an instance such as Resolve(), "
-                f"not {method!r}."
-            )
-        if isinstance(self.gamma, bool) or not isinstance(self.gamma, Real):
-            raise InvalidTypeError(f"gamma= takes a number such as 0.99, not {self.gamma!r}.")
-        gamma, criterion = float(self.gamma), _choice("criterion", self.criterion, CRITERIA)
-        if criterion == "discounted" and gamma == 1:
-            criterion = "total"
-        if criterion != "discounted":
-            if gamma not in (1, DEFAULT_GAMMA):
-                raise InvalidValueError(
-                    f'criterion="{criterion}" has no discount, so leave gamma={self.gamma} out.'
-                )
-            gamma = DEFAULT_GAMMA
-        if not 0 < gamma < 1:
-            raise InvalidValueError(
-                f"gamma must be between 0 and 1, and is {self.gamma}. With no discount, pass "
-                'criterion="total" for the sum over an episode, or "average" for the reward per '
-                "step."
-            )
-        known = self.features is None or isinstance(self.features, feature_maps.Features)
-        if isinstance(self.features, type) or not (known or callable(self.features)):
-            raise InvalidTypeError(
-                "features= takes an instance such as RBF(centers=5) from lp_resolve_agent.features"
-                f", or a function of a batch of observations, not {self.features!r}."
-            )
+        """These settings in their plain forms. It raises for the first that is wrong."""
+        method = _checked_method(self.method)
+        criterion, gamma = _checked_criterion(self.criterion, self.gamma)
+        _check_features(self.features)
         if not isinstance(self.solver, str | None):
             raise InvalidTypeError(f'solver= takes a name such as "CLARABEL", not {self.solver!r}.')
         if not isinstance(self.duration, str | None) or self.duration in self.limits:
@@ -119,7 +116,9 @@ class Settings:
     def limits(self) -> dict[str, float]:
         """The limit of each key of ``info``."""
         limit = checked_limit(self.cost_limit)
-        return {} if limit is None else limit if isinstance(limit, dict) else {"cost": limit}
+        if limit is None:
+            return {}
+        return limit if isinstance(limit, dict) else {"cost": limit}
 
     @property
     def function(self) -> Any:
@@ -128,20 +127,21 @@ class Settings:
 
     def save(self) -> dict[str, Any]:
         """All but ``actions``, which the action set saves. Functions are only marked."""
-        names = "features", "constraints", "method", "access", "gamma", "solver", "seed", "model"
-        saved = {name: _describe(getattr(self, name)) for name in (*names, "criterion", "duration")}
-        keys = list(self.limits) if isinstance(self.cost_limit, dict) else None
-        return saved | {"limit_keys": keys, "limits": np.array([*self.limits.values()], float)}
+        saved = {name: _describe(getattr(self, name)) for name in _SAVED_BY_NAME}
+        saved["limit_keys"] = list(self.limits) if isinstance(self.cost_limit, dict) else None
+        saved["limits"] = np.array(list(self.limits.values()), float)
+        return saved
 
     @staticmethod
     def restore(saved: dict[str, Any], features: Any, constraints: Any, baseline: Any) -> Settings:
-        """What ``save`` gave, with the user's code put back."""
+        """The settings that ``save`` described, with the user's code put back."""
         values = {name: _rebuild(value) for name, value in saved.items()}
-        keys, limits = values.pop("limit_keys", None), list(values.pop("limits", ()))
-        if limits:
-            values["cost_limit"] = (
-                limits[0] if keys is None else dict(zip(keys, limits, strict=True))
-            )
+        keys = values.pop("limit_keys", None)
+        limits = list(values.pop("limits", ()))
+        if limits and keys is None:
+            values["cost_limit"] = limits[0]
+        elif limits:
+            values["cost_limit"] = dict(zip(keys, limits, strict=True))
         if values["features"] is _forgotten:
             values["features"] = features
         if constraints is not None:
@@ -169,18 +169,15 @@ def checked_limit(limit: Any) -> float | dict[str, float] | None:
     """``cost_limit`` in its plain form, or an error."""
     if limit is None:
         return None
-    named = isinstance(limit, Mapping)
-    if named and len(limit) > MAX_LIMITS:
+    by_key = isinstance(limit, Mapping)
+    if by_key and len(limit) > MAX_LIMITS:
         raise LimitError(
             f"cost_limit= has {len(limit):,} limits, and the most is {MAX_LIMITS}. Add up costs "
             "that are alike, and limit their sum."
         )
-    limits = dict(limit) if named else {"cost": limit}
-    plain = (
-        isinstance(k, str) and isinstance(x, Real) and not isinstance(x, bool)
-        for k, x in limits.items()
-    )
-    if not (limits and all(plain)):
+    limits = dict(limit) if by_key else {"cost": limit}
+    well_typed = all(isinstance(key, str) and _is_number(value) for key, value in limits.items())
+    if not (limits and well_typed):
         raise InvalidTypeError(
             'cost_limit= takes a number, for info["cost"], or a number for each key of info, as in '
             f'{{"energy": 3, "wear": 0.1}}; not {limit!r}.'
@@ -189,7 +186,7 @@ def checked_limit(limit: Any) -> float | dict[str, float] | None:
         raise InvalidValueError(
             f"cost_limit={limit!r} holds NaN or -inf. Pass numbers; math.inf lifts a limit."
         )
-    return {key: float(value) for key, value in limits.items()} if named else float(limit)
+    return {key: float(value) for key, value in limits.items()} if by_key else float(limit)
 
 
 def job_count(n_jobs: Any) -> int:
@@ -203,44 +200,27 @@ def job_count(n_jobs: Any) -> int:
 
 def is_users_code(value: Any) -> bool:
     """Whether a setting is a function or a feature map that a file cannot hold."""
-    code = callable(value) or isinstance(value, feature_maps.Features)
-    return code and type(value) not in _SAVED_AS
+    is_code = callable(value) or isinstance(value, feature_maps.Features)
+    return is_code and type(value) not in _SAVED_AS
 
 
 def needs_features(saved: dict[str, Any]) -> bool:
     """Whether saved settings had features of the user's own."""
-    return bool(saved["features"] == _FUNCTION)
+    return bool(saved["features"] == _FUNCTION_MARK)
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:
     """``value`` as an int; 1e4 will do."""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if not _is_number(value):
         raise InvalidTypeError(f"{name} must be a whole number, not {value!r}.")
     whole = isinstance(value, Integral) or (math.isfinite(value) and value == math.floor(value))
     if not whole or value < least:
         raise InvalidValueError(f"{name} must be a whole number of {least} or more, not {value}.")
-    return int(value)  # type: ignore[call-overload]
+    return int(value)
 
 
-def refuse_sb3_habits(env: Any, positional: tuple[Any, ...], keywords: Mapping[str, Any]) -> None:
-    """Show the right call to those who wrote one for a deep RL algorithm."""
-    if isinstance(env, str) and env.endswith("Policy"):
-        raise InvalidTypeError(
-            f'Agent has no network, so it takes no policy name such as "{env}". The environment '
-            f"comes first: {_RIGHT_CALL}."
-        )
-    if positional:
-        raise InvalidTypeError(f"Agent takes the environment and then keywords: {_RIGHT_CALL}.")
-    if keywords:
-        known = [field.name for field in dataclasses.fields(Settings)]
-        known += ["n_jobs", "verbose", "tensorboard_log", "observation_names", "action_names"]
-        close = difflib.get_close_matches(next(iter(keywords)), known, n=1, cutoff=0.75)
-        raise InvalidTypeError(
-            f"Agent takes no {', '.join(f'{name}=' for name in keywords)}. "
-            + (f"Did you mean {close[0]}=? " if close else "")
-            + "It solves a linear program, so the settings of deep RL do not apply; leave them "
-            f"out, as in {_RIGHT_CALL}."
-        )
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def _choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
@@ -249,29 +229,81 @@ def _choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
     return value
 
 
+def _checked_method(method: Any) -> Any:
+    """The settings object of a method that is given by its name, or as such an object."""
+    if isinstance(method, str):
+        name = _choice("method", method, tuple(METHODS))
+        return METHODS[name]()
+    if not isinstance(method, tuple(METHODS.values())):
+        raise InvalidTypeError(
+            f"method= takes one of {tuple(METHODS)} or an instance such as Resolve(), "
+            f"not {method!r}."
+        )
+    return method
+
+
+def _checked_criterion(criterion: Any, given_gamma: Any) -> tuple[str, float]:
+    """The criterion and the discount. A criterion with no discount keeps the default one."""
+    if not _is_number(given_gamma):
+        raise InvalidTypeError(f"gamma= takes a number such as 0.99, not {given_gamma!r}.")
+    gamma = float(given_gamma)
+    criterion = _choice("criterion", criterion, CRITERIA)
+    if criterion == "discounted" and gamma == 1:
+        criterion = "total"
+    if criterion != "discounted":
+        if gamma not in (1, DEFAULT_GAMMA):
+            raise InvalidValueError(
+                f'criterion="{criterion}" has no discount, so leave gamma={given_gamma} out.'
+            )
+        gamma = DEFAULT_GAMMA
+    if not 0 < gamma < 1:
+        raise InvalidValueError(
+            f"gamma must be between 0 and 1, and is {given_gamma}. With no discount, pass "
+            'criterion="total" for the sum over an episode, or "average" for the reward per '
+            "step."
+        )
+    return criterion, gamma
+
+
+def _check_features(features: Any) -> None:
+    usable = features is None or isinstance(features, feature_maps.Features) or callable(features)
+    if isinstance(features, type) or not usable:
+        raise InvalidTypeError(
+            "features= takes an instance such as RBF(centers=5) from lp_resolve_agent.features"
+            f", or a function of a batch of observations, not {features!r}."
+        )
+
+
 def _describe(value: Any) -> Any:
+    """A setting as plain data that a file can hold."""
     if type(value) in _SAVED_AS:
-        kind, keys = _SAVED_AS[type(value)]
-        return {"kind": kind, "fields": {key: _describe(getattr(value, key)) for key in keys}}
+        kind, arguments = _SAVED_AS[type(value)]
+        fields = {name: _describe(getattr(value, name)) for name in arguments}
+        return {"kind": kind, "fields": fields}
     if is_users_code(value):
-        return _FUNCTION
-    if isinstance(value, list | tuple | range):
-        return [_describe(item) for item in value] if len(value) < 100 else np.asarray(value)
-    return value
+        return _FUNCTION_MARK
+    if not isinstance(value, list | tuple | range):
+        return value
+    if len(value) >= _MIN_ARRAY_LENGTH:
+        return np.asarray(value)
+    return [_describe(item) for item in value]
 
 
 def _rebuild(value: Any) -> Any:
+    """The setting that ``_describe`` turned into this data."""
     if isinstance(value, list):
         return tuple(_rebuild(item) for item in value)
     if not isinstance(value, dict):
         return value
-    if value == _FUNCTION:
+    if value == _FUNCTION_MARK:
         return _forgotten
     fields = {name: _rebuild(item) for name, item in value["fields"].items()}
-    return {name: kind for kind, (name, _) in _SAVED_AS.items()}[value["kind"]](**fields)
+    classes = {saved.kind: cls for cls, saved in _SAVED_AS.items()}
+    return classes[value["kind"]](**fields)
 
 
 def _forgotten(*_: Any) -> NoReturn:
+    """Stands in for a function that a file could not hold. A loaded agent's pickle may name it."""
     raise InvalidValueError(
         "The agent's constraints used a function of yours, and a saved file holds no code. "
         "Pass them again: Agent.load(path, env, constraints=...)."

@@ -1,8 +1,12 @@
-"""One HTML page about an agent, for people who must decide whether to run its policy."""
+"""One HTML page about an agent, for people who must decide whether to run its policy.
+
+The words and the layout are in ``report.jinja``. Jinja2 and matplotlib are imported only on use.
+"""
 
 from __future__ import annotations
 
 import base64
+import importlib
 import importlib.metadata
 import importlib.resources
 import io
@@ -11,66 +15,82 @@ import platform
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from lp_resolve_agent import __version__, plots
-from lp_resolve_agent.agent import Agent, compare
 from lp_resolve_agent.errors import InvalidValueError
 from lp_resolve_agent.files import archive
-from lp_resolve_agent.readable import Rules
+from lp_resolve_agent.presenting.curves import draw_learning_curve, draw_limit_curve
+from lp_resolve_agent.presenting.figures import new_figure
+from lp_resolve_agent.presenting.maps import draw_actions, draw_values
+from lp_resolve_agent.presenting.records import PolicyRecord, Report, RulesRecord, Verdict
+from lp_resolve_agent.presenting.slices import Slice, slice_through
 
-__all__: list[str] = []
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-_DUELS, _AXES = 12, 3  # the most that are shown
+# The most that are shown, so that the page stays short.
+_MAX_DUELS = 12
+_MAX_AXES = 3
+
+_PICTURE_WIDTH = 4.6  # inches; two pictures sit side by side
+_PICTURE_HEIGHT = 3.5
+_PICTURE_DOTS_PER_INCH = 150  # for the parts of an SVG that are pixels
+_PICTURE_STYLE: Any = {
+    "svg.fonttype": "none",  # Text stays text, so the reader's fonts supply what matplotlib's lack.
+    "svg.hashsalt": "report",  # The same agent then gives the same page.
+    "text.usetex": False,
+}
 
 
-def write(agent: Agent, path: Any, env: Any, episodes: int | None, leaves: int) -> None:
-    """See ``Agent.report``."""
-    named = isinstance(path, str | os.PathLike) and Path(path).name
-    if not named or Path(path).suffix.lower() not in ("", ".html", ".htm"):
+class _Picture(NamedTuple):
+    """An SVG for an ``img``, where it can neither run nor clash with another's ids."""
+
+    data: str  # in base 64
+    description: str  # for those who cannot see it
+
+
+class _Pictures(NamedTuple):
+    maps: list[_Picture]
+    limit_curves: list[_Picture]
+    learning_curve: _Picture | None
+
+
+def checked_target(path: Any) -> Path:
+    """The file for a page. It raises if the name is wrong or a package is missing."""
+    is_named = isinstance(path, str | os.PathLike) and Path(path).name
+    if not is_named or Path(path).suffix.lower() not in ("", ".html", ".htm"):
         raise InvalidValueError(f'A report takes a name such as "report.html", not {path!r}.')
     target = archive.saved_path(path, ".html")
     try:
-        template = _template()
-        import matplotlib
+        import jinja2  # noqa: F401
+        import matplotlib  # noqa: F401
     except ImportError as error:
         raise InvalidValueError(
             "A report needs more packages. Run: pip install jinja2 matplotlib"
         ) from error
-    rules, played, against = agent.explain(leaves), None, None
-    if env is not None or episodes is not None:
-        count, rule = 100 if episodes is None else episodes, agent._core.settings.baseline
-        played = compare(rules, agent, env, episodes=count)
-        if rule is not None and agent._core.learner.baseline is None:
-            against = compare(agent, rule, env, episodes=count).difference
-    # Text stays text in a picture, so the reader's fonts supply what matplotlib's lack.
-    style: Any = {"svg.fonttype": "none", "svg.hashsalt": "report", "text.usetex": False}
-    with matplotlib.rc_context(style), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        pictures = {
-            "maps": list(_maps(agent, rules)),
-            "curves": [_picture(plots.limit_curve, agent, key=x) for x in agent._core.task.costs],
-            "learning": len(agent.history.solves) + len(agent.history.episodes) > 1
-            and _picture(plots.learning_curve, agent),
-        }
-    versions = {x: importlib.metadata.version(x) for x in ("gymnasium", "numpy", "scipy")}
-    page = template.render(
-        **_facts(agent),
-        **pictures,
-        rules=rules,
-        played=played,
-        against=against,
-        versions={"lp-resolve-agent": __version__, "Python": platform.python_version()} | versions,
+    return target
+
+
+def write_page(target: Path, report: Report) -> None:
+    """Write the whole page to the file that ``checked_target`` gave."""
+    page = _template().render(
+        verdict=report.verdict,
+        rules=report.rules,
+        trial=report.trial,
+        pictures=_pictures(report),
+        duels=report.duels[-_MAX_DUELS:],
+        settings=report.settings,
+        versions=_versions(),
+        has_continuous_axis=not report.policy.names.action_set.codec.integer.all(),
+        has_training_episodes=bool(report.learning.episodes),
     )
     archive.replace_file(target, lambda file: file.write(page.encode(errors="backslashreplace")))
 
 
-def summary(agent: Agent) -> str | None:
-    """The verdict alone, for a notebook; None with no policy, or without Jinja2."""
-    if agent.solution is None:
-        return None
+def summary_html(verdict: Verdict) -> str | None:
+    """The verdict alone, for a notebook; None if Jinja2 is not installed."""
     try:
-        return str(_template().render(_facts(agent), short=True))
+        return str(_template().render(verdict=verdict, summary_only=True))
     except ImportError:
         return None
 
@@ -79,73 +99,66 @@ def _template() -> Any:
     import jinja2
 
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["figure"] = _figure
+    environment.filters["figure"] = _rounded
     page = importlib.resources.files("lp_resolve_agent.presenting").joinpath("report.jinja")
     return environment.from_string(page.read_text("utf-8"))
 
 
-def _figure(value: float) -> str:
-    """About four digits, with no exponent in the usual range."""
+def _rounded(value: float) -> str:
+    """The number to about four digits, with no exponent in the usual range."""
+    # Adding 0.0 turns a negative zero into a plain one.
     text = f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value + 0.0:.4g}"
     return text.replace("-", "−")
 
 
-def _facts(agent: Agent) -> dict[str, Any]:
-    core, record = agent._core, agent._record
-    learner: Any = core.learner
-    settings, duels = core.settings, learner.race.record if hasattr(learner, "race") else []
-    advice = learner.standing.advice if hasattr(learner, "standing") else []
-    log = getattr(learner, "_found", None)  # what a log showed, if the agent has studied one
-    rate = f"per unit of {settings.duration}" if settings.duration else "per step"
-    listed = {
-        "Environment": record.env_id,
-        "Observation": ", ".join(core.names.observations),
-        "Action": ", ".join(core.names.actions or core.names.axes),
-        "Action space": agent.action_space,
-        "Criterion": agent.criterion,
-        "Discount": agent.gamma if agent.gamma < 1 else None,
-        "Method": type(settings.method).__name__.lower(),
-        "Model": agent.model,
-        "Access": record.access,  # agent.access may run the self-check, which takes steps
-        "Steps taken": f"{agent.history.steps:,}",
-        "Steps from a log": f"{record.observed:,}" if record.observed else None,
-        "Seed": settings.seed,
-    }
-    return {
-        "agent": agent,
-        "title": f"A policy for {record.env_id}" if record.env_id else "A learned policy",
-        "per": rate if core.task.average else "per episode",
-        "rate": rate,
-        "limits": core.solved_for,
-        "kept": learner.baseline is not None,
-        "missing": learner.missing_baseline,
-        "ruled": settings.baseline is not None or any(x.older == "baseline" for x in duels),
-        "logged": bool(record.observed),
-        "exact": not (record.observed or agent.history.steps),
-        "estimated": bool(log and log.forecast and log.forecast is agent.forecast),
-        "advice": [note for note in dict.fromkeys([*advice, log and log.advice]) if note],
-        "duels": duels[-_DUELS:],
-        "settings": {name: value for name, value in listed.items() if value is not None},
-    }
+def _versions() -> dict[str, str]:
+    # The package sets its version only after it has imported this module.
+    package = importlib.import_module("lp_resolve_agent")
+    versions = {"lp-resolve-agent": package.__version__, "Python": platform.python_version()}
+    for name in ("gymnasium", "numpy", "scipy"):
+        versions[name] = importlib.metadata.version(name)
+    return versions
 
 
-def _maps(agent: Agent, rules: Rules) -> Iterator[dict[str, str]]:
-    """The policy beside the rules on each of the first axes, and then the value."""
-    core = agent._core
-    axes = range(1 if core.names.actions else min(len(core.names.axes), _AXES))
-    for axis in axes:
-        view = plots._Slice.of(agent, None, None, rules._visited, rules._columns(axis))
-        learned = plots._taken(agent, view)
-        for title, taken in ("Learned policy", learned), ("Rules", rules._act(view.points, None)):
-            yield _picture(plots._draw_actions, agent, view, taken, axis, title)
-    view = plots._Slice.of(agent, None, None, rules._visited, rules._columns(0))
-    yield _picture(plots._draw_values, agent, view)
+def _pictures(report: Report) -> _Pictures:
+    import matplotlib
+
+    with matplotlib.rc_context(_PICTURE_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        maps = [_picture_of(ax) for ax in _maps(report.policy, report.rules)]
+        limit_curves = [
+            _picture_of(draw_limit_curve(_new_axes(), report.limits, key))
+            for key in report.limits.limits
+        ]
+        learning_curve = None
+        if len(report.learning.solves) + len(report.learning.episodes) > 1:
+            learning_curve = _picture_of(draw_learning_curve(_new_axes(), report.learning))
+    return _Pictures(maps, limit_curves, learning_curve)
 
 
-def _picture(draw: Any, agent: Agent, *arguments: Any, **options: Any) -> dict[str, str]:
-    """An SVG for an ``img``, where it can neither run nor clash with another's ids."""
-    figure, file = plots._figure(4.6, 3.5), io.BytesIO()
-    ax = draw(agent, figure.subplots(), *arguments, **options)
-    figure.savefig(file, format="svg", dpi=150, metadata=dict.fromkeys(["Date", "Creator", "Type"]))
-    words = f"{ax.get_title()}: {ax.get_ylabel()} against {ax.get_xlabel()}"
-    return {"data": base64.b64encode(file.getvalue()).decode(), "words": " ".join(words.split())}
+def _maps(policy: PolicyRecord, rules: RulesRecord) -> Iterator[Axes]:
+    """The policy beside the rules on each of the action's first axes, and then the value."""
+    names = policy.names
+
+    def view_for(axis: int) -> Slice:
+        return slice_through(rules.visited, names, preferred=rules.deciding_columns(axis))
+
+    axis_count = 1 if names.actions else min(len(names.axes), _MAX_AXES)
+    for axis in range(axis_count):
+        view = view_for(axis)
+        for title, act in (("Learned policy", policy.act), ("Rules", rules.act)):
+            yield draw_actions(_new_axes(), names, view, act(view.points), axis=axis, title=title)
+    yield draw_values(_new_axes(), policy, view_for(0))
+
+
+def _new_axes() -> Axes:
+    return new_figure(_PICTURE_WIDTH, _PICTURE_HEIGHT).subplots()
+
+
+def _picture_of(ax: Axes) -> _Picture:
+    figure: Any = ax.figure
+    file = io.BytesIO()
+    no_metadata = dict.fromkeys(["Date", "Creator", "Type"])
+    figure.savefig(file, format="svg", dpi=_PICTURE_DOTS_PER_INCH, metadata=no_metadata)
+    description = f"{ax.get_title()}: {ax.get_ylabel()} against {ax.get_xlabel()}"
+    return _Picture(base64.b64encode(file.getvalue()).decode(), " ".join(description.split()))

@@ -14,7 +14,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
 from lp_resolve_agent import Agent, LPResolveError
-from lp_resolve_agent.agent._logged import dataset_steps
+from lp_resolve_agent.agent._datasets import dataset_steps
 from tests.toys import BEST_RETURN, corridor
 
 BOTH = pytest.mark.parametrize("access", ["generative", "online"])

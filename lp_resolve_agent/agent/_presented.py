@@ -1,0 +1,165 @@
+"""Gathers the plain records of an agent from which ``presenting`` draws and writes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from lp_resolve_agent._arrays import FloatArray
+from lp_resolve_agent.agent import _inner_parts
+from lp_resolve_agent.agent._base import AgentBase
+from lp_resolve_agent.agent._evaluation import Evaluation, compare
+from lp_resolve_agent.base import Solution
+from lp_resolve_agent.presenting.records import (
+    LearningRecord,
+    LimitsRecord,
+    PolicyRecord,
+    Report,
+    RulesRecord,
+    Trial,
+    Verdict,
+)
+from lp_resolve_agent.readable import Rules
+
+_TRIAL_EPISODES = 100  # if the user gives no number; as many as ``evaluate`` plays
+
+
+def policy_record(agent: AgentBase) -> PolicyRecord:
+    """The learned policy of a solved agent, even if the baseline acts in its place."""
+    core = agent._core
+    learned = core.learner.policy
+    deployed = core.policy
+    assert learned is not None and deployed is not None, "the agent must have been solved"
+
+    def act(observations: FloatArray) -> FloatArray:
+        return core.actions.flat(deployed.act(observations, None))
+
+    return PolicyRecord(
+        names=core.names,
+        solution=_solution(agent),
+        criterion=core.settings.criterion,
+        value=learned.value,
+        act=act,
+    )
+
+
+def learning_record(agent: AgentBase) -> LearningRecord:
+    """The agent's training episodes and solves."""
+    return LearningRecord(agent.history.episodes, agent.history.solves)
+
+
+def limits_record(agent: AgentBase) -> LimitsRecord:
+    """The cost limits of a solved agent as they now are, and their prices."""
+    core = agent._core
+    return LimitsRecord(
+        limits=core.settings.limits,
+        prices=_solution(agent).prices,
+        frontier=_inner_parts.frontier(core.learner),
+        is_average=core.task.average,
+        has_durations=bool(core.task.duration),
+    )
+
+
+def verdict(agent: AgentBase) -> Verdict:
+    """What a solved agent expects of its policy. Gathering it takes no step."""
+    core = agent._core
+    learner = core.learner
+    # A loaded agent may lack its rule, but its race still shows that it had one.
+    raced_baseline = any(duel.holder == "baseline" for duel in _inner_parts.duels(learner))
+    return Verdict(
+        env_id=agent._record.env_id,
+        is_average=core.task.average,
+        is_discounted=core.settings.criterion == "discounted",
+        duration=core.settings.duration,
+        forecast=learner.forecast,
+        improvement=learner.improvement,
+        forecast_is_from_log=_inner_parts.forecast_is_from_log(learner),
+        limits=core.solved_for,
+        prices=_solution(agent).prices,
+        took_steps=agent.history.steps > 0,
+        has_log=agent._record.observed > 0,
+        had_baseline=core.settings.baseline is not None or raced_baseline,
+        baseline_acts=learner.baseline is not None,
+        baseline_is_missing=learner.missing_baseline,
+        advice=_inner_parts.advice(learner),
+    )
+
+
+def report_record(agent: AgentBase, rules: Rules, env: Any, episodes: int | None) -> Report:
+    """The contents of a solved agent's report. With ``env`` or ``episodes``, it plays for them."""
+    trial = None
+    if env is not None or episodes is not None:
+        trial = _play_trial(agent, rules, env, _TRIAL_EPISODES if episodes is None else episodes)
+    return Report(
+        verdict=verdict(agent),
+        policy=policy_record(agent),
+        rules=_rules_record(rules),
+        limits=limits_record(agent),
+        learning=learning_record(agent),
+        duels=_inner_parts.duels(agent._core.learner),
+        trial=trial,
+        settings=_listed_settings(agent),
+    )
+
+
+def _solution(agent: AgentBase) -> Solution:
+    solution = agent._core.learner.solution
+    assert solution is not None, "the agent must have been solved"
+    return solution
+
+
+def _rules_record(rules: Rules) -> RulesRecord:
+    return RulesRecord(
+        text=str(rules),
+        leaves=rules.leaves,
+        agreement=rules._agreement,
+        advantage_kept=rules._kept,
+        visited=rules._visited,
+        act=lambda observations: rules._act(observations, masks=None),
+        deciding_columns=rules._columns,
+    )
+
+
+def _play_trial(agent: AgentBase, rules: Rules, env: Any, episodes: int) -> Trial:
+    """Play the policy against its rules, and against a baseline that it has replaced."""
+    core = agent._core
+    comparison = compare(rules, agent, env, episodes=episodes)
+    gain_over_baseline = None
+    baseline = core.settings.baseline
+    if baseline is not None and core.learner.baseline is None:
+        gain_over_baseline = compare(agent, baseline, env, episodes=episodes).difference
+    played = comparison.second
+    return Trial(
+        episodes=len(played.returns),
+        earned=played.rate if core.task.average else played.mean,
+        gains_are_rates=played._per_step,
+        gain_of_rules=comparison.difference,
+        gain_over_baseline=gain_over_baseline,
+        policy_costs=_mean_costs(played),
+        rules_costs=_mean_costs(comparison.first),
+    )
+
+
+def _mean_costs(evaluation: Evaluation) -> dict[str, float]:
+    return {key: sums.mean() for key, sums in evaluation.costs.items()}
+
+
+def _listed_settings(agent: AgentBase) -> dict[str, Any]:
+    """The report's last table, without the lines that do not apply."""
+    core = agent._core
+    record = agent._record
+    settings = core.settings
+    lines = {
+        "Environment": record.env_id,
+        "Observation": ", ".join(core.names.observations),
+        "Action": ", ".join(core.names.actions or core.names.axes),
+        "Action space": core.actions.space,
+        "Criterion": settings.criterion,
+        "Discount": settings.gamma if settings.criterion == "discounted" else None,
+        "Method": type(settings.method).__name__.lower(),
+        "Model": _inner_parts.model_name(core.learner),
+        "Access": record.access,  # agent.access may run the self-check, which takes steps.
+        "Steps taken": f"{agent.history.steps:,}",
+        "Steps from a log": f"{record.observed:,}" if record.observed else None,
+        "Seed": settings.seed,
+    }
+    return {heading: value for heading, value in lines.items() if value is not None}

@@ -1,0 +1,128 @@
+"""Pictures over a slice of the observations: the values, the actions and the LP's rows."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lp_resolve_agent._arrays import FloatArray
+from lp_resolve_agent.presenting.figures import shortened, thinned
+from lp_resolve_agent.presenting.records import PolicyRecord
+from lp_resolve_agent.presenting.slices import Slice
+from lp_resolve_agent.readable.tree import nearest_action
+from lp_resolve_agent.spaces import ActionSet, Names
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MAX_NAMED_ACTIONS = 12  # More labels do not fit along a scale.
+_MAX_ACTION_LABEL = 20  # characters
+_PALETTE_SIZE = 10  # the colours of matplotlib's "tab10"
+
+# The areas of the dots of binding rows, in square points. Many dots must be small to stay apart.
+_LARGEST_DOT = 120
+_LARGEST_CROWDED_DOT = 30
+_CROWD = 300  # dots
+_SMALLEST_DOT_SHARE = 0.1  # of the largest, so that a row with no dual still shows
+
+
+def draw_values(ax: Axes, policy: PolicyRecord, view: Slice) -> Axes:
+    """Draw the policy's values over the slice."""
+    values = policy.value(view.points)
+    name = "relative value" if policy.criterion == "average" else f"{policy.criterion} return"
+    if view.is_line:
+        ax.plot(view.ticks[0], values, "." if view.directions[0].is_integer else "-")
+        ax.set_ylabel(name)
+    else:
+        ax.figure.colorbar(view.paint(ax, values), ax=ax, label=name)
+    return view.label(ax, "Value" + view.note)
+
+
+def draw_actions(
+    ax: Axes, names: Names, view: Slice, taken: FloatArray, *, axis: int | None, title: str
+) -> Axes:
+    """Draw the flat actions [n, m] that are taken at the points of the slice.
+
+    A few actions each get a colour of their own. If there are many, or if an ``axis`` is asked
+    for and the actions have no names, one axis of the action is shown on a scale.
+    """
+    actions = names.action_set
+    if len(actions) <= _MAX_NAMED_ACTIONS and (axis is None or names.actions):
+        indices = nearest_action(actions, taken, True)
+        scale = _draw_on_scale(ax, view, indices, _action_colours(actions))
+        _name_actions(scale, names)
+    else:
+        axis = axis or 0
+        levels = actions.table[:, axis]
+        colours = {"cmap": "cividis", "vmin": levels.min(), "vmax": levels.max()}
+        scale = _draw_on_scale(ax, view, taken[:, axis], colours)
+        scale.set_label_text(shortened(names.axes[axis]), parse_math=False)
+        scale.get_major_locator().set_params(integer=bool(actions.codec.integer[axis]))
+    return view.label(ax, title + view.note)
+
+
+def draw_binding_rows(ax: Axes, policy: PolicyRecord, view: Slice) -> Axes:
+    """Draw the LP's rows in grey, and over them the binding ones, sized by their duals."""
+    solution = policy.solution
+    positions = [direction.read(solution.row_observations) for direction in view.directions]
+    places = np.column_stack([*positions, solution.row_actions] if view.is_line else positions)
+    background = thinned(np.arange(len(places)))
+    ax.scatter(places[background, 0], places[background, 1], s=2, color="0.8", rasterized=True)
+
+    binding = thinned(solution.basis.rows)
+    dots = ax.scatter(
+        places[binding, 0],
+        places[binding, 1],
+        s=_dot_areas(np.abs(solution.duals[binding])),
+        c=solution.row_actions[binding],
+        linewidths=0,
+        rasterized=True,
+        **_action_colours(policy.names.action_set),
+    )
+    scale = ax.yaxis if view.is_line else ax.figure.colorbar(dots).ax.yaxis
+    _name_actions(scale, policy.names)
+    title = f"Binding rows: {len(solution.basis.rows):,} of {len(places):,}"
+    return view.label(ax, title + "\nlarger dots have larger duals")
+
+
+def _dot_areas(duals: FloatArray) -> FloatArray:
+    largest = _LARGEST_DOT if len(duals) < _CROWD else _LARGEST_CROWDED_DOT
+    shares = duals / (duals.max(initial=0) or 1)
+    return np.asarray(largest * (_SMALLEST_DOT_SHARE + np.sqrt(shares)))
+
+
+def _draw_on_scale(ax: Axes, view: Slice, values: np.ndarray, colours: dict[str, Any]) -> Any:
+    """Draw values [n] in colour, and return their axis: the vertical one, or a colour bar's."""
+    if not view.is_line:
+        return ax.figure.colorbar(view.paint(ax, values, **colours), ax=ax).ax.yaxis
+    (positions,) = view.ticks
+    ax.scatter(positions, values, c=values, s=14, **colours)
+    ax.update_datalim([(positions[0], colours["vmin"]), (positions[0], colours["vmax"])])
+    return ax.yaxis
+
+
+def _action_colours(actions: ActionSet) -> dict[str, Any]:
+    """The keywords with which matplotlib gives each index into the action set a colour."""
+    from matplotlib import colormaps
+    from matplotlib.colors import ListedColormap
+
+    count = len(actions)
+    is_ordered = actions.controls is not None
+    if is_ordered or count > _PALETTE_SIZE:
+        colours = colormaps["turbo"](np.linspace(0.1, 0.9, count))  # without its dark ends
+    else:
+        colours = colormaps["tab10"](np.arange(count))
+    return {"cmap": ListedColormap(colours), "vmin": -0.5, "vmax": count - 0.5}
+
+
+def _name_actions(scale: Any, names: Names) -> None:
+    """Label a matplotlib axis whose values are indices into the action set."""
+    table = names.action_set.table
+    if len(table) > _MAX_NAMED_ACTIONS:
+        scale.set_label_text("index into agent.actions")
+        return
+    labels = names.actions or [", ".join(f"{value:.3g}" for value in row) for row in table]
+    labels = [shortened(label, _MAX_ACTION_LABEL) for label in labels]
+    scale.set_ticks(range(len(table)), labels, parse_math=False)
+    scale.set_label_text(shortened(", ".join(names.axes)), parse_math=False)

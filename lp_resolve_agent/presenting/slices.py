@@ -1,0 +1,191 @@
+"""The line or the plane through the observations over which a map is drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lp_resolve_agent._arrays import FloatArray
+from lp_resolve_agent.errors import InvalidValueError
+from lp_resolve_agent.presenting.figures import shortened
+from lp_resolve_agent.spaces import Names
+from lp_resolve_agent.spaces.codec import one_line
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The points along each direction trade a fine picture against calls of the policy.
+_PLANE_POINTS = 90
+_LINE_POINTS = 600
+_MAX_NOTE_LENGTH = 40  # characters, so that the note fits in a panel's title
+
+_CIRCLE_TOLERANCE = 1e-3  # on a radius of 1
+_MIN_SHARE_ON_CIRCLE = 0.5  # Not all points need lie on it, since some may be predicted states.
+_MIN_DISTINCT_COSINES = 4  # Two one-hot flags lie on the circle too, but take fewer values.
+
+
+@dataclass(frozen=True)
+class Direction:
+    """What an axis shows: one coordinate, or the angle that a cosine and a sine stand for."""
+
+    columns: list[int]
+    name: str
+    is_integer: bool = False
+
+    @property
+    def is_angle(self) -> bool:
+        return len(self.columns) == 2
+
+    def read(self, points: FloatArray) -> FloatArray:
+        """The positions [n] of the points [n, o] along this direction."""
+        if self.is_angle:
+            cosine, sine = self.columns
+            return np.arctan2(points[:, sine], points[:, cosine])
+        return points[:, self.columns[0]]
+
+    def write(self, points: FloatArray, positions: FloatArray) -> None:
+        """Move the points [n, o], in place, to these positions [n] along this direction."""
+        coordinates = [np.cos(positions), np.sin(positions)] if self.is_angle else [positions]
+        points[:, self.columns] = np.column_stack(coordinates)
+
+    def ticks(self, region: FloatArray, count: int) -> FloatArray:
+        """At most ``count`` rising positions that span the points [n, o] of a region."""
+        known = np.unique(self.read(region))
+        if self.is_integer and region.shape[1] == 1 and len(known) <= count:
+            return known  # A label between two others need not be a state that has a value.
+        ticks = np.linspace(known[0], known[-1], count)
+        return np.unique(ticks.round() if self.is_integer else ticks)
+
+
+@dataclass(frozen=True)
+class Slice:
+    """A line or a grid of points through a region of the observations."""
+
+    directions: list[Direction]  # one or two
+    ticks: list[FloatArray]  # the positions along each
+    points: FloatArray  # [n, o]
+    note: str  # a line for the title, with the values of the coordinates that are held fixed
+
+    @property
+    def is_line(self) -> bool:
+        return len(self.directions) == 1
+
+    def paint(self, ax: Axes, values: np.ndarray, **style: Any) -> Any:
+        """Colour the grid by the values [n] at its points, and return matplotlib's mesh."""
+        across, up = self.ticks
+        image = values.reshape(len(up), len(across))
+        return ax.pcolormesh(across, up, image, shading="nearest", rasterized=True, **style)
+
+    def label(self, ax: Axes, title: str) -> Axes:
+        """Give the axes a title, and the names and ticks of the directions."""
+        from matplotlib.ticker import MaxNLocator
+
+        ax.set_title(title, parse_math=False, fontsize=11)
+        for axis, direction in zip((ax.xaxis, ax.yaxis), self.directions, strict=False):
+            axis.set_label_text(shortened(direction.name), parse_math=False)
+            locator = MaxNLocator(nbins=6, integer=direction.is_integer, steps=[1, 2, 5, 10])
+            axis.set_major_locator(locator)
+        return ax
+
+
+def slice_through(
+    region: FloatArray,
+    names: Names,
+    *,
+    dims: Any = None,
+    at: Any = None,
+    preferred: Sequence[int] = (),
+) -> Slice:
+    """A slice that spans the box around some observations.
+
+    Args:
+        region: [n, o] The observations.
+        names: The names and the codec of the coordinates.
+        dims: The coordinates that the user chose, by place or by name.
+        at: The user's observation that fixes the other coordinates; by default their medians.
+        preferred: The coordinates to show, the best first, if the user chose none.
+    """
+    coordinates = [
+        Direction([column], name, is_integer=bool(names.codec.integer[column]))
+        for column, name in enumerate(names.observations)
+    ]
+    if dims is None:
+        directions = _default_directions(coordinates, region, preferred)
+    else:
+        directions = _chosen_directions(coordinates, dims)
+    if at is None:
+        centre = np.quantile(region, 0.5, axis=0, method="nearest")
+    else:
+        vectors, _ = names.codec.read(at, "at=")
+        centre = vectors[0]
+
+    count = _PLANE_POINTS if len(directions) == 2 else _LINE_POINTS
+    ticks = [direction.ticks(region, count) for direction in directions]
+    grid = np.meshgrid(*ticks)
+    points = np.tile(centre, (grid[0].size, 1))
+    for direction, positions in zip(directions, grid, strict=True):
+        direction.write(points, positions.ravel())
+    return Slice(directions, ticks, points, _note(directions, centre, names.observations))
+
+
+def _note(directions: list[Direction], centre: FloatArray, names: list[str]) -> str:
+    """A new line that gives the coordinates that are held fixed, or "" if there are none."""
+    shown = {column for direction in directions for column in direction.columns}
+    fixed = [
+        f"{names[column]} = {value:.3g}"
+        for column, value in enumerate(centre)
+        if column not in shown
+    ]
+    if not fixed:
+        return ""
+    return "\nat " + shortened(", ".join(fixed), _MAX_NOTE_LENGTH)
+
+
+def _default_directions(
+    coordinates: list[Direction], region: FloatArray, preferred: Sequence[int]
+) -> list[Direction]:
+    """Up to two directions that vary. Neighbouring coordinates on the unit circle are one angle."""
+    varying = np.flatnonzero(np.ptp(region, axis=0) > 0).tolist()
+    directions: list[Direction] = []
+    while varying:
+        column = varying.pop(0)
+        if varying and _on_the_circle(region[:, [column, varying[0]]]):
+            sine = varying.pop(0)
+            name = f"angle of ({coordinates[column].name}, {coordinates[sine].name})"
+            directions.append(Direction([column, sine], name))
+        else:
+            directions.append(coordinates[column])
+
+    ranks = {column: rank for rank, column in enumerate(preferred)}
+
+    def best_rank(direction: Direction) -> int:
+        return min(ranks.get(column, len(ranks)) for column in direction.columns)
+
+    directions.sort(key=best_rank)
+    return directions[:2] or coordinates[:1]
+
+
+def _on_the_circle(points: FloatArray) -> bool:
+    """Whether the points [n, 2] look like the cosines and the sines of an angle."""
+    near = np.abs(np.linalg.norm(points, axis=1) - 1) < _CIRCLE_TOLERANCE
+    cosines = np.unique(points[near, 0])
+    return bool(near.mean() > _MIN_SHARE_ON_CIRCLE and len(cosines) >= _MIN_DISTINCT_COSINES)
+
+
+def _chosen_directions(coordinates: list[Direction], dims: Any) -> list[Direction]:
+    """The one or two coordinates that ``dims`` gives by place or by name."""
+    places = {coordinate.name: place for place, coordinate in enumerate(coordinates)}
+    is_list = np.iterable(dims) and not isinstance(dims, str)
+    asked = list(dims) if is_list else [dims]
+    chosen = [places.get(one_line(dim), dim) if isinstance(dim, str) else dim for dim in asked]
+    exist = all(isinstance(dim, Integral) and 0 <= int(dim) < len(coordinates) for dim in chosen)
+    if not exist or len(chosen) not in (1, 2) or len(set(chosen)) < len(chosen):
+        raise InvalidValueError(
+            f"dims takes one or two different coordinates from 0 to {len(coordinates) - 1}, or "
+            f"their names, such as {coordinates[0].name!r}; not {dims!r}."
+        )
+    return [coordinates[dim] for dim in chosen]
