@@ -3,21 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from lp_resolve_agent._arrays import FloatArray
+from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.base import Policy, Steps, Vertex
+from lp_resolve_agent.candidates.anchors.model.step_model import DISTANCE_NEIGHBOURS
 from lp_resolve_agent.candidates.anchors.rows import AnchorRows
-from lp_resolve_agent.candidates.anchors.settings import (
-    ExplorationSettings,
-)
+from lp_resolve_agent.candidates.anchors.settings import ExplorationSettings
 from lp_resolve_agent.features import Neighbours
 from lp_resolve_agent.lp import InterpolatingOptimum
 from lp_resolve_agent.planning.discounted import Discounted
 from lp_resolve_agent.play.behaviours import bursts
 from lp_resolve_agent.play.player import Behaviour, Episode
+
+_DISCOUNT = 0.97  # shorter-sighted than the policy, since a bonus is used up; tuned
+_TOLERANCE = 0.05  # of the optimistic values, which trades accuracy for time
+_NOVEL_DISTANCE = 0.5  # from real steps; beyond it, the bonus grows only as a logarithm; tuned
+_OPTIMISTIC_SHARE = 0.5  # of the episodes, at first; tuned
+_FADING_STEPS = 5_000  # after which that share has halved; tuned on LunarLander
+_USUAL_QUANTILE = 0.9  # larger rewards count as this quantile, so that rare ones do not rule
+_LEAST_UNIT = 0.3  # of all rewards' deviation, for where the usual reward is next to nothing
+_VOTING_ANCHORS = 4  # the nearest ones, whose advantages give the scores at a state
+_VOTING_OFFSET = 1e-3  # added to their distances, whose inverses weigh them
+_LOWEST_ADVANTAGE = -1e6  # stands for that of an action with no row, so that sums stay finite
 
 
 class Optimist:
@@ -31,68 +40,92 @@ class Optimist:
     def __init__(
         self, rows: AnchorRows, vertex: Vertex, policy: Policy, settings: ExplorationSettings
     ) -> None:
-        rows = rows.unpenalised or rows
-        self._rows, self._policy, self._settings = rows, policy, settings
-        self._criterion = Discounted(settings.optimistic_discount, 0.05)
-        self._distance, self._fresh = rows.distance, list[FloatArray]()
-        basic = rows.rewards[np.arange(len(rows.mu)), vertex.actions] / rows.durations
-        usual = np.average(
-            np.abs(basic).clip(max=np.quantile(np.abs(basic), 0.9)), weights=vertex.duals
-        )
-        unit = max(usual, settings.least_unit * rows.model.reward_spread)
-        self._rewards = rows.rewards / (unit or 1.0)
-        self._optimum = self._solve(None)
+        self._rows = rows.unpenalised or rows
+        self._policy = policy
+        self._optimism = settings.optimism
+        self._criterion = Discounted(_DISCOUNT, _TOLERANCE)
+        self._rewards = self._rows.rewards / _reward_unit(self._rows, vertex)
+        self._distance = self._rows.distance
+        self._fresh_observations: list[FloatArray] = []
+        self._solve(start=None)
 
     def note(self, steps: Steps) -> None:
         """Take these steps into account at the next ``replan``."""
-        self._fresh.append(steps.observations)
+        self._fresh_observations.append(steps.observations)
 
     def replan(self) -> None:
-        """Solve again, with no bonus where steps have been taken since."""
-        if self._fresh:
-            rows = self._rows
-            fresh = Neighbours(rows.model.embedding(np.vstack(self._fresh)))
-            distance = fresh.nearest(rows.anchors.points, 3)[0].mean(axis=1)
-            self._distance, self._fresh = np.minimum(self._distance, distance), []
-            self._optimum = self._solve(self._optimum.values)
+        """Solve again, with no bonus where steps have been taken since the last solve."""
+        if not self._fresh_observations:
+            return
+        fresh = Neighbours(self._rows.model.embedding(np.vstack(self._fresh_observations)))
+        distances, _ = fresh.nearest(self._rows.anchors.points, DISTANCE_NEIGHBOURS)
+        self._distance = np.minimum(self._distance, distances.mean(axis=1))
+        self._fresh_observations = []
+        self._solve(start=self._optimum.values)
 
     @property
     def duals(self) -> FloatArray:
-        """[S] the occupancy of the optimistic basis."""
+        """The occupancy [S] of the optimistic basis."""
         return self._criterion.duals(self._rows, self._optimum.actions)
 
     @property
     def novelty(self) -> FloatArray:
-        """[S] 0 among real steps, and growing ever more slowly with the distance from them."""
-        return self._bonus(self._distance)
+        """How new [S] each anchor is."""
+        return _novelty(self._distance)
 
-    def behaviour(self, length: float, rng: np.random.Generator) -> Behaviour:
-        """Some episodes are optimistic, or all until a reward is found. Bursts try rivals."""
-        model, settings, share = self._rows.model, self._settings, 1.0
+    def behaviour(self, episode_length: float, rng: np.random.Generator) -> Behaviour:
+        """A way to play in which some episodes are optimistic, and the others follow the policy.
+
+        All are optimistic until a reward is found. Bursts of random actions try the rivals.
+        """
+        model = self._rows.model
         if model.rewarded:
-            share = settings.optimistic_share / (1 + len(model.search.points) / settings.fading)
+            share = _OPTIMISTIC_SHARE / (1 + len(model.search.points) / _FADING_STEPS)
+        else:
+            share = 1.0
 
-        def choose(observations: FloatArray, _: Any, episodes: list[Episode]) -> FloatArray:
-            hopeful = [episode.draws[0] < share for episode in episodes]
-            if all(hopeful) or not any(hopeful):
-                return (self if hopeful[0] else self._policy).preferences(observations)
-            both = self.preferences(observations), self._policy.preferences(observations)
-            return np.where(np.array(hopeful)[:, None], *both)
+        def guide(
+            observations: FloatArray, _masks: BoolArray | None, episodes: list[Episode]
+        ) -> FloatArray:
+            optimistic = [episode.draws[0] < share for episode in episodes]
+            if all(optimistic):
+                return self.preferences(observations)
+            if not any(optimistic):
+                return self._policy.preferences(observations)
+            return np.where(
+                np.array(optimistic)[:, None],
+                self.preferences(observations),
+                self._policy.preferences(observations),
+            )
 
-        return bursts(choose, self._rewards.shape[1], length, rng)
+        return bursts(guide, self._rewards.shape[1], episode_length, rng)
 
     def preferences(self, observations: FloatArray) -> FloatArray:
-        """Scores [n, A] of the optimistic basis."""
-        distances, near = self._rows.anchors.nearest(self._rows.model.embedding(observations), 4)
-        return np.asarray(((distances[:, None] + 1e-3) ** -1 @ self._advantages[near])[:, 0])
+        """The scores [n, A] that the optimistic basis gives to the actions."""
+        points = self._rows.model.embedding(observations)
+        distances, near = self._rows.anchors.nearest(points, _VOTING_ANCHORS)
+        weights = (distances[:, None] + _VOTING_OFFSET) ** -1
+        return np.asarray((weights @ self._advantages[near])[:, 0])
 
-    def _bonus(self, distances: FloatArray) -> FloatArray:
-        return np.log1p((distances / self._settings.novel) ** 2) / 2
-
-    def _solve(self, start: FloatArray | None) -> InterpolatingOptimum:
+    def _solve(self, start: FloatArray | None) -> None:
+        """Find the optimistic basis, from the values ``start`` [S] if there are any."""
         rows = self._rows
-        bonus = self._bonus(self._distance[:, None] + rows.bias) * rows.durations[:, None]
-        hopeful = replace(rows, rewards=self._rewards + self._settings.optimism * bonus)
-        vertex = self._criterion.optimise(hopeful, start)
-        self._advantages = np.maximum(vertex.action_values - vertex.values[:, None], -1e6)
-        return vertex
+        # A row that leaves the anchors behind goes that much further from the real steps.
+        bonus = _novelty(self._distance[:, None] + rows.bias) * rows.durations[:, None]
+        optimistic_rows = replace(rows, rewards=self._rewards + self._optimism * bonus)
+        self._optimum: InterpolatingOptimum = self._criterion.optimise(optimistic_rows, start)
+        advantages = self._optimum.action_values - self._optimum.values[:, None]
+        self._advantages = np.maximum(advantages, _LOWEST_ADVANTAGE)
+
+
+def _novelty(distances: FloatArray) -> FloatArray:
+    """A number that is 0 among real steps, and grows ever more slowly with the distance."""
+    return np.log1p((distances / _NOVEL_DISTANCE) ** 2) / 2
+
+
+def _reward_unit(rows: AnchorRows, vertex: Vertex) -> float:
+    """The usual size of the reward for one step of the basis, which is never 0."""
+    sizes = np.abs(rows.rewards[np.arange(len(rows.mu)), vertex.actions] / rows.durations)
+    capped = sizes.clip(max=np.quantile(sizes, _USUAL_QUANTILE))
+    usual = float(np.average(capped, weights=vertex.duals))
+    return max(usual, _LEAST_UNIT * rows.model.reward_spread) or 1.0

@@ -12,59 +12,90 @@ import numpy as np
 from scipy import sparse
 
 from lp_resolve_agent._arrays import FloatArray
+from lp_resolve_agent.candidates.anchors.interpolation import anchor_spacing
 from lp_resolve_agent.candidates.anchors.rows import AnchorRows
-from lp_resolve_agent.candidates.anchors.settings import (
-    RowSettings,
-)
+from lp_resolve_agent.candidates.anchors.settings import RowSettings
+from lp_resolve_agent.features import Neighbours
 from lp_resolve_agent.planning.discounted import planning_discount
+
+_OUTSIDE_BIAS = 0.2  # over the anchors' spacing: with more, a row is outside the anchors; tuned
+_FAR_DISTANCE = 1.4  # from real steps, at which a row has half of the far hazard; tuned
+# The slope of the values at an anchor is a ridge regression. Both numbers trade bias for noise.
+_SPARE_SLOPE_ANCHORS = 4  # that it is fitted to, besides two for each coordinate
+_SLOPE_RIDGE = 0.1  # times the squared distance to the farthest of them
 
 
 def with_hazard(rows: AnchorRows, values: FloatArray, settings: RowSettings) -> AnchorRows:
     """Rows that may end, far from real steps, with the worst of the ``values`` [S].
 
-    This is the unknown-state model of Kidambi and others (2020). The chance is small but for a row
-    that leaves the anchors behind, where interpolation would catch it as a wall does.
+    This is the unknown-state model of Kidambi and others (2020).
     """
-    spacing = rows.anchors.nearest(rows.anchors.points, 6)[0][:, -1:] + 1e-12
-    outside = (rows.bias / spacing - settings.outside).clip(0, 1) ** 2 * ~rows.noisy
-    squares, gamma = rows.distance[:, None] ** 2, rows.model.gamma
-    beyond = outside * squares / (squares + settings.reach[0] ** 2)
-    far = (1 - gamma) * rows.durations[:, None] * squares / (squares + settings.far**2)
-    chances = np.minimum(settings.hazards[0] * beyond + settings.hazards[1] * far, 1)
+    chances = _hazard_chances(rows, settings)
     mass = (rows.successors @ np.ones(len(values))).reshape(chances.shape)
     worst = (values - rows.potential).min() + rows.potential[:, None]
     successors = rows.successors.copy()
     successors.data *= np.repeat(1 - chances.ravel(), np.diff(successors.indptr))
-    rewards = rows.rewards + gamma * chances * mass * worst
+    rewards = rows.rewards + rows.model.gamma * chances * mass * worst
     return replace(rows, successors=successors, rewards=rewards, unpenalised=rows)
 
 
+def _hazard_chances(rows: AnchorRows, settings: RowSettings) -> FloatArray:
+    """The chance [S, A] that each row ends in the unknown state. Among real steps it is near 0.
+
+    It is small but for a row that leaves the anchors behind, where interpolation would catch the
+    successor as a wall does.
+    """
+    outside_hazard, far_hazard = settings.hazards
+    spacing = anchor_spacing(rows.anchors, rows.anchors.points)[:, None] + 1e-12
+    squared_distance = rows.distance[:, None] ** 2
+    outside = (rows.bias / spacing - _OUTSIDE_BIAS).clip(0, 1) ** 2 * ~rows.noisy
+    outside = outside * squared_distance / (squared_distance + settings.usual_reach**2)
+    discounting = (1 - rows.model.gamma) * rows.durations[:, None]
+    far = discounting * squared_distance / (squared_distance + _FAR_DISTANCE**2)
+    return np.asarray(np.minimum(outside_hazard * outside + far_hazard * far, 1))
+
+
 def interpolation_gains(rows: AnchorRows, values: FloatArray) -> FloatArray:
-    """[S, A] what interpolation adds to the ``values`` [S] of each row's successors.
+    """What interpolation adds [S, A] to the ``values`` [S] of each row's successors.
 
     The estimate is right to second order, from the slopes of the values at the anchors. Where
     interpolation understates them, nothing is given back: the LP would go round such rows for ever.
     """
-    points, size = rows.anchors.points, rows.anchors.points.shape[1]
-    distances, near = rows.anchors.nearest(points, 2 * size + 4)
-    offsets, rises = points[near] - points[:, None], values[near] - values[:, None]
-    damping = 0.1 * (distances[:, -1, None, None] ** 2 + 1e-12) * np.eye(size)
-    across = offsets.swapaxes(1, 2)
-    slopes = np.linalg.solve(across @ offsets + damping, across @ rises[..., None])[..., 0]
-    columns = np.column_stack([np.ones(len(points)), (slopes * points).sum(axis=1), slopes, points])
-    mass, own, slope, mean = np.hsplit(rows.successors @ columns, [1, 2, 2 + size])
-    shift = (mean / (mass + 1e-300) - 2 * rows.reached.reshape(-1, size)) * slope
-    gains = (own[:, 0] + shift.sum(axis=1)).reshape(rows.rewards.shape) / 2
-    return np.asarray(np.maximum(gains, 0) * ~rows.noisy)
+    points = rows.anchors.points
+    size = points.shape[1]
+    slopes = _value_slopes(rows.anchors, values)
+    # With g for a slope and x for an anchor, each row sums 1, g·x, g and x over its successors.
+    terms = np.column_stack([np.ones(len(points)), (slopes * points).sum(axis=1), slopes, points])
+    mass, product_sum, slope_sum, point_sum = np.hsplit(rows.successors @ terms, [1, 2, 2 + size])
+    shifts = point_sum / (mass + 1e-300) - 2 * rows.reached.reshape(-1, size)
+    gains = (product_sum[:, 0] + (shifts * slope_sum).sum(axis=1)) / 2
+    return np.asarray(np.maximum(gains.reshape(rows.rewards.shape), 0) * ~rows.noisy)
+
+
+def _value_slopes(anchors: Neighbours, values: FloatArray) -> FloatArray:
+    """The gradient [S, z] of the ``values`` [S] at each anchor, from those around it."""
+    points = anchors.points
+    size = points.shape[1]
+    distances, near = anchors.nearest(points, 2 * size + _SPARE_SLOPE_ANCHORS)
+    offsets = points[near] - points[:, None]
+    rises = values[near] - values[:, None]
+    ridges = _SLOPE_RIDGE * (distances[:, -1, None, None] ** 2 + 1e-12) * np.eye(size)
+    transposed = offsets.swapaxes(1, 2)
+    return np.linalg.solve(transposed @ offsets + ridges, transposed @ rises[..., None])[..., 0]
 
 
 def within_episodes(rows: AnchorRows, horizon: float) -> AnchorRows:
-    """The rows, with the planning discount in place of the model's."""
+    """The rows, with the planning discount for episodes of ``horizon`` steps in place of γ.
+
+    The LP still applies γ, so the rest of the discount becomes a chance of ending.
+    """
     gamma = rows.model.gamma
-    if (shorter := planning_discount(gamma, horizon)) == gamma:
+    discount = planning_discount(gamma, horizon)
+    if discount == gamma:
         return rows
-    lasting = np.repeat((shorter / gamma) ** rows.durations, rows.rewards.shape[1])
-    ended = gamma * (1 - lasting) * (rows.successors @ rows.potential)
-    successors = sparse.csr_array(rows.successors * lasting[:, None])
-    rewards = rows.rewards + ended.reshape(rows.rewards.shape)
+    survival = np.repeat((discount / gamma) ** rows.durations, rows.rewards.shape[1])
+    successors = sparse.csr_array(rows.successors * survival[:, None])
+    # An ending has a true value of 0, which in the LP's weights is the potential.
+    final_rewards = gamma * (1 - survival) * (rows.successors @ rows.potential)
+    rewards = rows.rewards + final_rewards.reshape(rows.rewards.shape)
     return replace(rows, successors=successors, rewards=rewards)

@@ -9,42 +9,73 @@ from lp_resolve_agent.candidates.anchors.settings import PolicySettings
 from lp_resolve_agent.features import Neighbours, kernel
 from lp_resolve_agent.policies.anchors import LocalLinear
 
+_SLOPE_RIDGE = 0.1  # of a local linear fit; tuned
+_MOST_COORDINATES = 8  # further ones do not widen a fit; a judgement
+# From this many coordinates on, errors outweigh small advantages and a policy drifts, so a fit
+# takes twice the anchors.
+_MANY_COORDINATES = 4
+_ANCHORS_PER_NEIGHBOUR = 20  # a fit takes at most one in so many anchors, so that it stays local
+_FITS_PER_ANCHOR = 25  # wide fits get fewer centres, so each anchor is in about this many fits
+_POOLED_CENTRES = 3  # the nearest centres, whose scores are added
+_CHUNK_NUMBERS = 400_000  # in the fits that are made at once; bounds memory
+
 
 def fit_scores(
     anchors: Neighbours, action_values: FloatArray, duration: float, settings: PolicySettings
 ) -> LocalLinear:
-    """Local linear fits to the advantages [S, A] of the actions at the anchors.
+    """Local linear fits to the advantages of the actions, from their values [S, A] at the anchors.
 
     One anchor's advantages carry the error of its interpolation. So a fit takes more anchors
     the more coordinates there are, and the more steps (``duration``) it takes to get from one
-    anchor to the next. Advantages are compressed first, or one anchor at a cliff would
-    decide for all around it. A duration of 0 says that there is no such error.
+    anchor to the next. A duration of 0 says that there is no such error, and each anchor then
+    keeps its own advantages.
     """
     count, size = anchors.points.shape
-    present = np.isfinite(action_values)
-    lowest = np.where(present, action_values, np.inf).min(axis=1, keepdims=True)
-    action_values = np.where(present, action_values, lowest)
+    advantages = _compressed_advantages(action_values)
+    actions = advantages.shape[1]
+    if not duration:
+        planes = np.hstack([advantages[:, None], np.zeros((count, size, actions))])
+        return LocalLinear(anchors.points, planes, neighbours=1)
+
+    extra_anchors = settings.smoothing * duration * min(size, _MOST_COORDINATES) ** 2
+    if size >= _MANY_COORDINATES:
+        extra_anchors *= 2
+    most_neighbours = 1 + count // _ANCHORS_PER_NEIGHBOUR
+    width = min(size + int(extra_anchors), most_neighbours)
+    centres = anchors.points[:: max(1, width // _FITS_PER_ANCHOR)]
+    chunks = parts(len(centres), 1 + _CHUNK_NUMBERS // (width * (size + actions)))
+    fits = [_fit_planes(anchors, advantages, centres[chunk], width) for chunk in chunks]
+    # Among few centres, the three nearest would be much the same ones everywhere.
+    return LocalLinear(centres, np.concatenate(fits), min(_POOLED_CENTRES, most_neighbours))
+
+
+def _compressed_advantages(action_values: FloatArray) -> FloatArray:
+    """The advantages [S, A], shrunk into [-1, 1]. An action with no row counts as the worst.
+
+    Without the shrinking, one anchor at a cliff would decide for all around it.
+    """
+    has_row = np.isfinite(action_values)
+    lowest = np.where(has_row, action_values, np.inf).min(axis=1, keepdims=True)
+    action_values = np.where(has_row, action_values, lowest)
     advantages = action_values - action_values.mean(axis=1, keepdims=True)
     stakes = np.abs(advantages).max(axis=1, keepdims=True)
-    advantages = advantages / (stakes + np.median(stakes) + 1e-300)
-    # From four coordinates on, the errors outweigh small advantages, and a policy drifts.
-    wanted = settings.smoothing * duration * min(size, 8) ** 2 * (2 if size > 3 else 1)
-    width = min(size + int(wanted), 1 + count // 20)
-    if not duration:
-        slopes = np.zeros((count, size, advantages.shape[1]))
-        return LocalLinear(anchors.points, np.hstack([advantages[:, None], slopes]), 1)
-    centres = anchors.points[:: max(1, width // 25)]
-    ridge = np.diag([1e-9] + [settings.slope_ridge] * size)
-    planes = []
-    for part in parts(len(centres), 1 + 400_000 // (width * (size + advantages.shape[1]))):
-        distances, near = anchors.nearest(centres[part], width)
-        radius = distances[:, -1:, None] + 1e-12
-        offsets = (anchors.points[near] - centres[part, None]) / radius
-        design = np.concatenate([np.ones((*near.shape, 1)), offsets], axis=2)
-        weighted = (design * kernel(distances)[..., None]).swapaxes(1, 2)
-        fits = np.linalg.solve(weighted @ design + ridge, weighted @ advantages[near])
-        fits[:, 1:] /= radius
-        fits[:, :1] -= centres[part, None] @ fits[:, 1:]
-        planes.append(fits)
-    # Among few centres, the three nearest would be much the same ones everywhere.
-    return LocalLinear(centres, np.concatenate(planes), min(3, 1 + count // 20))
+    return np.asarray(advantages / (stakes + np.median(stakes) + 1e-300))
+
+
+def _fit_planes(
+    anchors: Neighbours, advantages: FloatArray, centres: FloatArray, width: int
+) -> FloatArray:
+    """Planes [P, 1 + z, A] fitted to the ``width`` anchors around each of the centres [P, z].
+
+    A plane is its score at the origin, and then its slopes.
+    """
+    distances, near = anchors.nearest(centres, width)
+    radius = distances[:, -1:, None] + 1e-12
+    offsets = (anchors.points[near] - centres[:, None]) / radius
+    design = np.concatenate([np.ones((*near.shape, 1)), offsets], axis=2)
+    weighted = (design * kernel(distances)[..., None]).swapaxes(1, 2)
+    ridge = np.diag([1e-9] + [_SLOPE_RIDGE] * centres.shape[1])
+    planes = np.linalg.solve(weighted @ design + ridge, weighted @ advantages[near])
+    planes[:, 1:] /= radius
+    planes[:, :1] -= centres[:, None] @ planes[:, 1:]
+    return np.asarray(planes)

@@ -16,7 +16,8 @@ ACCESS = ["online", "generative"]
 @pytest.mark.parametrize("access", ACCESS)
 @pytest.mark.parametrize("noise", [0.0, 0.2])
 def test_values_and_actions_match_the_riccati_equation(access, noise):
-    gamma, root = 0.9, 0.9**0.5
+    gamma = 0.9
+    root = gamma**0.5
     ((p,),) = solve_discrete_are([[root]], [[root / 2]], [[1.0]], [[1.0]])
     agent = Agent(line(noise), gamma=gamma, actions=11, access=access, seed=0).learn(2000)
     x = np.linspace(-0.8, 0.8, 9)[:, None]
@@ -37,11 +38,13 @@ def test_a_contextual_bandit_with_masks(access):
 @pytest.mark.long
 @pytest.mark.parametrize("scale", [2.0**-20, 2.0**20])
 def test_the_size_of_the_rewards_does_not_matter(scale):
+    def learned(factor):
+        env = TransformReward(line(), lambda reward: factor * reward)
+        return Agent(env, access="online", seed=0).learn(500)
+
     x = np.linspace(-1, 1, 41)[:, None]
-    plain, scaled = (
-        Agent(TransformReward(line(), lambda r, by=by: by * r), access="online", seed=0).learn(500)
-        for by in (1.0, scale)
-    )
+    plain = learned(1.0)
+    scaled = learned(scale)
     np.testing.assert_allclose(scaled.value(x) / scale, plain.value(x), rtol=1e-6)
     assert np.array_equal(*(agent.predict(x, deterministic=True)[0] for agent in (plain, scaled)))
 
@@ -101,18 +104,19 @@ def test_many_coordinates_and_many_actions():
 
 
 def test_a_named_solver_finds_the_same_optimum():
-    ours, theirs = (
-        Agent(line(), access="online", solver=solver, gamma=0.9, seed=0).learn(100).solution
-        for solver in (None, "CLARABEL")
-    )
-    assert theirs.objective == pytest.approx(ours.objective, rel=0.01)
+    def objective(solver):
+        agent = Agent(line(), access="online", solver=solver, gamma=0.9, seed=0)
+        return agent.learn(100).solution.objective
+
+    assert objective("CLARABEL") == pytest.approx(objective(None), rel=0.01)
     with pytest.raises(LPResolveError, match="no solver 'nope'"):
         Agent(line(), solver="nope")
 
 
 @pytest.mark.long
 def test_a_noisy_model_gives_the_riccati_policy_and_saves_it(tmp_path):
-    gamma, x = 0.9, np.linspace(-0.8, 0.8, 9)[:, None]
+    gamma = 0.9
+    x = np.linspace(-0.8, 0.8, 9)[:, None]
     ((p,),) = solve_discrete_are([[gamma**0.5]], [[gamma**0.5 / 2]], [[1.0]], [[1.0]])
     agent = Agent(line(0.3), gamma=gamma, actions=11, access="generative", seed=0).learn(8000)
     actions = agent.predict(x, deterministic=True)[0]

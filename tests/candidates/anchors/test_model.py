@@ -21,11 +21,13 @@ def swing(points, actions):
 
 
 def model_of(step, count=3000):
-    """``step(points, actions, rng)`` gives successors, rewards and ends."""
+    """A model of random steps. ``step(points, actions, rng)`` gives successors, rewards, ends."""
     rng = np.random.default_rng(0)
-    points, actions = rng.uniform(-2, 2, (count, 2)), rng.integers(3, size=count)
+    points = rng.uniform(-2, 2, (count, 2))
+    actions = rng.integers(3, size=count)
     reached, rewards, ended = step(points, actions, rng)
-    rewards, ended = np.broadcast_to(rewards, count), np.broadcast_to(ended, count)
+    rewards = np.broadcast_to(rewards, count)
+    ended = np.broadcast_to(ended, count)
     steps = Steps(points, actions, rewards, reached, ended, np.zeros(count, dtype=bool))
     task = Task(np.full(2, -9.0), np.full(2, 9.0), np.zeros(2, dtype=bool), 3, None, GAMMA)
     embedding = Embedding(np.zeros(2), np.zeros(2), np.eye(2), np.eye(2))
@@ -46,7 +48,8 @@ def test_noise_becomes_the_departures_and_is_averaged_out_of_the_mean():
         lambda at, a, rng: (swing(at, a) + rng.normal(0, [0.3, 0], at.shape), 0.0, False)
     )
     step = model.predict(POINTS)
-    variances = step.noise @ model.departures**2 - (step.noise @ model.departures) ** 2
+    departures = model.noise.departures
+    variances = step.noise @ departures**2 - (step.noise @ departures) ** 2
     assert np.sqrt(variances.mean(axis=(0, 1))) == pytest.approx([0.3, 0], abs=0.03)
     assert np.abs(POINTS + step.moves[:, 0] - swing(POINTS, 0)).mean() < 0.02
 
@@ -57,10 +60,10 @@ def test_good_and_bad_endings_keep_their_own_rewards_whatever_is_shown_after_the
         ended = np.abs(reached[:, 0]) > 1
         return np.where(ended[:, None], 99.0, reached), ended * np.sign(reached[:, 0]) * 10, ended
 
-    found = model_of(step).predict(POINTS)
+    predicted = model_of(step).predict(POINTS)
     _, rewards, ended = step(POINTS, 1, None)
-    assert np.abs(found.termination[:, 1] - ended).mean() < 0.02
-    assert np.abs(found.final_rewards[:, 1] - rewards).mean() < 0.2
+    assert np.abs(predicted.termination[:, 1] - ended).mean() < 0.02
+    assert np.abs(predicted.final_rewards[:, 1] - rewards).mean() < 0.2
 
 
 def test_an_action_that_ends_the_episode_does_not_taint_the_others():
@@ -76,17 +79,18 @@ def test_a_sparse_reward_does_not_leak_far():
 
 def test_a_potential_is_found_only_where_there_is_one():
     rng = np.random.default_rng(0)
-    points, moves = rng.normal(size=(3000, 3)), rng.normal(0, 0.1, (3000, 3))
+    points = rng.normal(size=(3000, 3))
+    moves = rng.normal(0, 0.1, (3000, 3))
     codes = rng.choice([-1.0, 1.0], (3000, 1))
 
     def true(at):
         return -100 * np.hypot(at[:, 0], at[:, 1]) - 50 * np.abs(at[:, 2])
 
     rewards = true(points + moves) - true(points) - 0.3 * codes[:, 0]
-    potential = fit_potential(points, moves, codes, rewards, ModelSettings(), rng)
+    potential = fit_potential(points, moves, codes, rewards, rng)
     assert np.std(potential(points) - true(points)) < 0.01 * np.std(true(points))
-    assert fit_potential(points, moves, codes, true(points), ModelSettings(), rng) is None
-    assert fit_potential(points, moves, codes, np.ones(3000), ModelSettings(), rng) is None
+    assert fit_potential(points, moves, codes, true(points), rng) is None
+    assert fit_potential(points, moves, codes, np.ones(3000), rng) is None
 
 
 def test_a_scaled_cosine_and_sine_move_as_one_angle():
@@ -95,8 +99,10 @@ def test_a_scaled_cosine_and_sine_move_as_one_angle():
     def at(angles):
         return np.column_stack([3 + 2 * np.cos(angles), rng.normal(size=500), np.sin(angles) / 2])
 
-    angles, free = rng.uniform(0, 7, 500), np.full(3, np.inf)
-    before, after = at(angles), at(angles + 2)
+    angles = rng.uniform(0, 7, 500)
+    free = np.full(3, np.inf)
+    before = at(angles)
+    after = at(angles + 2)
     manifold = Manifold(before, after, -free, free)
     moves = manifold.between(before, after)
     assert manifold.dimension == 2 and np.ptp(moves[:, [0, 2]], axis=0).max() < 1e-6
@@ -115,7 +121,9 @@ def test_a_process_is_the_exact_posterior_of_its_own_kernel():
     rng = np.random.default_rng(0)
     inputs = rng.uniform(-2, 2, (140, 3))
     targets = np.sin(2 * inputs[:, 0]) + inputs[:, 2] + rng.normal(0, 0.05, 140)
-    seen, new, y = inputs[:120], inputs[120:], targets[:120]
+    seen = inputs[:120]
+    new = inputs[120:]
+    y = targets[:120]
     process = GaussianProcess(seen[:, :2], seen[:, 2:], y, None, False, ModelSettings())
     lengths, (signal, linear, products, noise) = np.split(np.exp(process.hyperparameters), [3])
 
@@ -130,7 +138,8 @@ def test_a_process_is_the_exact_posterior_of_its_own_kernel():
     np.testing.assert_allclose(process.across(new[:, :2], new[:, 2:]).diagonal(), exact, atol=0.01)
     assert lengths[1] > 5 * lengths[0]  # the second input does not matter
     assert np.sqrt(noise) * y.std() == pytest.approx(0.05, rel=0.3)
-    near, far = (process.deviation(new[:, :2] + by, new[:, 2:]).mean() for by in (0, 9))
+    near = process.deviation(new[:, :2], new[:, 2:]).mean()
+    far = process.deviation(new[:, :2] + 9, new[:, 2:]).mean()
     assert far > 10 * near
 
 
@@ -141,7 +150,8 @@ def test_a_sharp_target_under_long_lengths_is_not_lost_to_rounding():
     codes = np.column_stack([np.arange(3) - 1, np.eye(3)])
     cash = -points[:, 1] * np.clip((actions - 1) / 4, -points[:, 0], 1 - points[:, 0])
     start = np.array([-1.3, 3, 4, -0.5, 4, 4, 3, -1.2, -1.8, -11.5])
-    points, frozen = 3.2 * points - 1.6, ModelSettings(iterations=(1, 1))
+    points = 3.2 * points - 1.6
+    frozen = ModelSettings(cold_iterations=1, warm_iterations=1)
     process = GaussianProcess(points, codes[actions], cash, start, False, frozen)
     across = process.across(points, codes)[np.arange(900), actions]
     for means in (across, Means([process], 6)(points, codes[actions])[:, 0]):

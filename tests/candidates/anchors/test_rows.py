@@ -5,7 +5,7 @@ import pytest
 
 from lp_resolve_agent.base.records import Steps, Task
 from lp_resolve_agent.candidates.anchors.pessimism import interpolation_gains, with_hazard
-from lp_resolve_agent.candidates.anchors.placement import anchor_count
+from lp_resolve_agent.candidates.anchors.placement import MOST_ANCHORS, MOST_ROWS, anchor_count
 from lp_resolve_agent.candidates.anchors.rows import interpolated_rows
 from lp_resolve_agent.candidates.anchors.settings import RowSettings
 from lp_resolve_agent.lp._states import grid_states
@@ -32,7 +32,8 @@ def test_a_row_of_several_steps_is_their_discounted_sum():
 
 
 def test_the_penalty_takes_back_much_of_what_interpolation_adds_to_a_convex_value():
-    rows, values = rows_of(0.125, lambda _: 0.0), (GRID**2).sum(axis=1)
+    rows = rows_of(0.125, lambda _: 0.0)
+    values = (GRID**2).sum(axis=1)
     added = (rows.successors @ values).reshape(-1, 3) - (rows.reached**2).sum(axis=2)
     charged = interpolation_gains(rows, values)
     assert added[INSIDE, 2].min() > 1e-3
@@ -49,5 +50,5 @@ def test_among_real_steps_moving_has_no_more_hazard_than_standing_still():
 
 @pytest.mark.parametrize("actions", [2, 243, 1024])
 def test_the_rows_are_capped_whatever_the_budget(actions):
-    most = min(RowSettings().anchor_rows, actions * RowSettings().anchors)
-    assert most - actions < actions * anchor_count(10**9, 16, actions, RowSettings()) <= most
+    most = min(MOST_ROWS, actions * MOST_ANCHORS)
+    assert most - actions < actions * anchor_count(10**9, 16, actions) <= most

@@ -2,33 +2,58 @@
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray, parts
-from lp_resolve_agent.base import BatchActor, Prediction, Steps, Task
+from lp_resolve_agent.base import BatchActor, Choices, Prediction, Steps, Task
 from lp_resolve_agent.base.codes import action_codes
+from lp_resolve_agent.candidates.anchors.model.bootstrap import Bootstrap
+from lp_resolve_agent.candidates.anchors.model.embedded_steps import EmbeddedSteps
+from lp_resolve_agent.candidates.anchors.model.local_regression import Trials, Vicinity
 from lp_resolve_agent.candidates.anchors.model.manifold import Manifold
-from lp_resolve_agent.candidates.anchors.model.noise import likeness, quantise
+from lp_resolve_agent.candidates.anchors.model.noise import Noise
 from lp_resolve_agent.candidates.anchors.model.regression import Regression, regression_sample
-from lp_resolve_agent.candidates.anchors.model.residuals import (
-    EmbeddedSteps,
-    Lenders,
-    Pool,
-    Trials,
-    Vicinity,
+from lp_resolve_agent.candidates.anchors.model.shaping import (
+    FEWEST_SHAPING_STEPS,
+    MOST_SHAPING_STEPS,
+    Potential,
+    fit_potential,
 )
-from lp_resolve_agent.candidates.anchors.model.shaping import fit_potential
 from lp_resolve_agent.candidates.anchors.model.termination import Termination, kinds_of_ending
-from lp_resolve_agent.candidates.anchors.settings import (
-    ModelSettings,
-)
+from lp_resolve_agent.candidates.anchors.settings import ModelSettings
 from lp_resolve_agent.features import Embedding, Neighbours
+
+#: The distance of a point from the real steps is its mean distance to this many of the nearest.
+DISTANCE_NEIGHBOURS = 3
+#: A simulated point with a coordinate beyond this has diverged.
+FARTHEST = 1e3
+
+# A search with slack may miss a nearer step, and is faster.
+_NEIGHBOUR_SLACK = 0.5
+_COVER_SLACK = 1.0
+_COVER_PER_INDUCING_POINT = 3  # the size of the cover, which trades time against accuracy
+_POTENTIAL_CHUNK = 512  # points whose potential is found at once; bounds memory
 
 
 class StepModel:
-    """Fitted to all real steps. Noise smaller than ``resolution`` does not matter."""
+    """A model of one step, fitted to all real steps.
+
+    Moves, rewards and costs are fitted to the *continuing* steps, which did not end their episode.
+    If every step did, as in a bandit, all count as continuing.
+
+    Args:
+        previous: The model of fewer steps, whose hyperparameters this one starts from.
+        resolution: Noise below this size does not matter.
+
+    Attributes:
+        rewarded: Whether the steps show anything to go for.
+        reward_spread: The standard deviation of the rewards, less the potential's change.
+        search: Where all steps were taken.
+        cover: A few steps that cover the same ground, for quick and rough distances.
+        local: Whether the neighbours have a say in moves, rewards or noise.
+    """
 
     span = 1  # real steps in a simulated one
 
@@ -36,84 +61,107 @@ class StepModel:
         self,
         task: Task,
         embedding: Embedding,
-        taken: Steps,
+        real_steps: Steps,
         previous: StepModel | None,
         resolution: float,
         settings: ModelSettings,
         rng: np.random.Generator,
     ) -> None:
-        self.embedding, self.actions, self.gamma = embedding, task.actions, task.gamma
-        self._codes, self._settings, ended = action_codes(task), settings, taken.terminated
-        points, reached = embedding(taken.observations), embedding(taken.next_observations)
-        reached[ended] = points[ended]  # what an environment shows after the end may be anything
-        seen = np.vstack([points, reached[~ended]])
-        self.manifold = Manifold(seen, reached[~ended], *embedding.bounds(task.low, task.high))
-        points = self.manifold.advance(points, 0 * points)
-        moves = self.manifold.between(points, reached)
-        steps = EmbeddedSteps(
-            points, taken.actions, action_codes(task, taken), moves, taken.rewards
-        )
-        self._always_ends = bool(ended.all())
-        self.rewarded = taken.rewarded
-        going = self._going = steps if self._always_ends else steps[~ended]
-        arrived = reached if self._always_ends else reached[~ended]
-        self._near = Neighbours(going.points, slack=0.5)
-        #: Where all steps were taken.
-        self.search = Neighbours(points) if ended.any() else self._near
+        self.embedding = embedding
+        self.actions = task.actions
+        self.gamma = task.gamma
+        self.rewarded = real_steps.rewarded
+        self._codes = action_codes(task)
+        self._masks = real_steps.masks
+        self._settings = settings
 
-        sample = regression_sample(going.points, settings, rng)
-        some, self._potential = rng.permutation(sample)[:3000], None
-        self._unshaped: int = previous._unshaped if previous else 0  # steps that last showed none
-        if len(some) >= max(settings.shaping_steps, 2 * self._unshaped) and not task.average:
-            before, shifts = going.points[some], arrived[some] - going.points[some]
-            known = going.codes[some], going.rewards[some]
-            self._potential = fit_potential(before, shifts, *known, settings, rng)
-            self._unshaped = len(some) * (self._potential is None)
-        rewards = going.rewards - self.potential(arrived) + self.potential(going.points)
-        self._range = rewards.min(), rewards.max()
+        self.manifold, steps, reached = _embed(task, embedding, real_steps)
+        ended = real_steps.terminated
+        self._always_ends = bool(ended.all())
+        self._final_steps = steps[ended]
+        self._final_signals = real_steps.signals[ended]
+        continues = slice(None) if self._always_ends else ~ended
+        continuing = steps[continues]
+        arrivals = reached[continues]
+        self._continuing = continuing
+        self._continuing_search = Neighbours(continuing.points, slack=_NEIGHBOUR_SLACK)
+        self.search = Neighbours(steps.points) if ended.any() else self._continuing_search
+
+        sample = regression_sample(continuing.points, settings, rng)
+        covering = sample[: _COVER_PER_INDUCING_POINT * settings.inducing_points]
+        self.cover = Neighbours(continuing.points[covering], slack=_COVER_SLACK)
+
+        self._potential: Potential | None = None
+        #: The number of steps in which the last search found no potential, or else 0.
+        self._unshaped_steps: int = previous._unshaped_steps if previous else 0
+        searched = rng.permutation(sample)[:MOST_SHAPING_STEPS]
+        if not task.average:
+            self._look_for_potential(continuing[searched], arrivals[searched], rng)
+        rewards = continuing.rewards - self.potential(arrivals) + self.potential(continuing.points)
         self.reward_spread = float(rewards.std())
+
+        costs = real_steps.signals[continues, 1:]
+        self._fit_regressions(rewards, costs, sample, previous, resolution, rng)
+        self.local = self._moves.local or self._rewards.local or self.noise.local
+        self._endings = self._fit_endings(steps, ended, rng)
+
+    def _look_for_potential(
+        self, steps: EmbeddedSteps, arrivals: FloatArray, rng: np.random.Generator
+    ) -> None:
+        """Set the potential, if the rewards have one. After a failure, the steps must double."""
+        if len(steps) < max(FEWEST_SHAPING_STEPS, 2 * self._unshaped_steps):
+            return
+        moves = arrivals - steps.points  # not along circles, since a potential is of coordinates
+        self._potential = fit_potential(steps.points, moves, steps.codes, steps.rewards, rng)
+        self._unshaped_steps = len(steps) if self._potential is None else 0
+
+    def _fit_regressions(
+        self,
+        rewards: FloatArray,
+        costs: FloatArray,
+        sample: IntArray,
+        previous: StepModel | None,
+        resolution: float,
+        rng: np.random.Generator,
+    ) -> None:
+        """Fit the moves, noise, ``rewards`` [n] and ``costs`` [n, C] of the continuing steps."""
+        steps = self._continuing
+        settings = self._settings
+
+        def regress(targets: FloatArray, start: Regression | None, robust: bool) -> Regression:
+            return Regression(steps, targets, self._codes, sample, start, settings, robust=robust)
 
         # Half of the trials are spread out, so that what is rare counts too.
         half = settings.trials // 2
-        tried = np.union1d(sample[:half], rng.permutation(len(going))[:half])
-        trials = Trials(self._near, going.actions, tried, settings)
-        fit = partial(Regression, going, codes=self._codes, sample=sample, settings=settings)
-        self._moves: Regression = fit(
-            going.moves, previous=previous._moves if previous else None, robust=True
-        )
-        self._rewards: Regression = fit(
-            rewards[:, None], previous=previous._rewards if previous else None, robust=False
-        )
-        #: [D, z] the values that noise takes.
-        self.departures, labels = quantise(
-            self._moves.residuals, resolution, settings.departures, rng
-        )
-        self._moves.correct(trials, self.departures[labels])
-        self._rewards.correct(trials)
-        counted = taken if self._always_ends else taken[~ended]
-        self._costs: list[Regression] = []
-        for place, column in enumerate(counted.signals[:, 1:].T):
-            earlier = previous._costs[place] if previous else None
-            self._costs.append(fit(column[:, None], previous=earlier, robust=False))
-            self._costs[-1].correct(trials)
-        self._paid, self._masks = np.column_stack([rewards, counted.signals[:, 1:]]), taken.masks
-        self._ended, self._final = steps[ended], taken.signals[ended]
-        drawn = np.eye(len(self.departures), dtype=np.float32)[labels]
-        metric = likeness(self.departures, self._moves.residuals)
-        self._noise = Pool(drawn, task.actions, trials, slopes=False, metric=metric)
-        self._chances = np.bincount(labels, minlength=len(self.departures)) / len(labels)
-        #: How many of those a step can take, on average.
-        self.branching = float((self._noise.at(trials.around) > settings.rare).sum(axis=2).mean())
-        #: Whether the neighbours have a say.
-        self.local = self._moves.local or self._rewards.local or self._noise.local
-        #: Steps that cover the ground that all steps do, for quick and rough distances.
-        self.cover = Neighbours(going.points[sample[: 3 * settings.inducing]], slack=1.0)
+        tried = np.union1d(sample[:half], rng.permutation(len(steps))[:half])
+        trials = Trials(self._continuing_search, steps.actions, tried, settings)
 
+        start = previous._moves if previous else None
+        self._moves: Regression = regress(steps.moves, start, robust=True)
+        self.noise = Noise(self._moves.residuals, resolution, self.actions, trials, rng)
+        self._moves.choose_correction(trials, noise=self.noise.departures[self.noise.labels])
+
+        start = previous._rewards if previous else None
+        self._rewards: Regression = regress(rewards[:, None], start, robust=False)
+        self._rewards.choose_correction(trials)
+
+        self._costs: list[Regression] = []
+        for index, column in enumerate(costs.T):
+            start = previous._costs[index] if previous else None
+            regression = regress(column[:, None], start, robust=False)
+            regression.choose_correction(trials)
+            self._costs.append(regression)
+
+    def _fit_endings(
+        self, steps: EmbeddedSteps, ended: BoolArray, rng: np.random.Generator
+    ) -> list[Termination]:
+        """A model of each kind of ending among all the steps."""
         kinds = kinds_of_ending(steps.rewards, ended)
-        if kinds:
-            reached = self.manifold.advance(points, self._moves.at(points, steps.actions))
-        self._endings = [
-            Termination(steps, reached, self.search, kind, self._codes, settings, rng)
+        if not kinds:
+            return []
+        foreseen = self.manifold.advance(steps.points, self._moves.at(steps.points, steps.actions))
+        return [
+            Termination(steps, foreseen, self.search, kind, self._codes, self._settings, rng)
             for kind in kinds
         ]
 
@@ -121,99 +169,164 @@ class StepModel:
         """By how much [n] values under the predicted rewards exceed the true ones."""
         if self._potential is None:
             return np.zeros(len(points))
-        return np.concatenate([self._potential(points[part]) for part in parts(len(points), 512)])
+        chunks = parts(len(points), _POTENTIAL_CHUNK)
+        return np.concatenate([self._potential(points[chunk]) for chunk in chunks])
 
     def predict(self, points: FloatArray) -> Prediction:
-        """Every action at each point [n, z], with the potential's change taken out of rewards."""
-        every = np.arange(self.actions)[None]
-        around = Vicinity(self._near, self._going.actions, points, every)
-        noise = self._noise.at(around)
-        noise = np.where(noise > self._settings.rare, noise, 0.0)
-        noise /= noise.sum(axis=2, keepdims=True)
-        moves, smooth = self._moves.across(points, around)
-        rewards = self._rewards.across(points, around)[0][..., 0].clip(*self._range)
-        reached = self.manifold.advance(points[:, None], smooth)
-        later = self.potential(reached.reshape(-1, points.shape[1])).reshape(rewards.shape)
-        distances = around.nearest(self._settings.neighbours[0] if self._endings else 3)[0]
-        ends, finals = np.zeros((2, *rewards.shape))
-        for ending in self._endings:
-            chances, paid = ending.across(points, reached, distances[:, -1])
-            ends, finals = ends + chances, finals + chances * paid
-        if self._endings:
-            finals += ends * self.potential(points)[:, None]
-        # The kinds are estimated apart, so together they may miss or pass certainty.
-        whole = np.maximum(ends, 1e-300 if self._always_ends else 1)
-        costs = np.zeros((*rewards.shape, len(self._costs)))
-        for place, (regression, seen) in enumerate(zip(self._costs, self._paid.T[1:], strict=True)):
-            found = regression.across(points, around)[0]
-            costs[..., place] = found[..., 0].clip(seen.min(), seen.max())
-        if self._costs and self._endings and not self._always_ends:
-            rows = points.repeat(self.actions, axis=0), np.tile(self._codes, (len(points), 1))
-            final = self._final[self._near_endings.around(*rows), 1:].mean(axis=1)
-            costs += (ends / whole)[..., None] * (final.reshape(costs.shape) - costs)
+        """What every action does at each point [n, z]. Rewards leave out the potential's change."""
+        every_action = np.arange(self.actions)[None]
+        vicinity = Vicinity(self._continuing_search, self._continuing.actions, points, every_action)
+        noise = self.noise.chances(vicinity)
+        moves = self._moves.across(points, vicinity)
+        rewards = self._rewards.clipped_across(points, vicinity)
+        foreseen = self.manifold.advance(points[:, None], moves.smooth)
+        next_potential = self.potential(foreseen.reshape(-1, points.shape[1]))
+
+        neighbours = self._settings.few_neighbours if self._endings else DISTANCE_NEIGHBOURS
+        distances, _ = vicinity.nearest(neighbours)
+        termination, final_rewards = self._predict_endings(points, foreseen, distances[:, -1])
         return Prediction(
-            moves=moves + noise @ self.departures,
-            rewards=rewards + (1 - self.gamma) * later,
-            termination=ends / whole,
-            final_rewards=finals / whole,
+            moves=moves.corrected + noise @ self.noise.departures,
+            rewards=rewards + (1 - self.gamma) * next_potential.reshape(rewards.shape),
+            termination=termination,
+            final_rewards=final_rewards,
             noise=np.broadcast_to(noise, (len(points), *noise.shape[1:])),
-            distance=distances[:, :3].mean(axis=1),
-            costs=costs,
+            distance=distances[:, :DISTANCE_NEIGHBOURS].mean(axis=1),
+            costs=self._predict_costs(points, vicinity, termination),
         )
+
+    def _predict_endings(
+        self, points: FloatArray, foreseen: FloatArray, radius: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """The chance [n, A] of any ending, and that chance times the ending's reward."""
+        termination = np.zeros((len(points), self.actions))
+        final_rewards = np.zeros((len(points), self.actions))
+        if not self._endings:
+            return termination, final_rewards
+        for ending in self._endings:
+            chances, rewards = ending.across(points, foreseen, radius)
+            termination += chances
+            final_rewards += chances * rewards
+        final_rewards += termination * self.potential(points)[:, None]
+        # The kinds are estimated apart, so together they may miss or pass certainty.
+        total = np.maximum(termination, 1e-300 if self._always_ends else 1)
+        return termination / total, final_rewards / total
+
+    def _predict_costs(
+        self, points: FloatArray, vicinity: Vicinity, termination: FloatArray
+    ) -> FloatArray:
+        """The mean costs [n, A, C]. A step that ends costs what the nearest real endings did."""
+        costs = np.zeros((len(points), self.actions, len(self._costs)))
+        for index, regression in enumerate(self._costs):
+            costs[..., index] = regression.clipped_across(points, vicinity)
+        if self._costs and self._may_end:
+            near = self._ending_bootstrap.nearest(
+                points.repeat(self.actions, axis=0), np.tile(self._codes, (len(points), 1))
+            )
+            final_costs = self._final_signals[near, 1:].mean(axis=1).reshape(costs.shape)
+            costs += termination[..., None] * (final_costs - costs)
+        return costs
+
+    @property
+    def _may_end(self) -> bool:
+        """Whether some real steps ended their episode, and others did not."""
+        return bool(self._endings) and not self._always_ends
 
     def simulate(
         self, observations: FloatArray, act: BatchActor, rng: np.random.Generator
     ) -> tuple[FloatArray, BoolArray, FloatArray]:
-        """Implements ``Simulator``: the processes' means, plus the residuals of a real step nearby.
+        """One random step from each observation, by the actions that ``act`` chooses."""
+        actions = act(observations, self.masks_at(observations))
+        return self.simulate_step(observations, actions, rng)
 
-        So noise, and what the processes miss, come as they really did (Lall and Sharma, 1996).
+    def masks_at(self, observations: FloatArray) -> BoolArray | None:
+        """The actions [n, A] that were allowed at the nearest real steps, if the task has masks."""
+        if self._masks is None:
+            return None
+        nearest = self.search.nearest(self.embedding(observations), 1)[1][:, 0]
+        return self._masks[nearest]
+
+    def simulate_step(
+        self, observations: FloatArray, actions: Choices, rng: np.random.Generator
+    ) -> tuple[FloatArray, BoolArray, FloatArray]:
+        """The next observations [n, o], endings [n] and signals [n, 1 + C] of a random step.
+
+        The step is the processes' means, plus the residuals of a real step nearby. So noise, and
+        what the processes miss, come as they really did.
         """
-        points, masks = self.embedding(observations), self._masks
-        if masks is not None:
-            masks = masks[self.search.nearest(points, 1)[1][:, 0]]
-        codes = self._codes[np.asarray(act(observations, masks), dtype=np.intp)]
-        near, lender = self._near_steps.draw(points, codes, rng)
+        points = self.embedding(observations)
+        codes = self._codes[np.asarray(actions, dtype=np.intp)]
+        draw = self._step_bootstrap.draw(points, codes, rng)
         moves = self._moves.means(points, codes)
-        reached = self.manifold.advance(points, moves + self._moves.residuals[lender])
-        draws = [(near, lender), *(each.draw(points, codes, rng) for each in self._near_costs)]
-        pairs = zip((self._rewards, *self._costs), draws, strict=True)
-        paid = np.hstack([regression.resampled(points, codes, *draw) for regression, draw in pairs])
-        paid[:, 0] += self.potential(reached) - self.potential(points)
+        reached = self.manifold.advance(points, moves + self._moves.residuals[draw.donors])
+
+        columns = [self._rewards.resampled(points, codes, draw)]
+        for regression, bootstrap in zip(self._costs, self._cost_bootstraps, strict=True):
+            columns.append(regression.resampled(points, codes, bootstrap.draw(points, codes, rng)))
+        signals = np.hstack(columns)
+        signals[:, 0] += self.potential(reached) - self.potential(points)
+
         ended = np.full(len(points), self._always_ends)
-        if self._endings and not self._always_ends:
-            smooth = self.manifold.advance(points, moves)
-            ended = rng.random(len(points)) < sum(e.chance(smooth, codes) for e in self._endings)
-            paid[ended] = self._final[self._near_endings.draw(points, codes, rng)[1][ended]]
-        return self.embedding.invert(self.manifold.snap(reached.clip(-1e3, 1e3))), ended, paid
+        if self._may_end:
+            chances = self._ending_chances(self.manifold.advance(points, moves), codes)
+            ended = rng.random(len(points)) < chances
+            donors = self._ending_bootstrap.draw(points, codes, rng).donors
+            signals[ended] = self._final_signals[donors[ended]]
+        reached = self.manifold.snap(reached.clip(-FARTHEST, FARTHEST))
+        return self.embedding.invert(reached), ended, signals
 
     @cached_property
-    def _near_steps(self) -> Lenders:
-        return Lenders(self._going, self._settings)
+    def _step_bootstrap(self) -> Bootstrap:
+        return Bootstrap(self._continuing)
 
     @cached_property
-    def _near_costs(self) -> list[Lenders]:
-        processes = (regression.processes[0] for regression in self._costs)
-        return [Lenders(self._going, self._settings, each.hyperparameters) for each in processes]
+    def _cost_bootstraps(self) -> list[Bootstrap]:
+        """For each cost, a search by the inputs that this cost depends on."""
+        processes = [regression.processes[0] for regression in self._costs]
+        return [Bootstrap(self._continuing, process.hyperparameters) for process in processes]
 
     @cached_property
-    def _near_endings(self) -> Lenders:
-        return Lenders(self._ended, self._settings)
+    def _ending_bootstrap(self) -> Bootstrap:
+        return Bootstrap(self._final_steps)
 
     def sample(
         self, points: FloatArray, actions: IntArray, rng: np.random.Generator
     ) -> tuple[FloatArray, FloatArray]:
-        """Successors [n, z] and chances of ending [n], quickly, without the neighbours."""
+        """Random successors [n, z] and chances of ending [n], quickly, without the neighbours."""
         moves = self._moves.at(points, actions)
-        reached, ends = self.manifold.advance(points, moves), np.zeros(len(points))
-        for ending in self._endings:
-            ends += ending.chance(reached, self._codes[actions])
-        if len(self.departures) > 1:
-            drawn = self._chances.cumsum()[:-1].searchsorted(rng.random(len(points)))
-            moves += self.departures[drawn]
+        reached = self.manifold.advance(points, moves)
+        chances = self._ending_chances(reached, self._codes[actions])
+        if len(self.noise.departures) > 1:
+            moves += self.noise.draw(len(points), rng)
             reached = self.manifold.advance(points, moves)
-        return reached, np.minimum(ends, 1)
+        return reached, np.minimum(chances, 1)
+
+    def _ending_chances(self, foreseen: FloatArray, codes: FloatArray) -> FloatArray:
+        """The sum [n] of the chances of each kind of ending, without the neighbours."""
+        chances = np.zeros(len(foreseen))
+        for ending in self._endings:
+            chances += ending.chance(foreseen, codes)
+        return chances
 
     def uncertainty(self, points: FloatArray, actions: IntArray) -> FloatArray:
         """The posterior deviation [n] of a step's move and reward, as shares of their spreads."""
-        processes, codes = [*self._moves.processes, *self._rewards.processes], self._codes[actions]
+        codes = self._codes[actions]
+        processes = [*self._moves.processes, *self._rewards.processes]
         return np.sqrt(sum(process.deviation(points, codes) ** 2 for process in processes))
+
+
+def _embed(
+    task: Task, embedding: Embedding, steps: Steps
+) -> tuple[Manifold, EmbeddedSteps, FloatArray]:
+    """The manifold that the steps keep to, the steps on it, and the points [n, z] they reached."""
+    ended = steps.terminated
+    points = embedding(steps.observations)
+    reached = embedding(steps.next_observations)
+    reached[ended] = points[ended]  # What an environment shows after the end may be anything.
+    arrivals = reached[~ended]
+    low, high = embedding.bounds(task.low, task.high)
+    manifold = Manifold(np.vstack([points, arrivals]), arrivals, low, high)
+    points = manifold.advance(points, np.zeros_like(points))  # A set state may be off a circle.
+    moves = manifold.between(points, reached)
+    embedded = EmbeddedSteps(points, steps.actions, action_codes(task, steps), moves, steps.rewards)
+    return manifold, embedded, reached
