@@ -9,50 +9,63 @@ import numpy as np
 
 from lp_resolve_agent.errors import SamplingError
 from lp_resolve_agent.sampling._meter import Meter
+from lp_resolve_agent.sampling._results import not_finite
 from lp_resolve_agent.sampling._states import StateBatch, Steps
-from lp_resolve_agent.sampling._values import finite, not_finite
-from lp_resolve_agent.sampling.snapshots._rows import RowNoise
-from lp_resolve_agent.sampling.snapshots._sandbox import Sandbox, definer, patched
+from lp_resolve_agent.sampling._values import finite
+from lp_resolve_agent.sampling.snapshots._rows import Layout, RowNoise
+from lp_resolve_agent.sampling.snapshots._sandbox import Sandbox, defining_class, is_patched
 
 
 def offers_batches(sandbox: Sandbox) -> bool:
     """Whether ``step_batch`` can stand for ``step``: nothing wraps it or was written after it."""
-    batch, single = definer(sandbox.core, "step_batch"), definer(sandbox.core, "step")
-    if batch is None or single is None or len(sandbox.layers) > 1 or patched(sandbox.core):
+    batch_class = defining_class(sandbox.core, "step_batch")
+    step_class = defining_class(sandbox.core, "step")
+    if batch_class is None or step_class is None:
         return False
-    return issubclass(batch, single)
+    if len(sandbox.layers) > 1 or is_patched(sandbox.core):
+        return False
+    return issubclass(batch_class, step_class)
 
 
-def step_rows(
+def step_keyed_batch(
     sandbox: Sandbox,
     meter: Meter,
     kind: str,
     held: Any,
     actions: Any,
     key: int,
-    keys: Sequence[int],
-    layout: tuple[int, ...] | None,
-) -> tuple[Steps, SamplingError | None, tuple[int, ...] | None]:
-    """``step_batch`` with a key for each row, and its draws' layout: None if any took no key."""
-    rng = RowNoise(sandbox.noise, keys, layout)
+    row_keys: Sequence[int],
+    layout: Layout | None,
+) -> tuple[Steps, SamplingError | None, Layout | None]:
+    """Step a batch in which each row has the noise of its own key.
+
+    Returns the finished steps, the error that ended them if any, and the layout of the draws. The
+    layout is None if some draw followed no row's key, or if the draws were not as expected.
+    """
+    rng = RowNoise(sandbox.noise, row_keys, layout)
     sandbox.noise.seed(key)
-    moved = sandbox.noise.watch()
+    drawn_since = sandbox.noise.watch()
     steps, error = step_batch(sandbox, meter, kind, held, actions, key, rng)
-    return steps, error, None if moved() or layout not in (None, rng.axes) else rng.axes
+    if drawn_since() or (layout is not None and layout != rng.axes):
+        return steps, error, None
+    return steps, error, rng.axes
 
 
 def step_batch(
     sandbox: Sandbox, meter: Meter, kind: str, held: Any, actions: Any, key: int, rng: Any = None
 ) -> tuple[Steps, SamplingError | None]:
-    """The steps up to the first whose result is not finite, and the error for that one.
+    """The steps before the first whose result is not finite, and the error for that step.
 
-    ``key`` seeds every generator of the environment, which gets ``rng`` or else its own.
+    ``key`` seeds every generator of the environment. The environment's ``step_batch`` draws from
+    ``rng``, or from the sandbox's generator if none is given.
     """
-    count, noise = len(held), sandbox.noise
-    states, actions = np.array(held), np.asarray(actions)
+    count = len(held)
+    states = np.array(held)
+    actions = np.asarray(actions)
     meter.spend(count)
-    noise.seed(key)
-    rng = noise.generator if rng is None else rng
+    sandbox.noise.seed(key)
+    if rng is None:
+        rng = sandbox.noise.generator
     results = [np.array(part) for part in sandbox.core.step_batch(states, actions, rng)]
     shapes = [states.shape, (count, *sandbox.core.observation_space.shape), (count,), (count,)]
     if [part.shape for part in results] != shapes:
@@ -69,6 +82,6 @@ def step_batch(
     )
     if finite(rewards) and finite(observations):
         return steps, None
-    good = np.isfinite(rewards) & np.isfinite(observations.reshape(count, -1)).all(axis=1)
-    first = int(good.argmin())
-    return steps[:first], not_finite(float(rewards[first]), observations[first])
+    is_finite = np.isfinite(rewards) & np.isfinite(observations.reshape(count, -1)).all(axis=1)
+    first_bad = int(is_finite.argmin())
+    return steps[:first_bad], not_finite(float(rewards[first_bad]), observations[first_bad])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import sys
 import zlib
 from collections.abc import Callable, Iterable, Sequence
@@ -11,19 +12,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError, LimitError, SamplingError
-from lp_resolve_agent.sampling._batched import step_batch, step_rows
+from lp_resolve_agent.sampling._batched import step_batch, step_keyed_batch
 from lp_resolve_agent.sampling._capture import Capturer
 from lp_resolve_agent.sampling._meter import Meter
+from lp_resolve_agent.sampling._results import failure, raise_failure
 from lp_resolve_agent.sampling._source import Source, generator
-from lp_resolve_agent.sampling._states import State, StateBatch, Step, Steps, rows
-from lp_resolve_agent.sampling._stepper import Block, Outcome, run
-from lp_resolve_agent.sampling._values import (
-    action_vetter,
-    failure,
-    raise_failure,
-    stacked,
-    vetted_actions,
-)
+from lp_resolve_agent.sampling._states import State, StateBatch, Step, Steps, python_rows
+from lp_resolve_agent.sampling._stepper import Block, Outcome, run_blocks
+from lp_resolve_agent.sampling._values import stacked
+from lp_resolve_agent.sampling._vetting import action_vetter, vetted_actions
 from lp_resolve_agent.sampling.selfcheck._check import check
 from lp_resolve_agent.sampling.selfcheck._report import Report
 
@@ -35,11 +32,27 @@ if TYPE_CHECKING:
 _LEAST_BLOCKS = 32
 _LARGEST_BLOCK = 16
 
-_blank, _filled = object.__new__, tuple.__new__
+_OUTCOME_COLUMNS = 6  # those of an ``Outcome``, before any costs
+
+# ``sample`` builds its results with these: the constructors would take a tenth of the quickest
+# environment's step.
+_new_object = object.__new__
+_new_tuple = tuple.__new__
 
 
-def _whole(value: Any) -> bool:
+def _is_whole(value: Any) -> bool:
     return isinstance(value, int | np.integer) and not isinstance(value, bool)
+
+
+def _check_arguments(n_jobs: Any, max_steps: Any, meter: Meter | None) -> None:
+    if n_jobs is not None and not (_is_whole(n_jobs) and n_jobs != 0):
+        raise InvalidValueError(
+            f"n_jobs is {n_jobs!r}; pass a number of processes, or -1 for one on each core."
+        )
+    if max_steps is not None and not (_is_whole(max_steps) and max_steps >= 0 and meter is None):
+        raise InvalidValueError(
+            f"max_steps is {max_steps!r}; pass a whole number of steps, and no meter with it."
+        )
 
 
 class GenerativeModel:
@@ -70,19 +83,13 @@ class GenerativeModel:
         meter: Meter | None = None,
         report: Report | None = None,
     ) -> None:
-        if n_jobs is not None and not (_whole(n_jobs) and n_jobs != 0):
-            raise InvalidValueError(
-                f"n_jobs is {n_jobs!r}; pass a number of processes, or -1 for one on each core."
-            )
-        if max_steps is not None and not (_whole(max_steps) and max_steps >= 0 and meter is None):
-            raise InvalidValueError(
-                f"max_steps is {max_steps!r}; pass a whole number of steps, and no meter with it."
-            )
+        _check_arguments(n_jobs, max_steps, meter)
         self._meter = meter or Meter(max_steps)
         self._rng = generator(seed)
         check_seed = self._key()
         source = env if isinstance(env, Source) else Source(env)
-        self.observation_space, self.action_space = source.observation_space, source.action_space
+        self.observation_space = source.observation_space
+        self.action_space = source.action_space
         try:
             self.report = report or check(source, check_seed, self._meter)
         finally:
@@ -90,7 +97,9 @@ class GenerativeModel:
                 source.close()
         recipe = self.report.recipe
         if recipe is None:
-            raise (LimitError if self.report.out_of_budget else SamplingError)(self.report.advice)
+            if self.report.out_of_budget:
+                raise LimitError(self.report.advice)
+            raise SamplingError(self.report.advice)
         try:
             self._stepper = recipe.stepper(self._meter)
         except Exception as error:
@@ -98,9 +107,11 @@ class GenerativeModel:
         self._noise = self._stepper.sandbox.noise
         names = [kind.__qualname__ for kind in recipe.blueprint.classes]
         way = recipe.way
+        # Models of the same kind can step from each other's states.
         self._kind = sys.intern(f"{names} {way.name} {way.extras} {self.observation_space}")
         self._capturer = Capturer(self._stepper, self.report)
-        self._queries, self._reseeds = 0, recipe.reseeds
+        self._queries = 0
+        self._resets_need_seed = recipe.reseeds
         self._seeded = False  # whether single samples may go on with the running noise
         self._vetted_action = action_vetter(self.action_space, self._stepper.keeps_actions)
         self._layout = self.report.layout
@@ -131,29 +142,32 @@ class GenerativeModel:
         return self.report.settles
 
     def _key(self) -> int:
+        """A fresh key, from the model's seed."""
         return int(self._rng.integers(2**63))
 
     def _aside(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Use the private environment for something other than a step."""
+        """Call a function that uses the private environment and disturbs its running noise."""
         self._seeded = False
         with self._noise.borrowed():
             return function(*arguments)
 
     def reset(self, seed: int | None = None) -> State:
         """A fresh draw from the start distribution, or the start that ``seed`` gives."""
-        if seed is not None and not (_whole(seed) and seed >= 0):
-            raise InvalidValueError(f"The seed is {seed!r}; pass a whole number, 0 or more.")
         if seed is None:
-            return self._start(self._key() >> 32, self._reseeds)
-        return self._start(int(seed), True)
+            return self._start(self._key() >> 32, seeded=self._resets_need_seed)
+        if not (_is_whole(seed) and seed >= 0):
+            raise InvalidValueError(f"The seed is {seed!r}; pass a whole number, 0 or more.")
+        return self._start(int(seed), seeded=True)
 
     def _start_of(self, key: int) -> State:
         """The start that a key settles. Its noise is not that of a step with the same key."""
-        return self._start(zlib.crc32(str(key).encode()) >> 1, self._reseeds)
+        reset_key = zlib.crc32(str(key).encode()) >> 1
+        return self._start(reset_key, seeded=self._resets_need_seed)
 
-    def _start(self, seed: int, seeded: bool) -> State:
+    def _start(self, key: int, seeded: bool) -> State:
+        """Reset with the noise of ``key``. If ``seeded``, the key is also passed as the seed."""
         try:
-            return State(self._kind, *self._aside(self._stepper.start, seed, seeded))
+            return State(self._kind, *self._aside(self._stepper.start, key, seeded))
         except Exception as error:
             raise_failure(error, "reset")
 
@@ -169,22 +183,29 @@ class GenerativeModel:
         return self.states_at([observation])[0]
 
     def states_at(self, observations: Iterable[Any]) -> StateBatch:
-        """``state_at`` for each of the observations."""
+        """The states that the observations settle, as one batch."""
         places = self._aside(self._capturer.places, observations)
-        return self._batch(*(zip(*places, strict=True) if places else ((), (), ())))
+        if not places:
+            return self._batch((), (), ())
+        held, placed_observations, masks = zip(*places, strict=True)
+        return self._batch(held, placed_observations, masks)
 
     def _batch(self, held: Any, observations: Any, masks: Any) -> StateBatch:
-        like = next((mask for mask in masks if mask is not None), None)
-        if like is not None:
-            masks = [np.ones_like(like) if mask is None else mask for mask in masks]
+        """A batch from its columns. If some states have a mask, the others allow every action."""
+        mask_array = None
+        example = next((mask for mask in masks if mask is not None), None)
+        if example is not None:
+            filled = [np.ones_like(example) if mask is None else mask for mask in masks]
+            mask_array = np.array(filled)
         return StateBatch(
             self._kind,
             np.array(held) if self.report.batched else list(held),
             stacked(observations, self.observation_space),
-            None if like is None else np.array(masks),
+            mask_array,
         )
 
-    def _refuse(self, state: Any) -> Exception:
+    def _refusal(self, state: Any) -> Exception:
+        """The error for something that is not one of this model's states."""
         if isinstance(state, State | StateBatch):
             return InvalidValueError(
                 "This state is from a model of another environment; use this model's own."
@@ -197,9 +218,10 @@ class GenerativeModel:
     def sample(self, state: State, action: Any) -> Step:
         """One transition from ``state``, with fresh noise."""
         if type(state) is not State or state._kind != self._kind:
-            raise self._refuse(state)
-        action, meter = self._vetted_action(action), self._meter
-        before = meter.steps
+            raise self._refusal(state)
+        action = self._vetted_action(action)
+        meter = self._meter
+        steps_before = meter.steps
         try:
             if self._seeded:
                 outcome = self._stepper.step(state._held, action)
@@ -209,12 +231,11 @@ class GenerativeModel:
         except Exception as error:
             raise_failure(error)
         finally:
-            self._queries += meter.steps - before
-        # Built by hand: the constructors would take a tenth of the quickest environment's step.
-        state = _blank(State)
-        state._kind = self._kind
-        state._held, state._observation, state._mask, reward, terminated, truncated = outcome
-        return _filled(Step, (state, reward, terminated, truncated))
+            self._queries += meter.steps - steps_before
+        reached = _new_object(State)
+        reached._kind = self._kind
+        reached._held, reached._observation, reached._mask, reward, terminated, truncated = outcome
+        return _new_tuple(Step, (reached, reward, terminated, truncated))
 
     def sample_batch(self, states: Sequence[State], actions: Any) -> Steps:
         """One independent transition for each state and its action."""
@@ -238,56 +259,76 @@ class GenerativeModel:
         count = int(min(len(held), self._meter.remaining))
         keys = None if _keys is None else np.asarray(_keys)[:count]  # equal keys, equal noise
         steps, error = self._sample(held[:count], actions[:count], keys)
-        return steps, None if isinstance(error, LimitError) else error
+        if isinstance(error, LimitError):
+            return steps, None
+        return steps, error
 
     def _held(self, states: Any) -> Any:
+        """The snapshots in a sequence of states, which must all be of this model's kind."""
         if isinstance(states, StateBatch) and states._kind == self._kind:
             return states._held
         if not isinstance(states, Iterable):
             raise InvalidTypeError("Pass a sequence of states, such as [state] * len(actions).")
-        states, kind = list(states), self._kind
+        states = list(states)
+        kind = self._kind
         held = [state._held for state in states if type(state) is State and state._kind == kind]
         if len(held) < len(states):
-            raise self._refuse(next(s for s in states if type(s) is not State or s._kind != kind))
+            for state in states:
+                if type(state) is not State or state._kind != kind:
+                    raise self._refusal(state)
         return held
 
     def _sample(
         self, held: Any, actions: Any, keys: Any = None
     ) -> tuple[Steps, BaseException | None]:
-        before, self._seeded = self._meter.steps, False
+        """The steps that were finished, and the error that stopped the rest, if any."""
+        steps_before = self._meter.steps
+        self._seeded = False
         try:
             if not len(held):
                 return self._steps([]), None
-            arguments = self._stepper.sandbox, self._meter, self._kind, held, actions
+            arguments = (self._stepper.sandbox, self._meter, self._kind, held, actions)
             if self.report.batched and keys is None:
                 return self._aside(step_batch, *arguments, self._key())
             if self.report.batched and self._layout is not None:
                 # After a draw that cannot follow the keys, later steps are taken one by one.
                 steps, error, self._layout = self._aside(
-                    step_rows, *arguments, self._key(), keys, self._layout
+                    step_keyed_batch, *arguments, self._key(), keys, self._layout
                 )
                 return steps, error
-            blocks = self._blocks(rows(held), rows(actions), keys)
-            shared = None if self._workers is None else self._workers.run(blocks)
-            outcomes, error = shared or run(self._stepper, blocks)
+            blocks = self._blocks(python_rows(held), python_rows(actions), keys)
+            outcomes, error = self._run(blocks)
             return self._steps(outcomes), error
         except (Exception, KeyboardInterrupt) as problem:
             return self._steps([]), failure(problem)
         finally:
-            self._queries += self._meter.steps - before
+            self._queries += self._meter.steps - steps_before
+
+    def _run(self, blocks: list[Block]) -> tuple[list[Outcome], BaseException | None]:
+        """Run the blocks on the workers if they take them, and otherwise in this process."""
+        if self._workers is not None:
+            answer = self._workers.run(blocks)
+            if answer is not None:
+                return answer
+        return run_blocks(self._stepper, blocks)
 
     def _blocks(self, held: Any, actions: Any, keys: Any) -> list[Block]:
+        """The queries in blocks of even size. Without ``keys``, each block starts on a new key."""
         size = len(held)
-        count = max(min(size, _LEAST_BLOCKS), -(-size // _LARGEST_BLOCK))
+        count = max(min(size, _LEAST_BLOCKS), math.ceil(size / _LARGEST_BLOCK))
         cuts = [size * block // count for block in range(count + 1)]
         if keys is None:
             keys = np.full(size, None)
             keys[cuts[:-1]] = self._rng.integers(2**63, size=count).tolist()
         keys = keys.tolist()
-        return [Block(keys[a:b], held[a:b], actions[a:b]) for a, b in itertools.pairwise(cuts)]
+        return [
+            Block(keys[start:stop], held[start:stop], actions[start:stop])
+            for start, stop in itertools.pairwise(cuts)
+        ]
 
     def _steps(self, outcomes: list[Outcome]) -> Steps:
-        columns: Any = zip(*outcomes, strict=True) if outcomes else [()] * 6
+        """The outcomes of single queries, as arrays."""
+        columns: Any = zip(*outcomes, strict=True) if outcomes else [()] * _OUTCOME_COLUMNS
         held, observations, masks, rewards, terminated, truncated, *costs = columns
         return Steps(
             self._batch(held, observations, masks),

@@ -14,7 +14,8 @@ import numpy as np
 
 from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError, SamplingError
 from lp_resolve_agent.sampling._masks import Masks
-from lp_resolve_agent.sampling._values import ATOMS, OLD_GYM, chain, title
+from lp_resolve_agent.sampling._results import OLD_GYM
+from lp_resolve_agent.sampling._values import ATOMS, package_and_name, package_of, wrapper_chain
 
 #: Wrappers of vector environments that change no transition.
 _BYSTANDERS = {
@@ -28,6 +29,8 @@ _BYSTANDERS = {
 }
 #: Gymnasium's wrappers that take several inner steps, and where each keeps their number.
 _REPEATERS = {"RepeatAction": "num_repeats", "MaxAndSkipObservation": "_skip"}
+#: Arguments of ``gym.make_vec`` that a single environment does not take.
+_VECTOR_ARGUMENTS = ("num_envs", "vectorization_mode", "vector_kwargs")
 
 
 def generator(seed: Any) -> np.random.Generator:
@@ -40,15 +43,26 @@ def generator(seed: Any) -> np.random.Generator:
         ) from None
 
 
+def _derives_from(instance: Any, package: str, name: str) -> bool:
+    return (package, name) in map(package_and_name, type(instance).__mro__)
+
+
 def _is_sb3(env: Any) -> bool:
-    return ("stable_baselines3", "VecEnv") in map(title, type(env).__mro__)
+    return _derives_from(env, "stable_baselines3", "VecEnv")
 
 
 def _is_env(env: Any) -> bool:
     return isinstance(env, gym.Env | gym.vector.VectorEnv) or _is_sb3(env)
 
 
+def _kind_of(env: Any) -> str:
+    if isinstance(env, gym.vector.VectorEnv):
+        return "vector"
+    return "sb3" if _is_sb3(env) else "single"
+
+
 def _made(name: str) -> Any:
+    """The environment with this registered id."""
     try:
         return gym.make(name)
     except (gym.error.Error, ImportError, ValueError) as error:
@@ -64,8 +78,9 @@ def _made(name: str) -> Any:
 
 
 def _refusal(env: Any, made: bool) -> InvalidTypeError:
+    """The error for something that is no environment. The user's function may have ``made`` it."""
     kind = type(env)
-    if any(title(ancestor)[0] == "gym" for ancestor in kind.__mro__):
+    if any(package_of(ancestor) == "gym" for ancestor in kind.__mro__):
         return InvalidTypeError(f"{kind.__name__} is built on the `gym` package. {OLD_GYM}")
     if hasattr(env, "step") and hasattr(env, "reset"):
         return InvalidTypeError(
@@ -80,6 +95,7 @@ def _refusal(env: Any, made: bool) -> InvalidTypeError:
 
 
 def _called(factory: Callable[[], Any]) -> Any:
+    """The result of the user's function, which must need no arguments."""
     try:
         inspect.signature(factory).bind()
     except TypeError:
@@ -92,23 +108,28 @@ def _called(factory: Callable[[], Any]) -> Any:
 @functools.lru_cache(maxsize=256)
 def _loops_over_steps(step: Any) -> bool:
     """Whether a wrapper's ``step`` calls a ``step`` inside a loop."""
-    code = list(dis.get_instructions(step)) if hasattr(step, "__code__") else []
+    if not hasattr(step, "__code__"):
+        return False
+    code = list(dis.get_instructions(step))
     calls = [line.offset for line in code if line.argval == "step"]
     jumps = [(line.argval, line.offset) for line in code if "JUMP" in line.opname]
     return any(target <= call < origin for target, origin in jumps for call in calls)
 
 
 def _time_limit(env: Any) -> int | None:
+    """The time limit of one environment in the agent's steps, if it has one that is known."""
     limit = math.inf
-    for layer in reversed(chain(env)[:-1]):
-        step = type(layer).step
-        package, owner = step.__module__.partition(".")[0], step.__qualname__.partition(".")[0]
-        if package == "gymnasium" and owner in _REPEATERS:
-            limit /= getattr(layer, _REPEATERS[owner])
+    *wrappers, _ = wrapper_chain(env)
+    for wrapper in reversed(wrappers):
+        step = type(wrapper).step
+        package = step.__module__.partition(".")[0]
+        class_name = step.__qualname__.partition(".")[0]
+        if package == "gymnasium" and class_name in _REPEATERS:
+            limit /= getattr(wrapper, _REPEATERS[class_name])
         elif _loops_over_steps(step):  # the inner limit counts other steps than the agent's
             limit = math.inf
-        if isinstance(layer, gym.wrappers.TimeLimit):
-            limit = min(limit, layer._max_episode_steps)
+        if isinstance(wrapper, gym.wrappers.TimeLimit):
+            limit = min(limit, wrapper._max_episode_steps)
     return math.ceil(limit) if limit < math.inf else None
 
 
@@ -133,45 +154,51 @@ class Source:
         self.env = env if self._factory is None else _called(self._factory)
         if not _is_env(self.env):
             raise _refusal(self.env, made=self._factory is not None)
-        vector = isinstance(self.env, gym.vector.VectorEnv)
-        self.kind = "vector" if vector else "sb3" if _is_sb3(self.env) else "single"
+        self.kind = _kind_of(self.env)
         self.num_envs = 1 if self.kind == "single" else int(self.env.num_envs)
-        self.observation_space = self._space("single_" * vector + "observation_space")
-        self.action_space = self._space("single_" * vector + "action_space")
-        self._stand_in: Any = None
+        prefix = "single_" if self.kind == "vector" else ""
+        self.observation_space = self._space(f"{prefix}observation_space")
+        self.action_space = self._space(f"{prefix}action_space")
+        self._stand_in: Any = None  # a single environment made like the members out of reach
 
         base = self.env.unwrapped
         self.members = [self.env] if self.kind == "single" else list(getattr(base, "envs", []))
         core = self.members[0].unwrapped if self.members else base
         self.id: str | None = getattr(getattr(core, "spec", None), "id", None)
         self.name = self.id or type(core).__name__
-        self.masks = [Masks(self.action_space, member) for member in self.members]
-        self.masks = self.masks or [Masks(self.action_space)] * self.num_envs
-        self._masked_afar = not self.members and self._has("action_masks")
-        self._limit_afar = None if self.members else self._remote_limit(base)
+        if self.members:
+            self.masks = [Masks(self.action_space, member) for member in self.members]
+            self._has_remote_masks = False
+            self._remote_horizon = None
+        else:
+            self.masks = [Masks(self.action_space)] * self.num_envs
+            self._has_remote_masks = self._remote_has("action_masks")
+            self._remote_horizon = self._remote_time_limit(base)
 
     @property
     def horizon(self) -> int | None:
         """The time limit in the agent's own steps, if there is one and that is known."""
         limits = filter(None, map(_time_limit, self.members))
-        return min(limits, default=self._limit_afar)
+        return min(limits, default=self._remote_horizon)
 
-    def asked(self, over: Sequence[bool]) -> list[Any]:
-        """What each environment's ``action_masks()`` says, or None. Some episodes may be over."""
+    def ask_masks(self, over: Sequence[bool]) -> list[Any]:
+        """Each environment's result of ``action_masks()``, or None. Some episodes are ``over``."""
         if self.members:
             return list(map(Masks.ask, self.masks, over))
-        if not self._masked_afar:
+        if not self._has_remote_masks:
             return [None] * self.num_envs
         base = self.env.unwrapped
         if hasattr(type(base), "action_masks"):
             return list(base.action_masks())
-        return list((base.env_method if self.kind == "sb3" else base.call)("action_masks"))
+        if self.kind == "sb3":
+            return list(base.env_method("action_masks"))
+        return list(base.call("action_masks"))
 
     def drift(self) -> str:
-        """A warning if a wrapper's running statistics change what the steps show."""
-        inner = chain(self.members[0]) if self.members else []
+        """A warning if a wrapper's running statistics change what the steps show; else empty."""
+        inner = wrapper_chain(self.members[0]) if self.members else []
         for layer in (*inner, *self._vector_wrappers()):
-            normalises = ("stable_baselines3", "VecNormalize") in map(title, type(layer).__mro__)
+            normalises = _derives_from(layer, "stable_baselines3", "VecNormalize")
             switch = "training" if normalises else "update_running_mean"
             if (normalises or hasattr(type(layer), switch)) and getattr(layer, switch):
                 return (
@@ -182,14 +209,14 @@ class Source:
         return ""
 
     def _vector_wrappers(self) -> Iterator[Any]:
-        """Those around the whole vector environment, from the outside in."""
+        """The wrappers around the whole vector environment, from the outside in."""
         env = self.env
         while self.kind != "single" and env is not env.unwrapped:
             yield env
             env = env.venv if self.kind == "sb3" else env.env
 
-    def _has(self, name: str) -> bool:
-        """Whether environments that are not at hand have it. A bad request would kill them."""
+    def _remote_has(self, name: str) -> bool:
+        """Whether members out of reach have an attribute. Asking for a missing one kills them."""
         base = self.env.unwrapped
         if isinstance(base, gym.vector.AsyncVectorEnv):
             return all(base.call("has_wrapper_attr", name))
@@ -204,18 +231,21 @@ class Source:
             )
         return space
 
-    def _remote_limit(self, base: Any) -> int | None:
+    def _remote_time_limit(self, base: Any) -> int | None:
+        """The time limit of members out of reach, unless a wrapper repeats their actions."""
         name = "_max_episode_steps"
-        if hasattr(base, "get_attr") and self._has(name):
-            return None if any(map(self._has, _REPEATERS.values())) else base.get_attr(name)[0]
-        return getattr(base, "max_episode_steps", None)
+        if not (hasattr(base, "get_attr") and self._remote_has(name)):
+            return getattr(base, "max_episode_steps", None)
+        if any(map(self._remote_has, _REPEATERS.values())):
+            return None
+        return base.get_attr(name)[0]
 
     def single(self) -> tuple[gym.Env[Any, Any], Callable[[], Any] | None]:
         """One environment that steps as this source does, and a function that makes more."""
         if self.kind == "single":
             return self.env, self._factory
         for kind in map(type, self._vector_wrappers()):
-            if title(kind) not in _BYSTANDERS:
+            if package_and_name(kind) not in _BYSTANDERS:
                 raise SamplingError(
                     f"{kind.__name__} changes the steps of the whole vector environment; "
                     "pass one environment in Gymnasium's own wrappers instead"
@@ -226,8 +256,9 @@ class Source:
         if hasattr(env, "envs"):
             return env.envs[0], factory
         if factory is None and getattr(getattr(env, "spec", None), "entry_point", None):
-            ours = ("num_envs", "vectorization_mode", "vector_kwargs")
-            arguments = {key: value for key, value in env.spec.kwargs.items() if key not in ours}
+            arguments = {
+                key: value for key, value in env.spec.kwargs.items() if key not in _VECTOR_ARGUMENTS
+            }
             factory = functools.partial(gym.make, env.spec.id, **arguments)
         if factory is None:
             raise SamplingError(
@@ -242,12 +273,14 @@ class Source:
     def _pass_on_settings(self, base: Any) -> None:
         """Give the stand-in the numbers and strings that the vector has under the same names."""
         remote = isinstance(base, gym.vector.AsyncVectorEnv)
-        for layer in chain(self._stand_in):
+        for layer in wrapper_chain(self._stand_in):
             for name, old in list(vars(layer).items()):
-                if old is not None and type(old) in ATOMS and name[0] != "_" and self._has(name):
-                    new = base.get_attr(name)[0] if remote else getattr(base, name)
-                    if type(new) in ATOMS:
-                        self._stand_in.set_wrapper_attr(name, new)
+                is_setting = old is not None and type(old) in ATOMS and not name.startswith("_")
+                if not (is_setting and self._remote_has(name)):
+                    continue
+                new = base.get_attr(name)[0] if remote else getattr(base, name)
+                if type(new) in ATOMS:
+                    self._stand_in.set_wrapper_attr(name, new)
 
     def close(self) -> None:
         """Close what was made here. An environment that the user made stays open."""

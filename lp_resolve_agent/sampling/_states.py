@@ -65,13 +65,23 @@ class Step(NamedTuple):
         return self.state.observation
 
 
-def _taken(items: Any, index: Any) -> Any:
-    if items is None or isinstance(items, np.ndarray):
-        return None if items is None else items[index]
-    return items[index] if isinstance(index, slice) else [items[i] for i in index.tolist()]
+def _taken(column: Any, index: Any) -> Any:
+    """Some rows of a column, which is an array, a list or None."""
+    if column is None:
+        return None
+    if isinstance(column, np.ndarray) or isinstance(index, slice):
+        return column[index]
+    return [column[row] for row in index.tolist()]
 
 
-def rows(column: Any) -> Any:
+def _python_row(column: Any, index: int | np.integer) -> Any:
+    """One row of a column, with a Python number in place of NumPy's."""
+    if isinstance(column, np.ndarray) and column.ndim == 1:
+        return column[index].item()
+    return column[index]
+
+
+def python_rows(column: Any) -> Any:
     """A column's rows, with Python numbers in place of NumPy's."""
     return column.tolist() if isinstance(column, np.ndarray) and column.ndim == 1 else column
 
@@ -107,24 +117,28 @@ class StateBatch(Sequence[State]):
     def __getitem__(self, index: slice | Sequence[int] | np.ndarray) -> StateBatch: ...
 
     def __getitem__(self, index: Any) -> State | StateBatch:
-        columns = self._held, self._observations, self._masks
         if isinstance(index, int | np.integer):
-            held, observation = (
-                column[index].item()
-                if isinstance(column, np.ndarray) and column.ndim == 1
-                else column[index]
-                for column in columns[:2]
+            return State(
+                self._kind,
+                _python_row(self._held, index),
+                _python_row(self._observations, index),
+                _taken(self._masks, index),
             )
-            return State(self._kind, held, observation, _taken(self._masks, index))
         if not isinstance(index, slice):
             index = np.asarray(index)
             index = np.flatnonzero(index) if index.dtype == bool else index.astype(int, copy=False)
-        return StateBatch(self._kind, *(_taken(column, index) for column in columns))
+        return StateBatch(
+            self._kind,
+            _taken(self._held, index),
+            _taken(self._observations, index),
+            _taken(self._masks, index),
+        )
 
     def __iter__(self) -> Iterator[State]:
         count = len(self)
+        kinds = [self._kind] * count
         masks = [None] * count if self._masks is None else self._masks
-        return map(State, [self._kind] * count, rows(self._held), rows(self._observations), masks)
+        return map(State, kinds, python_rows(self._held), python_rows(self._observations), masks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,12 +165,14 @@ class Steps:
         return len(self.rewards)
 
     def __getitem__(self, index: Any) -> Any:
-        state = self.states[index]
-        columns = self.rewards[index], self.terminated[index], self.truncated[index]
-        if isinstance(state, State):
-            return Step(state, *(column.item() for column in columns))
-        return Steps(state, *columns)
+        reached = self.states[index]
+        rewards = self.rewards[index]
+        terminated = self.terminated[index]
+        truncated = self.truncated[index]
+        if isinstance(reached, State):
+            return Step(reached, rewards.item(), terminated.item(), truncated.item())
+        return Steps(reached, rewards, terminated, truncated)
 
     def __iter__(self) -> Iterator[Step]:
-        columns = self.rewards, self.terminated, self.truncated
-        return map(Step, self.states, *(column.tolist() for column in columns))
+        rewards = self.rewards.tolist()
+        return map(Step, self.states, rewards, self.terminated.tolist(), self.truncated.tolist())

@@ -82,10 +82,14 @@ def test_a_protocol_that_misses_some_state_is_not_trusted(part):
             seen, reward, *_ = super().step(action)
             self.hidden["steps"] += 1
             age = self.hidden["steps"]
-            seen, reward = seen + age * (part == "observation"), reward + age * (part == "reward")
+            if part == "observation":
+                seen = seen + age
+            if part == "reward":
+                reward += age
             return seen, reward, part == "termination" and age > 8, False, {}
 
-    model = GenerativeModel(env := Forgetful(), seed=0)
+    env = Forgetful()
+    model = GenerativeModel(env, seed=0)
     assert model.report.rejected["protocol"].endswith(f"another {part}")
     assert_repeats(model, record(model, env, 30))
 
@@ -102,7 +106,8 @@ def test_a_count_that_set_state_leaves_behind_is_held_too():
             self.age += 1
             return *super().step(action)[:2], self.age == 30, False, {}
 
-    model = GenerativeModel(env := Ageing(), seed=0)
+    env = Ageing()
+    model = GenerativeModel(env, seed=0)
     assert model.report.way == "protocol"
     assert_repeats(model, record(model, env, 70))
 
@@ -114,7 +119,8 @@ def test_a_subclass_of_a_known_environment_is_not_taken_for_it():
             self.force_mag = 10.0 if self.steps < 25 else 3.0
             return super().step(action)
 
-    model = GenerativeModel(env := Windy(), seed=0)
+    env = Windy()
+    model = GenerativeModel(env, seed=0)
     assert_repeats(model, record(model, env, 50))
 
 

@@ -58,7 +58,8 @@ def test_contract(name):
 
 def replays_an_episode(model, env):
     env.action_space.seed(0)
-    actions, states = [env.action_space.sample() for _ in range(3)], [model.reset(3)]
+    actions = [env.action_space.sample() for _ in range(3)]
+    states = [model.reset(3)]
     played = [env.reset(seed=3)[0], *(env.step(action)[0] for action in actions)]
     for action in actions:
         states.append(model.sample(states[-1], action).state)

@@ -30,7 +30,8 @@ class Tabled(Walk):
 
     def __init__(self, table, nested=False, writes_from=np.inf):
         super().__init__()
-        self.shelf, self.table = (Shelf(table), None) if nested else (None, table)
+        self.shelf = Shelf(table) if nested else None
+        self.table = None if nested else table
         self.writes_from = writes_from
 
     def reset(self, **arguments):
@@ -86,7 +87,8 @@ class Scribbling(Walk):
 
 
 def chain_of_rewards(model, steps):
-    states, rewards = [model.reset()], []
+    states = [model.reset()]
+    rewards = []
     for _ in range(steps):
         state, reward, *_ = model.sample(states[-1], 0)
         states.append(state)
@@ -138,7 +140,8 @@ def test_workers_have_the_tables_too():
 
 
 def test_mujoco_is_held_by_its_state_wherever_it_is():
-    model = GenerativeModel(env := Slider(), seed=0)
+    env = Slider()
+    model = GenerativeModel(env, seed=0)
     assert model.report.cost.size < 5000
     assert_repeats(model, record(model, env, 20) + record(model, env, 20, seed=1))
 
@@ -146,7 +149,7 @@ def test_mujoco_is_held_by_its_state_wherever_it_is():
 def test_states_that_grow_too_large_are_given_up():
     class Hoarding(Walk):
         def step(self, action):
-            self.hoard = np.zeros(100_000 * (abs(self.position) > 100))
+            self.hoard = np.zeros(100_000 if abs(self.position) > 100 else 0)
             return super().step(action)
 
     agent = Agent(Hoarding(), seed=0)

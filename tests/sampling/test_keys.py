@@ -109,16 +109,17 @@ def test_workers_meet_the_same_noise():
     alone = GenerativeModel(NoisyWalk("RandomState"), seed=0)
     with joblib.parallel_config(backend="threading"):
         shared = GenerativeModel(NoisyWalk("RandomState"), seed=1, n_jobs=2)
-        ours, theirs = (rewards(model, model.reset(seed=0), keys) for model in (alone, shared))
-    np.testing.assert_array_equal(ours, theirs)
+        expected = rewards(alone, alone.reset(seed=0), keys)
+        on_workers = rewards(shared, shared.reset(seed=0), keys)
+    np.testing.assert_array_equal(expected, on_workers)
 
 
-@pytest.mark.parametrize(("size", "kept"), [(4, True), (8, False), (16, False)])
-def test_a_small_batch_stays_here_if_the_delay_exceeds_the_saving(size, kept):
+@pytest.mark.parametrize(("size", "stays"), [(4, True), (8, False), (16, False)])
+def test_a_small_batch_stays_here_if_the_delay_exceeds_the_saving(size, stays):
     workers = GenerativeModel(NoisyWalk(), seed=0, n_jobs=2)._workers
     assert not workers._too_few(size, 2)
     workers._timings.extend([(0.005, 0.015)] * 9)
-    assert workers._too_few(size, 2) == kept
+    assert workers._too_few(size, 2) == stays
 
 
 class Unpaired(Walk):
@@ -145,10 +146,12 @@ class Pipeline(Walk):
 
     def __init__(self, aliased):
         super().__init__()
-        self.aliased, self.prices = aliased, Prices()
+        self.aliased = aliased
+        self.prices = Prices()
 
     def reset(self, **arguments):
-        self.orders, self.counts = collections.deque([0], 3), {0: 0, 1: 0}
+        self.orders = collections.deque([0], 3)
+        self.counts = {0: 0, 1: 0}
         self.stock = np.zeros(4)[1:]
         self.oldest = self.stock[:1] if self.aliased else [0]
         return super().reset(**arguments)

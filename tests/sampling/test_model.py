@@ -67,12 +67,13 @@ def test_every_step_of_every_copy_is_counted(kind):
 @pytest.mark.parametrize("env", ["CartPole-v1", Walk, CAR])
 def test_the_cap_on_steps_is_never_passed(env):
     model = GenerativeModel(env, seed=0, max_steps=50)
-    state, left = model.reset(), 50 - model.total_steps
+    state = model.reset()
+    remaining = 50 - model.total_steps
     with pytest.raises(LimitError, match="raise max_steps"):
-        model.sample_batch([state] * (left + 1), [0] * (left + 1))
+        model.sample_batch([state] * (remaining + 1), [0] * (remaining + 1))
     assert model.queries == 0
     steps, error = model.sample_prefix([state] * 60, [0] * 60)
-    assert (len(steps), error, model.total_steps) == (left, None, 50)
+    assert (len(steps), error, model.total_steps) == (remaining, None, 50)
     with pytest.raises(LimitError):
         model.sample(state, 0)
     assert model.total_steps == 50
@@ -98,7 +99,8 @@ def test_termination_is_apart_from_truncation():
 
 def test_a_batch_is_indexed_like_an_array():
     model = GenerativeModel("CartPole-v1", seed=0)
-    starts, actions = [model.reset() for _ in range(4)], [0, 1, 1, 0]
+    starts = [model.reset() for _ in range(4)]
+    actions = [0, 1, 1, 0]
     steps = model.sample_batch(starts, actions)
     singly = [model.sample(*query) for query in zip(starts, actions, strict=True)]
     expected = np.array([step.observation for step in singly])
@@ -115,15 +117,18 @@ def test_a_batch_is_indexed_like_an_array():
 
 @pytest.mark.parametrize("name", ["CartPole-v1", "Blackjack-v1", CAR])
 def test_states_can_be_copied_and_used_by_a_twin(name):
-    model, twin = GenerativeModel(name, seed=0), GenerativeModel(name, seed=0)
-    state, _ = model.reset(), twin.reset()
+    model = GenerativeModel(name, seed=0)
+    twin = GenerativeModel(name, seed=0)
+    state = model.reset()
+    twin.reset()
     moved = pickle.loads(pickle.dumps(copy.deepcopy(state)))
     np.testing.assert_equal(twin.sample(moved, 1).observation, model.sample(state, 1).observation)
 
 
 @pytest.mark.parametrize("name", ["CartPole-v1", "Pendulum-v1", "Acrobot-v1", "Taxi-v4", CAR])
 def test_capture_reads_the_observation_by_itself(name):
-    env, model = gym.make(name), GenerativeModel(name, seed=0)
+    env = gym.make(name)
+    model = GenerativeModel(name, seed=0)
     env.reset(seed=0)
     observation, *_, info = env.step(env.action_space.sample())
     state = model.capture(env)
@@ -132,7 +137,8 @@ def test_capture_reads_the_observation_by_itself(name):
 
 
 def test_capture_asks_for_an_observation_that_it_cannot_read():
-    env, model = gym.make("LunarLander-v3"), GenerativeModel("LunarLander-v3", seed=0)
+    env = gym.make("LunarLander-v3")
+    model = GenerativeModel("LunarLander-v3", seed=0)
     env.reset(seed=0)
     with pytest.raises(SamplingError, match=r"capture\(env, observation\)"):
         _ = model.capture(env).observation
@@ -282,8 +288,11 @@ def test_an_old_gym_step_is_named():
 
 
 def test_batches_of_the_noisy_car_match_its_kernel():
-    model, kernel = GenerativeModel(CAR, seed=0), gym.make(CAR).unwrapped.kernel()
-    cell, action, count = 1000, 3, 240_000
+    model = GenerativeModel(CAR, seed=0)
+    kernel = gym.make(CAR).unwrapped.kernel()
+    cell = 1000
+    action = 3
+    count = 240_000
     states = model.states_at(kernel.observations[[cell]])[np.zeros(count, int)]
     steps = model.sample_batch(states, np.full(count, action))
     assert model.report.batched and model.queries == count

@@ -70,14 +70,16 @@ def test_ezpickle_does_not_lose_what_was_set_after_construction():
     env.wind = 0.25
     model = GenerativeModel(env, seed=0)
     assert_repeats(model, record(model, env, 10))
-    assert model.sample(state := model.reset(), 1).observation == state.observation + 1.25
+    state = model.reset()
+    assert model.sample(state, 1).observation == state.observation + 1.25
 
 
 @pytest.mark.parametrize("singly", [False, True])
 def test_samples_of_a_row_are_independent_and_match_the_table(singly):
     env = gym.make("FrozenLake-v1")
     model = GenerativeModel(env, seed=0)
-    state, count = model.state_at(0), 3000
+    state = model.state_at(0)
+    count = 3000
     steps = (
         [model.sample(state, 0) for _ in range(count)] if singly else many(model, state, 0, count)
     )
@@ -104,7 +106,8 @@ def test_noise_from_any_generator_is_fresh_and_seeded(kind, source):
         singly = [model.sample(state, 1).reward for _ in range(20)]
         return np.r_[singly, many(model, state, 1, 100).rewards] - state.observation - 1
 
-    before, drawn = global_states(), noises()
+    before = global_states()
+    drawn = noises()
     assert len(set(drawn)) == len(drawn)
     assert stats.kstest(drawn, "uniform").pvalue > 1e-4
     assert np.array_equal(drawn, noises())
@@ -291,9 +294,11 @@ def test_locks_files_and_surfaces_do_not_stop_sampling(tmp_path):
 
     env = Equipped()
     with (tmp_path / "log").open("w") as env.log:
-        env.lock, env.picture = threading.Lock(), pygame.Surface((2, 2))
+        env.lock = threading.Lock()
+        env.picture = pygame.Surface((2, 2))
         model = GenerativeModel(env, seed=0)
-        assert model.sample(state := model.reset(), 1).observation == state.observation + 1
+        state = model.reset()
+        assert model.sample(state, 1).observation == state.observation + 1
     assert (tmp_path / "log").read_text() == ""
 
 
@@ -312,17 +317,20 @@ def test_cartpole_pays_the_same_for_the_same_fall(wrap):
 
 def test_the_state_is_held_in_double_precision():
     env = gym.make("CartPole-v1")
-    model, _ = GenerativeModel(env, seed=0), env.reset(seed=0)
+    model = GenerativeModel(env, seed=0)
+    env.reset(seed=0)
     state = model.capture(env)
     for _ in range(300):  # a pole that is barely held multiplies any rounding
         action = int(state.observation[2] + 0.3 * state.observation[3] > 0)
-        state, observation = model.sample(state, action).state, env.step(action)[0]
+        state = model.sample(state, action).state
+        observation = env.step(action)[0]
         assert np.array_equal(state.observation, observation)
 
 
 @pytest.mark.parametrize("name", ["Pendulum-v1", "Acrobot-v1"])
 def test_angles_are_recovered_from_an_observation(name):
-    env, model = gym.make(name), GenerativeModel(name, seed=0)
+    env = gym.make(name)
+    model = GenerativeModel(name, seed=0)
     for state, _, action, (observation, reward, _) in record(model, env, 150):
         step = model.sample(model.state_at(state.observation), action)
         assert [*step.observation, step.reward] == pytest.approx([*observation, reward], abs=1e-4)
@@ -330,7 +338,8 @@ def test_angles_are_recovered_from_an_observation(name):
 
 @pytest.mark.parametrize("speed", [np.inf, np.nan, 1e30])
 def test_acrobot_is_never_sent_into_its_endless_loop(speed):
-    env, model = gym.make("Acrobot-v1"), GenerativeModel("Acrobot-v1", seed=0)
+    env = gym.make("Acrobot-v1")
+    model = GenerativeModel("Acrobot-v1", seed=0)
     with pytest.raises(InvalidValueError):
         model.state_at([1, 0, 1, 0, speed, 0])
     env.reset(seed=0)
@@ -355,7 +364,8 @@ class InPlace(Walk):
 @pytest.mark.parametrize("name", ["MountainCarContinuous-v0", "in place"])
 def test_stored_states_never_change(name):
     env = InPlace() if name == "in place" else gym.make(name)
-    env.action_space, action = gym.spaces.Box(-1, 1, (1,)), np.ones(1, np.float32)
+    env.action_space = gym.spaces.Box(-1, 1, (1,))
+    action = np.ones(1, np.float32)
     model = GenerativeModel(env, seed=0)
     env.reset(seed=0)
     live = env.step(action.copy())[0]
@@ -376,7 +386,8 @@ def test_termination_is_read_from_the_flag():
     arrival = cliff.sample(cliff.state_at(35), 2)
     assert (arrival.observation, arrival.terminated) == (47, True)
     assert not cliff.sample(arrival.state, 0).terminated  # the goal does not absorb
-    taxi, encode = GenerativeModel("Taxi-v4", seed=0), gym.make("Taxi-v4").unwrapped.encode
+    taxi = GenerativeModel("Taxi-v4", seed=0)
+    encode = gym.make("Taxi-v4").unwrapped.encode
     assert taxi.sample(taxi.state_at(encode(0, 0, 4, 0)), 5)[1:] == (20, True, False)
 
 
@@ -398,9 +409,11 @@ def test_the_table_is_never_read_but_by_the_environments_own_step():
 @pytest.mark.parametrize("captured", [False, True])
 def test_a_row_averages_over_taxis_fickle_passenger(captured):
     env = gym.make("Taxi-v4", fickle_passenger=True)
-    core, model = env.unwrapped, GenerativeModel(env, seed=0)
+    core = env.unwrapped
+    model = GenerativeModel(env, seed=0)
     env.reset(seed=0)
-    core.s = waiting = core.encode(0, 0, 0, 3)
+    waiting = core.encode(0, 0, 0, 3)
+    core.s = waiting
     aboard = model.sample(model.state_at(waiting), 4).state
     if captured:
         aboard = model.capture(env, env.step(4)[0])
@@ -411,11 +424,13 @@ def test_a_row_averages_over_taxis_fickle_passenger(captured):
 
 
 def test_a_row_averages_over_the_dealers_hidden_card():
-    env, model = gym.make("Blackjack-v1"), GenerativeModel("Blackjack-v1", seed=0)
+    env = gym.make("Blackjack-v1")
+    model = GenerativeModel("Blackjack-v1", seed=0)
     env.reset(seed=0)
 
     def deal(hidden):
-        env.unwrapped.player, env.unwrapped.dealer = [10, 9], [10, hidden]
+        env.unwrapped.player = [10, 9]
+        env.unwrapped.dealer = [10, hidden]
 
     def stick():
         deal(min(env.np_random.integers(1, 14), 10))
@@ -454,11 +469,13 @@ def test_lunar_lander_is_exact_through_landings_and_crashes(settings):
 
 
 def test_lunar_lander_comes_to_rest_over_a_chain_of_samples():
-    env, model = gym.make("LunarLander-v3"), GenerativeModel("LunarLander-v3", seed=0)
+    env = gym.make("LunarLander-v3")
+    model = GenerativeModel("LunarLander-v3", seed=0)
     moments = record(model, env, 400, act=lambda seen: lunar_lander.heuristic(env.unwrapped, seen))
     end = next(at for at, (*_, result) in enumerate(moments) if result[2])
     assert [action for _, _, action, _ in moments[end - 20 : end + 1]] == [0] * 21
-    state, other = moments[end - 20][0], model.reset()
+    state = moments[end - 20][0]
+    other = model.reset()
     for *_, result in moments[end - 20 : end + 1]:
         other = model.sample(other, 2).state
         state, reward, terminated, _ = model.sample(state, 0)
@@ -499,8 +516,10 @@ def test_a_lander_that_loses_a_joint_is_refused():
 
 
 def test_bipedal_walker_is_replayed_in_a_new_world():
-    model, action = GenerativeModel("BipedalWalker-v3", seed=0), np.float32([1, -1, 0.5, 0])
-    env, states = gym.make("BipedalWalker-v3"), [model.reset(5)]
+    model = GenerativeModel("BipedalWalker-v3", seed=0)
+    action = np.float32([1, -1, 0.5, 0])
+    env = gym.make("BipedalWalker-v3")
+    states = [model.reset(5)]
     env.reset(seed=5)
     played = [env.step(action)[0] for _ in range(40)]
     for _ in range(39):

@@ -79,7 +79,8 @@ def test_a_seed_settles_the_episodes(kind):
     def rewards(stream):
         return [move.reward for move in play(stream, 12)[0]]
 
-    first, other = (Stream(Source(MAKERS[kind](limited)), seed) for seed in (1, 2))
+    first = Stream(Source(MAKERS[kind](limited)), seed=1)
+    other = Stream(Source(MAKERS[kind](limited)), seed=2)
     expected = rewards(first)
     assert rewards(other) != expected
     other.restart(seed=1)
@@ -88,7 +89,8 @@ def test_a_seed_settles_the_episodes(kind):
 
 def test_a_natively_vectorised_environment_streams_and_is_sampled():
     env = gym.make_vec("CartPole-v1", 3)
-    model, (moves, _) = GenerativeModel(env, seed=0), play(Stream(Source(env), seed=0), 40)
+    model = GenerativeModel(env, seed=0)
+    moves, _ = play(Stream(Source(env), seed=0), 40)
     assert any(move.terminated for move in moves)
     for move in moves:
         step = model.sample(model.state_at(move.observation), move.action)
@@ -98,7 +100,8 @@ def test_a_natively_vectorised_environment_streams_and_is_sampled():
 @pytest.mark.parametrize("kind", ["NextStep", "DummyVecEnv", "VecMonitor"])
 def test_a_vector_environment_is_sampled_through_one_of_its_own(kind):
     model = GenerativeModel(MAKERS[kind](limited), seed=0)
-    assert model.sample(state := model.reset(), 1).observation == state.observation + 1
+    state = model.reset()
+    assert model.sample(state, 1).observation == state.observation + 1
 
 
 def test_a_wrapper_of_the_whole_vector_is_not_bypassed():

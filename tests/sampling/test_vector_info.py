@@ -14,7 +14,8 @@ from lp_resolve_agent.sampling import Source, Stream
 class Lever(gym.Env):
     """A pull costs 0.5, and ends the episode; a rest costs the whole number 0."""
 
-    observation_space, action_space = gym.spaces.Discrete(1), gym.spaces.Discrete(2)
+    observation_space = gym.spaces.Discrete(1)
+    action_space = gym.spaces.Discrete(2)
 
     def reset(self, *, seed=None, options=None):
         return 0, {}
@@ -57,7 +58,8 @@ def test_observe_finds_the_last_cost_in_final_info(wrap):
 
 
 def test_observe_takes_no_filler_for_a_cost_and_warns_of_changing_types():
-    agent, envs = limited(), SyncVectorEnv([Lever] * 2)
+    agent = limited()
+    envs = SyncVectorEnv([Lever] * 2)
     envs.reset()
     observed_costs(agent, envs, [0, 0])
     with pytest.warns(UserWarning, match="always give a float"):

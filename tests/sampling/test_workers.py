@@ -40,7 +40,8 @@ def on(*names):
 
 def walk(env, n_jobs, sizes=(16, 1, 37, 150)):
     """Samples of several batches, each from the states that the last one reached."""
-    model, results = GenerativeModel(env, seed=0, n_jobs=n_jobs), []
+    model = GenerativeModel(env, seed=0, n_jobs=n_jobs)
+    results = []
     model.action_space.seed(0)
     states = [model.reset() for _ in range(3)]
     for size in sizes:
@@ -77,12 +78,14 @@ def test_samples_do_not_depend_on_the_number_of_workers(n_jobs):
 
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_the_back_end_may_change_or_be_used_by_others_between_batches():
-    shared, alone = (GenerativeModel(NoisyWalk, seed=0, n_jobs=n_jobs) for n_jobs in (2, 1))
+    shared = GenerativeModel(NoisyWalk, seed=0, n_jobs=2)
+    alone = GenerativeModel(NoisyWalk, seed=0, n_jobs=1)
     for backend in ("threading", "loky", "sequential", "multiprocessing"):
         with joblib.parallel_config(backend=backend):
             for _ in range(2):
-                ours, theirs = (m.sample_batch([m.reset()] * 9, [1] * 9) for m in (shared, alone))
-                assert np.array_equal(ours.rewards, theirs.rewards)
+                on_workers = shared.sample_batch([shared.reset()] * 9, [1] * 9)
+                expected = alone.sample_batch([alone.reset()] * 9, [1] * 9)
+                assert np.array_equal(on_workers.rewards, expected.rewards)
                 assert joblib.Parallel(2)(joblib.delayed(abs)(x) for x in (-1, -2)) == [1, 2]
     shared.close()
 

@@ -41,9 +41,11 @@ class NoisyWalk(Walk):
     def __init__(self, source="np_random"):
         super().__init__()
         self.source = source
-        self.rng, self.legacy = np.random.default_rng(1), np.random.RandomState(1)
+        self.rng = np.random.default_rng(1)
+        self.legacy = np.random.RandomState(1)
         self.parts = {"dice": [random.Random(1), np.random.Generator(np.random.MT19937(1))]}
-        self.space, self.draw = spaces.Box(0, 1, ()), self.rng.random
+        self.space = spaces.Box(0, 1, ())
+        self.draw = self.rng.random
 
     def reset(self, *, seed=None, options=None):
         self.renewed = np.random.default_rng(seed)
@@ -118,14 +120,17 @@ class Cliff(Walk):
     def step(self, action):
         fails = self.position > 20 and action == 1
         observation, reward, *rest = super().step(action)
-        if fails and self.how in ("reward", "observation"):
-            bad = self.how == "reward"
-            return (observation, np.nan, *rest) if bad else (observation * np.inf, reward, *rest)
+        if fails and self.how == "reward":
+            return observation, np.nan, *rest
+        if fails and self.how == "observation":
+            return observation * np.inf, reward, *rest
         if fails:
             raise self.how("over the edge")
         return observation, reward, *rest
 
-    get_state, set_state, state_at = Settable.get_state, Settable.set_state, Settable.state_at
+    get_state = Settable.get_state
+    set_state = Settable.set_state
+    state_at = Settable.state_at
 
 
 class OldGym(Walk):
@@ -165,12 +170,14 @@ def record(model, env, steps, seed=0, act=None):
 
 
 def deep(observation):
+    """A copy of an observation, in case the environment changes it in place."""
     return observation.copy() if isinstance(observation, np.ndarray) else observation
 
 
 def sample_with(model, state, action, noise):
     """A sample whose noise is that of a generator's state."""
-    model._noise.generator.bit_generator.state, model._seeded = noise, True
+    model._noise.generator.bit_generator.state = noise
+    model._seeded = True
     return model.sample(state, action)
 
 
@@ -191,8 +198,11 @@ class Traced(NoisyWalk):
 
     def __init__(self, folder, pause=0.0, signals=None, always=False):
         super().__init__()
-        self.folder, self.home = str(folder), os.getpid()
-        self.pause, self.signals, self.always = pause, signals, always
+        self.folder = str(folder)
+        self.home = os.getpid()
+        self.pause = pause
+        self.signals = signals
+        self.always = always
 
     def step(self, action):
         if os.getpid() != self.home:

@@ -9,6 +9,7 @@ from typing import Any
 from lp_resolve_agent.sampling._stepper import Place, Recipe
 from lp_resolve_agent.sampling.selfcheck._cost import Cost
 from lp_resolve_agent.sampling.selfcheck._likeness import Attribute
+from lp_resolve_agent.sampling.snapshots._rows import Layout
 
 _MEANINGS = {
     "protocol": "the environment's own get_state() and set_state()",
@@ -41,7 +42,7 @@ class Report:
     noisy: bool = False  # repeats of a step were seen to differ
     draws: bool = False  # a step draws random numbers
     batched: bool = False  # step_batch is used
-    layout: tuple[int, ...] | None = field(default=None, repr=False)  # of its draws: see RowNoise
+    layout: Layout | None = field(default=None, repr=False)  # of the draws of step_batch
     cancelled: float | None = None  # the share of a step's noise that pairing removes, if measured
     settles: bool = False  # state_at works
     seconds_per_query: float | None = None  # for one query by itself
@@ -88,6 +89,7 @@ class Report:
 
     @property
     def _pairing(self) -> str:
+        """The table's verdict on how well shared noise works."""
         if self.cancelled is None:
             return "not measured" if self.noisy else "not needed, as no noise was seen"
         if self.cancelled < _LEAST_CANCELLED:
@@ -102,13 +104,18 @@ class Report:
         if self.way is None:
             rows.append(("way", "none"))
         else:
-            quiet = "no (random numbers are drawn, but repeats agreed)" if self.draws else "no"
-            cost = f"{1e6 * (self.seconds_per_query or 0):,.0f} microseconds"
+            noisy = "yes" if self.noisy else "no"
+            if self.draws and not self.noisy:
+                noisy += " (random numbers are drawn, but repeats agreed)"
+            seconds = self.seconds_per_query or 0
+            cost = f"{1e6 * seconds:,.0f} microseconds"
+            if not self.affordable:
+                cost += ", plus the replay"
             rows += [
                 ("way", f"{self.way}: {_MEANINGS[self.way]}"),
-                ("noisy steps", "yes" if self.noisy else quiet),
+                ("noisy steps", noisy),
                 ("shared noise", self._pairing),
-                ("cost of a query", cost + ("" if self.affordable else ", plus the replay")),
+                ("cost of a query", cost),
                 ("steps in batches", "yes" if self.batched else "no"),
                 ("state_at", "yes" if self.settles else "no"),
             ]

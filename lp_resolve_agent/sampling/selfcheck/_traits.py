@@ -1,122 +1,94 @@
-"""What the self-check's plain episodes show of a task: its clocks, its memory and its resets."""
+"""What the self-check's plain episodes show of a task, with no further step: clocks and memory."""
 
 from __future__ import annotations
 
 import itertools
 import re
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from lp_resolve_agent.sampling._stepper import Stepper
-from lp_resolve_agent.sampling._values import leaves, same, title
-from lp_resolve_agent.sampling.selfcheck._likeness import Attribute, differing, plain_attributes
+from lp_resolve_agent._arrays import FloatArray
+from lp_resolve_agent.sampling._values import leaves, package_of, same
+from lp_resolve_agent.sampling.selfcheck._episodes import PlainEpisodes
+from lp_resolve_agent.sampling.selfcheck._likeness import Attribute, differing
 from lp_resolve_agent.sampling.snapshots._holders import Way, fixed_names, is_plain
-from lp_resolve_agent.sampling.snapshots._noise import position_of
-from lp_resolve_agent.sampling.snapshots._sandbox import Sandbox, patched
+from lp_resolve_agent.sampling.snapshots._sandbox import Sandbox, is_patched
 
 _STOCK = re.compile(r"gymnasium\.envs\.(classic_control|toy_text|box2d|mujoco)\.|lp_resolve_envs\.")
-
-
-@dataclass
-class Moment:
-    """A step of the plain episodes."""
-
-    observation: Any
-    mask: Any
-    first: bool
-    plain: dict[Attribute, Any]  # the layers' plain attributes before it
-    held: dict[str, Any]  # each way's snapshot before it
-    action: Any
-    key: int
-    result: tuple[Any, ...]  # observation, mask, reward, termination, truncation
+#: Attributes that episodes of the stock environments set, but a brief check may not see change.
+_STOCK_EPISODIC = frozenset({"lastaction", "last_u", "game_over", "prev_shaping"})
+_TICK_TOLERANCE = 1e-3  # relative; two moves of a clock may differ by this much
 
 
 def is_stock(sandbox: Sandbox) -> bool:
     """Whether the core is one of Gymnasium's or of ours, as it was written."""
-    return bool(_STOCK.match(type(sandbox.core).__module__)) and not patched(sandbox.core)
+    return bool(_STOCK.match(type(sandbox.core).__module__)) and not is_patched(sandbox.core)
 
 
-class Traits:
-    """Made before the episodes are played, and asked once ``moments`` is filled. Takes no step."""
+def episodic_attributes(episodes: PlainEpisodes, way: Way) -> frozenset[Attribute]:
+    """The attributes that playing is known to change: by the adapter's word, or as was seen."""
+    adapter = way.adapter
+    names = {*adapter.fields, *(adapter.covers or ()), adapter.forget or ""} - {"model"}
+    if is_stock(episodes.sandbox):
+        names |= _STOCK_EPISODIC
+    episodic = {(way.layer, name) for name in names}
+    for moment in episodes.moments:
+        episodic |= differing(episodes.given, moment.plain)
+    return frozenset(episodic)
 
-    def __init__(self, sandbox: Sandbox, moments: list[Moment]) -> None:
-        self.sandbox, self.moments = sandbox, moments
-        self.given = plain_attributes(sandbox.stack)
 
-    def episodic(self, way: Way) -> frozenset[Attribute]:
-        """The attributes that playing is known to change."""
-        adapter = way.adapter
-        named = {*adapter.fields, *(adapter.covers or ()), adapter.forget or ""} - {"model"}
-        if is_stock(self.sandbox):  # a brief check may not see these change
-            named |= {"lastaction", "last_u", "game_over", "prev_shaping"}
-        seen = (differing(self.given, moment.plain) for moment in self.moments)
-        return frozenset((way.layer, name) for name in named).union(*seen)
-
-    def clocked(self) -> bool:
-        """Whether an episode was cut, or some number moved by the same amount at every step."""
-        pairs = [(a, b) for a, b in itertools.pairwise(self.moments) if not b.first]
-        series = [[(moment.observation, moment.result[0]) for moment in self.moments]]
-        series += [
-            [(a.plain.get(at), b.plain.get(at)) for a, b in pairs]
-            for at in differing(self.moments[0].plain, self.moments[1].plain)
-            | differing(self.moments[1].plain, self.moments[2].plain)
-            if at[0] or not is_stock(self.sandbox)
-        ]
-        return any(moment.result[4] for moment in self.moments) or any(map(_ticks, series))
-
-    def endless(self, way: Way, settled: bool, episodic: frozenset[Attribute]) -> bool:
-        """Whether the core is known to go on for ever, and no wrapper may keep a clock."""
-        stack = self.sandbox.stack
-        stateless = all(
-            (position, name) not in episodic and is_plain(value)
-            for position, layer in enumerate(stack.layers)
-            if position and (title(type(layer))[0] != "gymnasium" or patched(layer))
-            for name in vars(layer).keys() - fixed_names(stack, position)
-            for value in [vars(layer)[name]]
-        )
-        known = is_stock(self.sandbox) or (settled and way.foreign)
-        return known and stateless and not stack.limits
-
-    def resets(self, stepper: Stepper, keys: list[int], drawn: set[str]) -> tuple[bool, bool]:
-        """Whether a reset is repeatable only with a seed, and whether it recalls earlier steps."""
-        sandbox, name = self.sandbox, stepper.way.name
-
-        def start(moment: Moment, key: int, seeded: bool) -> Any:
-            stepper.holder.put(moment.held[name])
-            sandbox.noise.seed(key)
-            moved = sandbox.noise.watch()
-            observation, _ = sandbox.reset(key, seeded)
-            drawn.update(moved())
-            return observation, [hash(position_of(made)) for made in sandbox.brought]
-
-        first = self.moments[0]
-        later = [first, *itertools.takewhile(lambda moment: not moment.first, self.moments[1:])][-1]
-        try:
-            for seeded in (False, True):
-                once, again = ([start(first, key, seeded) for key in keys] for _ in range(2))
-                if same(once, again):
-                    return seeded, not same(once[0][0], start(later, keys[0], seeded)[0])
-        except Exception:  # it needs a seed, or it writes to a fixture
-            pass
-        return True, False
-
-    def remembers(self, way: Way) -> bool:
-        """Whether anything changes, step counts aside, that ``state_at`` would not set."""
-        if any("stateful" in type(layer).__module__ for layer in self.sandbox.layers):
+def is_clocked(episodes: PlainEpisodes) -> bool:
+    """Whether an episode was cut, or some number moved by the same amount at every step."""
+    moments = episodes.moments
+    if any(moment.result.truncated for moment in moments):
+        return True
+    if _ticks([(moment.observation, moment.result.observation) for moment in moments]):
+        return True
+    first, second, third = moments[:3]
+    moving = differing(first.plain, second.plain) | differing(second.plain, third.plain)
+    steps = [(old.plain, new.plain) for old, new in itertools.pairwise(moments) if not new.first]
+    for attribute in moving:
+        position, _ = attribute
+        if position == 0 and is_stock(episodes.sandbox):
+            continue
+        if _ticks([(old.get(attribute), new.get(attribute)) for old, new in steps]):
             return True
-        covered = way.adapter.get is not None or way.name == "adapter"
-        for before, after in itertools.pairwise(self.moments):
-            for (position, name), value in after.plain.items():
-                own = position == way.layer
-                if own and (covered or name in (*way.adapter.fields, way.adapter.forget)):
-                    continue
-                old = before.plain.get((position, name))
-                counts = type(value) is type(old) is int and (after.first or value - 1 == old)
-                if not (counts or name == "_elapsed_steps" or same(old, value)):
-                    return True
+    return False
+
+
+def is_endless(sandbox: Sandbox, way: Way, settled: bool, episodic: frozenset[Attribute]) -> bool:
+    """Whether the core is known to go on for ever, and no wrapper may keep a clock.
+
+    A user's core is trusted only if ``state_at`` or ``step_batch`` has shown its state ``settled``.
+    """
+    stack = sandbox.stack
+    if stack.limits or not (is_stock(sandbox) or (settled and way.runs_user_code)):
         return False
+    for position, wrapper in enumerate(stack.layers[1:], start=1):
+        if package_of(type(wrapper)) == "gymnasium" and not is_patched(wrapper):
+            continue
+        for name in vars(wrapper).keys() - fixed_names(stack, position):
+            if (position, name) in episodic or not is_plain(vars(wrapper)[name]):
+                return False
+    return True
+
+
+def has_memory(episodes: PlainEpisodes, way: Way) -> bool:
+    """Whether anything changes, step counts aside, that ``state_at`` would not set."""
+    if any("stateful" in type(layer).__module__ for layer in episodes.sandbox.layers):
+        return True
+    sets_whole_layer = way.adapter.get is not None or way.name == "adapter"
+    fields = (*way.adapter.fields, way.adapter.forget)
+    for before, after in itertools.pairwise(episodes.moments):
+        for (position, name), new in after.plain.items():
+            if position == way.layer and (sets_whole_layer or name in fields):
+                continue
+            old = before.plain.get((position, name))
+            counts_steps = type(new) is type(old) is int and (after.first or new - 1 == old)
+            if not (counts_steps or name == "_elapsed_steps" or same(old, new)):
+                return True
+    return False
 
 
 def _ticks(pairs: list[tuple[Any, Any]]) -> bool:
@@ -124,11 +96,12 @@ def _ticks(pairs: list[tuple[Any, Any]]) -> bool:
     try:
         with np.errstate(invalid="ignore"):
             moves = np.array([numbers(after) - numbers(before) for before, after in pairs])
-        return bool((np.isclose(moves, moves[0], 1e-3, 0).all(axis=0) & (moves[0] != 0)).any())
+        steady = np.isclose(moves, moves[0], rtol=_TICK_TOLERANCE, atol=0).all(axis=0)
+        return bool((steady & (moves[0] != 0)).any())
     except (TypeError, ValueError, IndexError):
         return False
 
 
-def numbers(value: Any) -> Any:
+def numbers(value: Any) -> FloatArray:
     """All the numbers in a nested value, as one vector."""
-    return np.hstack([np.ravel(x) for x in leaves(value) if x is not None]).astype(float)
+    return np.hstack([np.ravel(leaf) for leaf in leaves(value) if leaf is not None]).astype(float)

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from lp_resolve_agent.errors import InvalidTypeError
-from lp_resolve_agent.sampling._values import title
+from lp_resolve_agent.sampling._values import package_and_name
 from lp_resolve_agent.sampling.snapshots._known import KNOWN, Adapter
 
 _REGISTERED: dict[type, Adapter] = {}
@@ -57,15 +57,19 @@ def _from_functions(get_state: Any, set_state: Any, state_at: Any, redraw_hidden
 
 def own_adapter(layer: Any) -> Adapter | None:
     """The adapter made of a layer's own methods, if it follows the environment protocol."""
-    names = "get_state", "set_state", "state_at", "redraw_hidden"
-    methods = [getattr(type(layer), name, None) for name in names]
-    return _from_functions(*methods) if all(map(callable, methods[:2])) else None
+    kind = type(layer)
+    get_state = getattr(kind, "get_state", None)
+    set_state = getattr(kind, "set_state", None)
+    if not (callable(get_state) and callable(set_state)):
+        return None
+    state_at = getattr(kind, "state_at", None)
+    return _from_functions(get_state, set_state, state_at, getattr(kind, "redraw_hidden", None))
 
 
 def adapter_for(core: Any) -> Adapter | None:
     """The adapter of the nearest class in the core's ancestry that has one."""
     for kind in type(core).__mro__:
-        adapter = _REGISTERED.get(kind) or KNOWN.get(title(kind))
+        adapter = _REGISTERED.get(kind) or KNOWN.get(package_and_name(kind))
         if adapter is not None:
             return adapter
     return None

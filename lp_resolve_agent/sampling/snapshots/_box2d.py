@@ -13,40 +13,47 @@ import ctypes
 import math
 import struct
 import weakref
-from collections.abc import Iterable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
-#: Bytes of memory: where they start, and how many there are.
-_Span: TypeAlias = tuple[int, int]
+
+class _Span(NamedTuple):
+    """Some members of a C++ object, in bytes from the object's start."""
+
+    offset: int
+    size: int
+
 
 _VERSION = "2.3.10"
-_MOTION = (4, 84)  # b2Body, from m_flags to m_torque
-_MASS_AND_REST = (144, 32)  # b2Body, from m_mass to m_sleepTime
-_JOINT = (144, 144)  # b2RevoluteJoint, from m_impulse to m_limitState
-_CONTACT_FLAGS = (8, 4)
-_CONTACT = (120, 84)  # b2Contact, from m_manifold to m_tangentSpeed
-_EDGE = (16, 16)  # b2EdgeShape's two vertices
-_BOUNDS = (0, 16)  # b2AABB
+_MOTION = _Span(4, 84)  # b2Body, from m_flags to m_torque
+_MASS_AND_REST = _Span(144, 32)  # b2Body, from m_mass to m_sleepTime
+_JOINT = _Span(144, 144)  # b2RevoluteJoint, from m_impulse to m_limitState
+_CONTACT_FLAGS = _Span(8, 4)
+_CONTACT = _Span(120, 84)  # b2Contact, from m_manifold to m_tangentSpeed
+_EDGE = _Span(16, 16)  # b2EdgeShape's two vertices
+_BOUNDS = _Span(0, 16)  # b2AABB
 _PROXY_ID = 28  # in b2FixtureProxy, which begins with the fixture's b2AABB
+_INVERSE_INERTIA = 156  # in b2Body
+
+_BODIES = 4  # the moon, the lander and its two legs
+_JOINTS = 2
 
 #: The environment's attributes that the state stands for, or that only serve drawing.
 COVERED = ("world", "moon", "lander", "legs", "drawlist", "particles", "sky_polys")
 
 
 class _World(NamedTuple):
+    """A snapshot of the world."""
+
     terrain: list[bytes]
     parts: list[bytes]
     contacts: list[tuple[int, int, list[bytes]]]  # edge, fixture, members; oldest first
     grounded: list[bool]
 
 
-def _spans(item: Any, *members: _Span) -> list[_Span]:
+def _views(item: Any, *spans: _Span) -> list[Any]:
+    """Windows on some members of a Box2D object, whose ``raw`` bytes can be read and set."""
     address = int(item.this)
-    return [(address + offset, size) for offset, size in members]
-
-
-def _views(spans: Iterable[_Span]) -> list[Any]:
-    return [(ctypes.c_char * size).from_address(address) for address, size in spans]
+    return [(ctypes.c_char * size).from_address(address + offset) for offset, size in spans]
 
 
 def _write(views: list[Any], values: list[bytes]) -> None:
@@ -58,13 +65,16 @@ def _float_at(item: Any, offset: int) -> float:
     return ctypes.c_float.from_address(int(item.this) + offset).value
 
 
-def _check_parts(env: Any, usual: bool) -> None:
+def _check_parts(env: Any, looks_usual: bool) -> None:
+    """Raise unless the world ``looks_usual`` and has just LunarLander's bodies and joints."""
     world = env.world
-    if not (usual and world.bodyCount == 4 + len(env.particles) and world.jointCount == 2):
+    bodies = _BODIES + len(env.particles)
+    if not (looks_usual and world.bodyCount == bodies and world.jointCount == _JOINTS):
         raise RuntimeError("its world has other bodies or joints than LunarLander's")
 
 
 def _check_layout(env: Any) -> None:
+    """Raise unless the numbers that the bindings do show lie in memory where they are expected."""
     import Box2D
 
     if Box2D.__version__ != _VERSION or struct.calcsize("P") != 8:
@@ -74,21 +84,28 @@ def _check_layout(env: Any) -> None:
         all(isinstance(leg.joint, Box2D.b2RevoluteJoint) for leg in env.legs)
         and all(isinstance(edge.shape, Box2D.b2EdgeShape) for edge in env.moon.fixtures),
     )
-    body, joint, edge = env.lander, env.legs[0].joint, env.moon.fixtures[0].shape
-    known = (
+    body = env.lander
+    joint = env.legs[0].joint
+    edge = env.moon.fixtures[0].shape
+    motor_mass = 1 / (_float_at(body, _INVERSE_INERTIA) + _float_at(env.legs[0], _INVERSE_INERTIA))
+    landmarks = (  # an object, an offset, and the number that must be there
         (body, 56, body.angle),
         (body, 72, body.angularVelocity),
         (body, 168, body.gravityScale),
         (joint, 156, joint.GetMotorTorque(1)),
-        (joint, 280, 1 / (_float_at(body, 156) + _float_at(env.legs[0], 156))),  # m_motorMass
+        (joint, 280, motor_mass),
         (edge, 28, edge.vertex2[1]),
     )
-    if not all(math.isclose(_float_at(item, at), value, rel_tol=1e-5) for item, at, value in known):
-        raise RuntimeError("this build of Box2D lays out its bodies in an unknown way")
+    for item, offset, expected in landmarks:
+        if not math.isclose(_float_at(item, offset), expected, rel_tol=1e-5):
+            raise RuntimeError("this build of Box2D lays out its bodies in an unknown way")
 
 
 class _Rig:
-    """Where the numbers of one episode's world lie."""
+    """Where the numbers of one episode's world lie in memory.
+
+    Box2D calls a body's shapes its fixtures. They are numbered here, the moon's edges first.
+    """
 
     def __init__(self, env: Any) -> None:
         _check_layout(env)
@@ -100,28 +117,31 @@ class _Rig:
             ctypes.c_int32.from_address(int(fixture.GetAABB(0).this) + _PROXY_ID).value
             for fixture in fixtures
         ]
-        edges = env.moon.fixtures
-        self.terrain = _views(span for edge in edges for span in _spans(edge.shape, _EDGE))
-        self.parts = _views(
-            [span for body in bodies for span in _spans(body, _MOTION, _MASS_AND_REST)]
-            + [span for leg in env.legs for span in _spans(leg.joint, _JOINT)]
-        )
+        self.terrain = []
+        for edge in env.moon.fixtures:
+            self.terrain += _views(edge.shape, _EDGE)
+        self.parts = []
+        for body in bodies:
+            self.parts += _views(body, _MOTION, _MASS_AND_REST)
+        for leg in env.legs:
+            self.parts += _views(leg.joint, _JOINT)
 
     def bounds(self, manager: Any, fixture: int) -> Any:
-        """A fixture's padded bounds. They move in memory as the world's index grows."""
-        return _views(_spans(manager.broadPhase.GetFatAABB(self.proxies[fixture]), _BOUNDS))[0]
+        """A view of a fixture's padded bounds. They move in memory as the world's index grows."""
+        return _views(manager.broadPhase.GetFatAABB(self.proxies[fixture]), _BOUNDS)[0]
 
     def changing(self, manager: Any) -> list[Any]:
-        """The parts, and the bounds that decide when the next contact is made."""
+        """Views of the parts, and of the bounds that decide when the next contact is made."""
         moving = range(len(self.terrain), len(self.proxies))
         return self.parts + [self.bounds(manager, fixture) for fixture in moving]
 
     def touch(self, manager: Any, edge: int, fixture: int) -> Any:
         """Have Box2D make one contact, by shrinking a fixture's bounds to a point on one edge's."""
-        left, bottom, right, top = struct.unpack("4f", self.bounds(manager, edge).raw)
+        west, bottom, east, top = struct.unpack("4f", self.bounds(manager, edge).raw)
         is_floor = self.proxies[edge] == 0  # the first edge made, which runs under all the others
-        point = (left + right) / 2, bottom if is_floor else top
-        self.bounds(manager, fixture).raw = struct.pack("4f", *point, *point)
+        middle = (west + east) / 2
+        height = bottom if is_floor else top
+        self.bounds(manager, fixture).raw = struct.pack("4f", middle, height, middle, height)
         count = manager.contactCount
         manager.broadPhase.TouchProxy(self.proxies[fixture])
         manager.FindNewContacts()
@@ -134,26 +154,31 @@ _rigs: weakref.WeakKeyDictionary[Any, _Rig] = weakref.WeakKeyDictionary()
 
 
 def _rig(env: Any) -> _Rig:
+    """The rig of the environment's present episode."""
     rig = _rigs.get(env)
     if rig is None or rig.lander is not env.lander:
-        rig = _rigs[env] = _Rig(env)
+        rig = _Rig(env)
+        _rigs[env] = rig
     # A part that was destroyed since must not be written to.
     _check_parts(env, env.world.proxyCount == len(rig.proxies) + len(env.particles))
     return rig
 
 
 def _contact_views(contact: Any) -> list[Any]:
-    return _views(_spans(contact, _CONTACT_FLAGS, _CONTACT))
+    return _views(contact, _CONTACT_FLAGS, _CONTACT)
 
 
 def get_world(env: Any) -> Any:
     """The state of a LunarLander's world. Exhaust particles are decoration, and are left out."""
-    rig, manager, contacts = _rig(env), env.world.contactManager, []
+    rig = _rig(env)
+    manager = env.world.contactManager
+    contacts = []
     contact = manager.contactList
     while contact is not None:
-        first, second = (rig.numbers.get(int(f.this)) for f in (contact.fixtureA, contact.fixtureB))
-        if first is not None and second is not None:
-            contacts.append((first, second, [view.raw for view in _contact_views(contact)]))
+        edge = rig.numbers.get(int(contact.fixtureA.this))
+        fixture = rig.numbers.get(int(contact.fixtureB.this))
+        if edge is not None and fixture is not None:
+            contacts.append((edge, fixture, [view.raw for view in _contact_views(contact)]))
         contact = contact.next
     return _World(
         [view.raw for view in rig.terrain],
@@ -166,16 +191,18 @@ def get_world(env: Any) -> Any:
 def set_world(env: Any, world: _World) -> None:
     """Put a LunarLander's world in a state that ``get_world`` gave, of any episode."""
     env._clean_particles(True)
-    rig, manager = _rig(env), env.world.contactManager
+    rig = _rig(env)
+    manager = env.world.contactManager
     if world.terrain != [view.raw for view in rig.terrain]:
         _write(rig.terrain, world.terrain)
         for position in ((0, -1e3), (0, 0)):  # there and back, to have the edges indexed anew
-            env.moon.transform = position, 0
+            env.moon.transform = (position, 0)
         manager.FindNewContacts()
     while (contact := manager.contactList) is not None:
         manager.Destroy(contact)
     for edge, fixture, values in world.contacts:
-        _write(_contact_views(rig.touch(manager, edge, fixture)), values)
+        contact = rig.touch(manager, edge, fixture)
+        _write(_contact_views(contact), values)
     _write(rig.changing(manager), world.parts)
     for leg, grounded in zip(env.legs, world.grounded, strict=True):
         leg.ground_contact = grounded

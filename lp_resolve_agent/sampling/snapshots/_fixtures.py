@@ -11,27 +11,33 @@ import contextlib
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import Space
 
 from lp_resolve_agent.errors import warn
-from lp_resolve_agent.sampling._values import ATOMS, detached, title
-from lp_resolve_agent.sampling.snapshots._freeze import LARGE, is_equipment
+from lp_resolve_agent.sampling._values import ATOMS, detached, package_and_name, package_of
+from lp_resolve_agent.sampling.snapshots._freeze import LARGE_BYTES, is_equipment
 from lp_resolve_agent.sampling.snapshots._mujoco import Parameters, Simulation
 from lp_resolve_agent.sampling.snapshots._noise import Path, contents
 
-_DEPTH = 7
+_MAX_DEPTH = 7  # of the nesting that is searched and compared; a judgement
+_SMALL_DICT = 49  # a dictionary with fewer entries is searched for tables inside it; a judgement
 _LEAST_ITEMS = 256  # a smaller container is copied faster than it is looked up and compared
 _ITEMS_A_STEP = 8192  # compared for each step, in some tens of microseconds
-_FRAME_PERIOD, _MODEL_PERIOD = 16, 256  # the least steps between two slow comparisons
-_MODEL, _DATA, _PHYSICS = ("mujoco", "MjModel"), ("mujoco", "MjData"), ("dm_control", "Physics")
+# The least steps between two slow comparisons: of a pandas object, and of a MuJoCo model.
+_FRAME_PERIOD = 16
+_MODEL_PERIOD = 256
+
+_MODEL = ("mujoco", "MjModel")
+_DATA = ("mujoco", "MjData")
+_PHYSICS = ("dm_control", "Physics")
 
 
 def is_engine(value: Any) -> bool:
     """Whether ``value`` is one of MuJoCo's objects, or dm_control's cover for them."""
-    return not {_MODEL, _DATA, _PHYSICS}.isdisjoint(map(title, type(value).__mro__))
+    return not {_MODEL, _DATA, _PHYSICS}.isdisjoint(map(package_and_name, type(value).__mro__))
 
 
 class _Table:
@@ -39,16 +45,18 @@ class _Table:
 
     def __init__(self, value: Any) -> None:
         """Raises ``TypeError`` for any other value."""
-        self.value, self.items = value, 0
+        self.value = value
+        self.items = 0  # the work of one comparison with the copy
         self.arrays: list[Any] = []
-        self._framed = title(type(value))[0] == "pandas" and hasattr(value, "equals")
-        if self._framed:
-            self._copy, self.items = value.copy(), _FRAME_PERIOD * _ITEMS_A_STEP + value.size
+        self._is_pandas = package_of(type(value)) == "pandas" and hasattr(value, "equals")
+        if self._is_pandas:
+            self._copy = value.copy()
+            self.items = _FRAME_PERIOD * _ITEMS_A_STEP + value.size
         else:
-            self._copy = self._skeleton(value, _DEPTH)
+            self._copy = self._skeleton(value, _MAX_DEPTH)
 
     def _skeleton(self, value: Any, depth: int) -> Any:
-        """A copy that shares the arrays, which ``==`` then passes over."""
+        """A copy that shares the arrays, which ``==`` then passes over. It notes what it meets."""
         kind = type(value)
         if kind in ATOMS:
             return value
@@ -66,14 +74,20 @@ class _Table:
 
     @property
     def large(self) -> bool:
-        return self.items >= _LEAST_ITEMS or sum(array.nbytes for array in self.arrays) > LARGE
+        """Whether the table is worth sharing between snapshots."""
+        array_bytes = sum(array.nbytes for array in self.arrays)
+        return self.items >= _LEAST_ITEMS or array_bytes > LARGE_BYTES
 
     def digest(self) -> list[int]:
+        """A checksum of each array."""
         return [zlib.crc32(array.ravel().view(np.uint8).data) for array in self.arrays]
 
     def intact(self) -> bool:
+        """Whether the table still equals its copy, the contents of its arrays aside."""
         try:
-            return self.value.equals(self._copy) if self._framed else [self.value] == [self._copy]
+            if self._is_pandas:
+                return self.value.equals(self._copy)
+            return [self.value] == [self._copy]  # In a list, a bare array equals itself.
         except ValueError:  # an array was replaced
             return False
 
@@ -83,6 +97,7 @@ class _Table:
 
 
 def _at(layers: Sequence[Any], path: Path) -> Any:
+    """The value at a path into the layers, or None if the path leads nowhere."""
     value = layers[path[0]]
     try:
         for key in path[1:]:
@@ -95,7 +110,7 @@ def _at(layers: Sequence[Any], path: Path) -> Any:
 def _search(owner: Any, path: Path, seen: set[int]) -> Iterator[tuple[Path, Any]]:
     """The paths to the tables, to MuJoCo's objects and to the inner spaces that ``owner`` holds."""
     parts = contents(owner) or ()
-    if len(path) > _DEPTH or len(parts) > _LEAST_ITEMS:
+    if len(path) > _MAX_DEPTH or len(parts) > _LEAST_ITEMS:
         return
     for key, value in parts.items() if isinstance(parts, dict) else enumerate(parts):
         nested_space = len(path) > 1 and isinstance(value, Space)
@@ -105,16 +120,18 @@ def _search(owner: Any, path: Path, seen: set[int]) -> Iterator[tuple[Path, Any]
         if is_engine(value) or nested_space:
             yield (*path, key), value
             continue
-        if type(value) is dict and len(value) < _DEPTH**2:  # its entries may vary one by one
+        if type(value) is dict and len(value) < _SMALL_DICT:  # its entries may vary one by one
             inner = list(_search(value, (*path, key), seen))
             yield from inner
             if inner:
                 continue
         try:
-            if (table := _Table(value)).large:
-                yield (*path, key), table
+            table = _Table(value)
         except TypeError:
             yield from _search(value, (*path, key), seen)
+        else:
+            if table.large:
+                yield (*path, key), table
 
 
 @dataclass(frozen=True)
@@ -129,126 +146,166 @@ class Inventory:
 NO_FIXTURES = Inventory()
 
 
+class _Watched(NamedTuple):
+    """A table that has not changed so far."""
+
+    path: Path
+    table: _Table
+    digest: list[int]  # of its arrays, when it was found
+
+
 class Survey:
-    """Finds the fixtures among the parts of a running environment."""
+    """Finds the fixtures among the parts of a running environment.
+
+    Attributes:
+        first: What needs no watching to be left out of snapshots.
+        fixtures: The fixtures of that first inventory.
+    """
 
     def __init__(self, layers: Sequence[Any], private: bool) -> None:
         """Unless all that the layers hold is a ``private`` copy, no table may be locked."""
-        seen = set(map(id, layers))
-        found = {p: v for at, layer in enumerate(layers) for p, v in _search(layer, (at,), seen)}
-        tables = {path: table for path, table in found.items() if type(table) is _Table}
         self._layers = layers
-        self._tables = [(path, table, table.digest()) for path, table in tables.items() if private]
-        #: What needs no watching to be left out of snapshots.
-        self.first = Inventory(engines=tuple(path for path in found if path not in tables))
+        self._watched: list[_Watched] = []
+        engines = []
+        seen = set(map(id, layers))
+        for position, layer in enumerate(layers):
+            for path, part in _search(layer, (position,), seen):
+                if type(part) is not _Table:
+                    engines.append(path)
+                elif private:
+                    self._watched.append(_Watched(path, part, part.digest()))
+        self.first = Inventory(engines=tuple(engines))
         self.fixtures = Fixtures(layers, self.first)
 
     def look(self) -> Inventory:
         """The parts that have not been changed or replaced, now or at any earlier look."""
-        self._tables = [
-            (path, table, digest)
-            for path, table, digest in self._tables
-            if _at(self._layers, path) is table.value
-            and table.intact()
-            and table.digest() == digest
-        ]
+        self._watched = [watched for watched in self._watched if self._is_unchanged(watched)]
         self.fixtures.widen()
         varying = frozenset(name for model in self.fixtures.models for name in model.varying)
-        return Inventory(self.first.engines, tuple(path for path, *_ in self._tables), varying)
+        tables = tuple(watched.path for watched in self._watched)
+        return Inventory(self.first.engines, tables, varying)
+
+    def _is_unchanged(self, watched: _Watched) -> bool:
+        path, table, digest = watched
+        is_in_place = _at(self._layers, path) is table.value
+        return is_in_place and table.intact() and table.digest() == digest
 
 
-def _parts(engines: list[Any], varying: Any) -> list[Parameters | Simulation]:
+def _engine_holders(engines: list[Any], varying: Any) -> list[Parameters | Simulation]:
     """What holds the state of these objects. Models come first, as a forward pass reads them."""
-    models = [engine for engine in engines if title(type(engine)) == _MODEL]
-    pairs = []
+    models = [engine for engine in engines if package_and_name(type(engine)) == _MODEL]
+    simulated = []  # pairs of a model and its data
     for engine in engines:
-        if title(type(engine)) == _DATA:  # a copied MjData has a stale model of its own
+        if package_and_name(type(engine)) == _DATA:  # a copied MjData has a stale model of its own
             alike = (model for model in models if model.names == engine.model.names)
-            pairs.append((next(alike, engine.model), engine))
-        elif is_engine(engine) and title(type(engine)) != _MODEL:
+            simulated.append((next(alike, engine.model), engine))
+        elif is_engine(engine) and package_and_name(type(engine)) != _MODEL:  # dm_control's Physics
             models.append(engine.model.ptr)
-            pairs.append((engine.model.ptr, engine.data.ptr))
-    return [*(Parameters(model, varying) for model in models), *(Simulation(*p) for p in pairs)]
+            simulated.append((engine.model.ptr, engine.data.ptr))
+    parameters = [Parameters(model, varying) for model in models]
+    simulations = [Simulation(model, data) for model, data in simulated]
+    return [*parameters, *simulations]
 
 
 class Fixtures:
     """The fixtures of one private environment. Snapshots know them by number.
 
     Attributes:
-        numbers: From the id of each that is still shared to its number.
-        guarded: Whether a step may fail, or go wrong, by changing one.
+        numbers: From the id of each fixture that is still shared to its number.
+        models: The holders of MuJoCo's models.
+        has_state: Whether ``take`` gives anything.
+        guarded: Whether a step may fail, or go wrong, by changing a fixture.
     """
 
     def __init__(self, layers: Sequence[Any], inventory: Inventory) -> None:
-        self._layers, self._inventory = layers, inventory
+        self._layers = layers
+        self._inventory = inventory
         self._values = [_at(layers, path) for path in (*inventory.engines, *inventory.tables)]
         self._tables: dict[int, _Table] = {}
         engines = range(len(inventory.engines))
         for number in range(len(engines), len(self._values)):
             with contextlib.suppress(TypeError):
                 self._tables[number] = _Table(self._values[number])
-        self._parts = _parts([self._values[number] for number in engines], inventory.varying)
-        self.moving = bool(self._parts)  # whether ``take`` gives anything
-        self.models = [part for part in self._parts if isinstance(part, Parameters)]
+        engine_values = [self._values[number] for number in engines]
+        self._holders = _engine_holders(engine_values, inventory.varying)
+        self.has_state = bool(self._holders)
+        self.models = [holder for holder in self._holders if isinstance(holder, Parameters)]
         self.numbers = {
             id(self._values[number]): number
             for number in (*self._tables, *engines)
             if type(self._values[number]) not in ATOMS
         }
-        for array in (array for table in self._tables.values() for array in table.arrays):
-            array.flags.writeable = False
-        self.guarded, self._released, self._uses = bool(self._tables or self.models), False, 0
-        self._period = 1 + sum(table.items for table in self._tables.values()) // _ITEMS_A_STEP
+        for table in self._tables.values():
+            for array in table.arrays:
+                array.flags.writeable = False
+        self.guarded = bool(self._tables or self.models)
+        self._released = False  # whether the tables are no longer shared
+        self._uses = 0  # steps and resets so far
+        items = sum(table.items for table in self._tables.values())
+        self._table_period = 1 + items // _ITEMS_A_STEP  # uses between two comparisons
 
     def __getitem__(self, number: int) -> Any:
-        copied = self._released and number in self._tables
-        return self._tables[number].original() if copied else self._values[number]
+        """The fixture with this number, or a new copy of it if it is a table that was released."""
+        if self._released and number in self._tables:
+            return self._tables[number].original()
+        return self._values[number]
 
     def numbers_in(self, layers: Sequence[Any]) -> dict[int, int]:
-        """``numbers`` for any environment of this kind. Another's tables may differ from ours."""
+        """The fixtures' numbers by id, for any layers of this kind.
+
+        Another environment's tables may differ from ours, so only its engines are numbered.
+        """
         if layers is self._layers:
             return self.numbers
         engines = (_at(layers, path) for path in self._inventory.engines)
         return {id(engine): at for at, engine in enumerate(engines) if engine is not None}
 
     def take(self, stack: Any) -> Any:
-        """The state of MuJoCo's objects."""
-        parts = self._parts
+        """The state of MuJoCo's objects in a stack of layers."""
+        holders = self._holders
         if stack.layers is not self._layers:
             engines = [_at(stack.layers, path) for path in self._inventory.engines]
-            parts = _parts(engines, self._inventory.varying)
-        return [part.get() for part in parts]
+            holders = _engine_holders(engines, self._inventory.varying)
+        return [holder.get() for holder in holders]
 
     def put(self, held: Any) -> None:
-        for part, state in zip(self._parts, held, strict=True):
-            part.set(state)
+        """Put MuJoCo's objects in a state that ``take`` gave."""
+        for holder, state in zip(self._holders, held, strict=True):
+            holder.set(state)
 
     def widen(self) -> bool:
         """Hold the arrays of MuJoCo's models that have changed, and say whether any is new."""
-        return sum(model.widen() for model in self.models) > 0
+        widened = [model.widen() for model in self.models]
+        return any(widened)
 
     def release(self) -> bool:
         """Stop sharing the tables, and say whether any was shared."""
         if self._released or not self._tables:
             return False
         self._released = True
-        self.numbers = {key: n for key, n in self.numbers.items() if n not in self._tables}
+        self.numbers = {
+            identity: number
+            for identity, number in self.numbers.items()
+            if number not in self._tables
+        }
         return True
 
     def disturbed(self) -> bool:
         """Whether a fixture is found changed, so that the last step or reset must be redone."""
         self._uses += 1
-        unseen = 0
-        due = not (self._released or self._uses % self._period)
+        suspect = 0  # the steps that may have met the change
+        due = not self._released and self._uses % self._table_period == 0
         if due and not all(table.intact() for table in self._tables.values()):
             self.release()
-            unseen = self._period
-        if self._uses % _MODEL_PERIOD == 0 and self.widen():
-            unseen = _MODEL_PERIOD
-        if unseen > 1:
+            suspect = self._table_period
+        if self._uses % _MODEL_PERIOD == 0:
+            widened = self.widen()
+            if widened:
+                suspect = _MODEL_PERIOD
+        if suspect > 1:
             warn(
                 "The environment changed a large table or model that had been constant, so up to "
-                f"{unseen} samples may be wrong. It is held with each state from now on. To be "
+                f"{suspect} samples may be wrong. It is held with each state from now on. To be "
                 'exact, give the environment get_state() and set_state(), or use access="online".'
             )
-        return unseen > 0
+        return suspect > 0

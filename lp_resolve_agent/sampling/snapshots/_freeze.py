@@ -16,7 +16,7 @@ import io
 import pickle
 import sys
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import CellType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
@@ -28,7 +28,9 @@ from lp_resolve_agent.sampling._values import ATOMS
 from lp_resolve_agent.sampling.snapshots._noise import Noise, closed_over, is_generator, kind_of
 
 #: Arrays past this many bytes are stored once for all the records in which they are equal.
-LARGE = 4096
+LARGE_BYTES = 4096
+
+_PROTOCOL = 4  # of pickle
 
 _LOCKS = {type(make()): make for make in (threading.Lock, threading.RLock)}
 _DRAWING_PACKAGES = {"matplotlib", "pyglet", "tkinter", "_tkinter", "glfw"}
@@ -54,10 +56,14 @@ class Sink:
     def write(self, data: Any) -> int:
         return len(data)
 
-    def _nothing(self, *_: Any) -> None:
-        """There is nothing to do."""
+    def writelines(self, *_: Any) -> None:
+        """Drop the lines."""
 
-    writelines = flush = close = _nothing
+    def flush(self, *_: Any) -> None:
+        """There is nothing to flush."""
+
+    def close(self, *_: Any) -> None:
+        """There is nothing to close."""
 
 
 def _module(value: Any) -> str:
@@ -65,11 +71,13 @@ def _module(value: Any) -> str:
 
 
 def _draws(value: Any) -> bool:
+    """Whether ``value`` is a window, a renderer or some other means of drawing."""
     package = _module(value).partition(".")[0]
     return package in _DRAWING_PACKAGES or type(value).__name__ in _DRAWING_CLASSES.get(package, ())
 
 
 def _writes(value: Any) -> bool:
+    """Whether ``value`` is a file or a writer whose output leaves the process."""
     if _module(value) == "_csv":
         return hasattr(value, "writerow")
     if type(value).__name__ == "_TemporaryFileWrapper":
@@ -101,11 +109,12 @@ def interned(data: bytes) -> bytes:
 
 
 def _array(data: bytes, dtype: Any, shape: tuple[int, ...]) -> Any:
+    """A new array from the bytes of a large one."""
     return np.frombuffer(data, dtype).reshape(shape).copy()
 
 
-def _view(base: Any, *layout: Any) -> Any:
-    shape, dtype, offset, strides = layout
+def _view(base: Any, shape: Any, dtype: Any, offset: int, strides: Any) -> Any:
+    """A view of ``base`` with this layout."""
     return np.ndarray(shape, dtype, base, offset, strides)
 
 
@@ -118,17 +127,31 @@ def _blank(function: FunctionType, cells: Sequence[int], names: Sequence[str]) -
     scope = function.__globals__
     if names:
         scope = {name: value for name, value in scope.items() if name not in names}
-    closure = [CellType() if at in cells else c for at, c in enumerate(function.__closure__ or ())]
+    closure = [
+        CellType() if position in cells else cell
+        for position, cell in enumerate(function.__closure__ or ())
+    ]
     twin = FunctionType(function.__code__, scope, function.__name__, None, tuple(closure))
     twin.__kwdefaults__ = function.__kwdefaults__
     return twin
 
 
 def _bind(function: FunctionType, values: tuple[dict[int, Any], dict[str, Any], Any]) -> None:
-    cells, names, function.__defaults__ = values
-    for at, value in cells.items():
-        (function.__closure__ or ())[at].cell_contents = value
+    """Fill the cells and the globals that ``_blank`` left empty, and set the defaults."""
+    cells, names, defaults = values
+    function.__defaults__ = defaults
+    closure = function.__closure__ or ()
+    for position, value in cells.items():
+        closure[position].cell_contents = value
     function.__globals__.update(names)
+
+
+class _Ties(NamedTuple):
+    """The values through which a function reaches inside an environment."""
+
+    cells: dict[int, Any]  # of its closure, by position
+    names: dict[str, Any]  # of its globals
+    by_default: bool  # whether a default argument does
 
 
 class Insiders:
@@ -140,6 +163,7 @@ class Insiders:
 
     @functools.cached_property
     def _ids(self) -> set[int]:
+        """The ids of the layers, and of the changeable values that they hold directly."""
         return set(self.positions) | {
             id(value)
             for layer in self._layers
@@ -158,14 +182,13 @@ class Insiders:
             return any(self.ties(value, seen))
         return False
 
-    def ties(
-        self, function: FunctionType, seen: frozenset[int] = frozenset()
-    ) -> tuple[dict[int, Any], dict[str, Any], bool]:
-        """The cells and globals, and whether any default, by which a function reaches inside."""
+    def ties(self, function: FunctionType, seen: frozenset[int] = frozenset()) -> _Ties:
+        """The cells, globals and defaults by which a function reaches inside the environment."""
         seen |= {id(function)}
-        cells, scope = closed_over(function), function.__globals__
+        cells = closed_over(function)
+        scope = function.__globals__
         names = [name for name in function.__code__.co_names if name in scope]
-        return (
+        return _Ties(
             {at: value for at, value in cells.items() if self.reached_by(value, seen)},
             {name: scope[name] for name in names if id(scope[name]) in self.positions},
             any(self.reached_by(value, seen) for value in function.__defaults__ or ()),
@@ -173,16 +196,24 @@ class Insiders:
 
 
 class _Freezer(pickle.Pickler):
+    """Pickles a value by the rules at the top of this module.
+
+    Its methods return reductions, as ``object.__reduce__`` does, or ``NotImplemented`` to leave a
+    value to pickle's own rules.
+    """
+
     def __init__(self, file: io.BytesIO, insiders: Insiders) -> None:
-        super().__init__(file, protocol=4)
+        super().__init__(file, protocol=_PROTOCOL)
         self.shared: list[Any] = []
         self._insiders = insiders
 
     def _share(self, value: Any) -> tuple[Any, ...]:
+        """A reduction that thaws to ``value`` itself, and not to a copy."""
         self.shared.append(value)
         return _resolve, ("shared", len(self.shared) - 1)
 
     def _as_is(self, value: Any) -> _Reference:
+        """An argument for a reduction that thaws to ``value`` itself."""
         return _Reference(self._share(value))
 
     def reducer_override(self, value: Any) -> Any:
@@ -208,19 +239,20 @@ class _Freezer(pickle.Pickler):
         if type(base) is np.ndarray and base.flags.c_contiguous and array.size:
             offset = array.ctypes.data - base.ctypes.data
             return _view, (base, array.shape, array.dtype, offset, array.strides)
-        if array.nbytes > LARGE:
+        if array.nbytes > LARGE_BYTES:
             return _array, (self._as_is(interned(array.tobytes())), array.dtype, array.shape)
         return NotImplemented
 
     def _reduce_function(self, function: FunctionType) -> Any:
         if function.__module__ == __name__:
             return NotImplemented
-        cells, names, defaults = self._insiders.ties(function)
-        if not (cells or names or defaults):
+        cells, names, by_default = self._insiders.ties(function)
+        if not (cells or names or by_default):
             return self._share(function)
-        holes = list(cells), list(names)
-        values = cells, names, function.__defaults__
-        return _blank, (self._as_is(_blank(function, *holes)), *holes), values, None, None, _bind
+        holes = (list(cells), list(names))
+        template = self._as_is(_blank(function, *holes))
+        fillings = (cells, names, function.__defaults__)
+        return _blank, (template, *holes), fillings, None, None, _bind
 
     def _reduce_other(self, value: Any) -> Any:
         kind = type(value)
@@ -247,10 +279,12 @@ class _Freezer(pickle.Pickler):
 class _SharingFreezer(_Freezer):
     """Writes a number in place of each fixture, at the cost of a call for every value."""
 
-    numbers: Mapping[int, int]
+    def __init__(self, file: io.BytesIO, insiders: Insiders, numbers: Mapping[int, int]) -> None:
+        super().__init__(file, insiders)
+        self._numbers = numbers
 
     def persistent_id(self, value: Any) -> int | None:
-        return self.numbers.get(id(value))
+        return self._numbers.get(id(value))
 
 
 class _Reference:
@@ -262,7 +296,7 @@ class _Reference:
 
 def _pickles(value: Any) -> bool:
     try:
-        value.__reduce_ex__(4)
+        value.__reduce_ex__(_PROTOCOL)
     except Exception:
         return False
     return True
@@ -277,12 +311,17 @@ def seeded_attributes(owner: Any) -> dict[str, Any]:
 
 
 class _Thawer(pickle.Unpickler):
+    """Unpickles a record, with its references resolved to these layers, generators and fixtures."""
+
     def __init__(self, frozen: Frozen, layers: Sequence[Any], noise: Noise, fixtures: Any) -> None:
         super().__init__(io.BytesIO(frozen.data))
         self._fixtures = fixtures
-        self._met: dict[int, Any] = {}
-        tables = {"shared": frozen.shared.__getitem__, "layer": layers.__getitem__}
-        lookups: dict[str, Any] = tables | {"generator": noise.own}
+        self._met: dict[int, Any] = {}  # A released table is copied once for the whole record.
+        lookups: dict[str, Callable[[Any], Any]] = {
+            "shared": frozen.shared.__getitem__,
+            "layer": layers.__getitem__,
+            "generator": noise.generator_of,
+        }
         self._resolve = lambda what, key: lookups[what](key)
 
     def persistent_load(self, number: int) -> Any:
@@ -299,8 +338,7 @@ class _Thawer(pickle.Unpickler):
 def freeze(value: Any, insiders: Insiders, fixtures: Mapping[int, int] | None = None) -> Frozen:
     """Record ``value``, which may refer to the layers that ``insiders`` knows, and to fixtures."""
     file = io.BytesIO()
-    freezer: Any = (_SharingFreezer if fixtures else _Freezer)(file, insiders)
-    freezer.numbers = fixtures
+    freezer = _SharingFreezer(file, insiders, fixtures) if fixtures else _Freezer(file, insiders)
     freezer.dump(value)
     return Frozen(file.getvalue(), tuple(freezer.shared))
 

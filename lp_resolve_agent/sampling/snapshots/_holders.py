@@ -10,12 +10,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from lp_resolve_agent.sampling._values import ATOMS, detached, title
+from lp_resolve_agent.sampling._values import ATOMS, detached, package_and_name, package_of
 from lp_resolve_agent.sampling.snapshots._adapters import adapter_for, own_adapter
 from lp_resolve_agent.sampling.snapshots._fixtures import NO_FIXTURES, Inventory
-from lp_resolve_agent.sampling.snapshots._freeze import LARGE, freeze, is_equipment, thaw
+from lp_resolve_agent.sampling.snapshots._freeze import LARGE_BYTES, freeze, is_equipment, thaw
 from lp_resolve_agent.sampling.snapshots._known import KNOWN, Adapter
-from lp_resolve_agent.sampling.snapshots._sandbox import Sandbox, Stack, patched
+from lp_resolve_agent.sampling.snapshots._sandbox import Sandbox, Stack, is_patched
 
 #: Gymnasium's own book-keeping, which is no part of a state.
 PLUMBING = frozenset(
@@ -23,8 +23,8 @@ PLUMBING = frozenset(
     | {"_np_random", "_np_random_seed", "_ezpickle_args", "_ezpickle_kwargs"}
     | {"_action_space", "_observation_space"}
 )
-_SHAREABLE = ATOMS | {FunctionType, type}
-_COPIED = frozenset({np.ndarray, list})
+_SHAREABLE = ATOMS | {FunctionType, type}  # kept in a snapshot as they are
+_COPIED = frozenset({np.ndarray, list})  # kept by their ``copy`` method
 
 
 @dataclass(frozen=True)
@@ -33,37 +33,38 @@ class Way:
 
     name: str  # "protocol", "adapter", "attributes", "copy" or "replay"
     adapter: Adapter
-    layer: int = 0  # the one that the adapter serves
+    layer: int = 0  # the position of the layer that the adapter serves; the core's is 0
     extras: tuple[str, ...] = ()  # attributes that the adapter was seen to leave behind
     inventory: Inventory = NO_FIXTURES
 
     @property
-    def foreign(self) -> bool:
+    def runs_user_code(self) -> bool:
         """Whether users' code sets the state, and so may bring an old generator back."""
-        return self.name in ("protocol", "adapter") and (
-            self.adapter.get is not None and self.adapter.covers is None
-        )
+        has_functions = self.adapter.get is not None
+        is_built_in = self.adapter.covers is not None
+        return self.name in ("protocol", "adapter") and has_functions and not is_built_in
 
 
 def ways(stack: Stack) -> list[Way]:
-    """The ways worth trying, fastest first. Replay is left to the caller."""
-    found = []
+    """The ways worth trying, fastest first. The last is "attributes"; replay is not listed."""
+    candidates = []
     for position, layer in reversed(list(enumerate(stack.layers))):
-        if (own := own_adapter(layer)) is not None:
-            found.append(Way("protocol", own, position))
+        protocol = own_adapter(layer)
+        if protocol is not None:
+            candidates.append(Way("protocol", protocol, position))
             break
     core = stack.layers[0]
     adapter = adapter_for(core) or Adapter()
-    if adapter.get is not None or (adapter.fields and _is_stock(stack)):
-        found.append(Way("adapter", adapter))
-    own = own_adapter(core)
-    return [*found, Way("attributes", adapter if own is None else own)]
+    if adapter.get is not None or (adapter.fields and _is_all_gymnasium(stack)):
+        candidates.append(Way("adapter", adapter))
+    candidates.append(Way("attributes", own_adapter(core) or adapter))
+    return candidates
 
 
-def _is_stock(stack: Stack) -> bool:
+def _is_all_gymnasium(stack: Stack) -> bool:
     """Whether only Gymnasium's code can change the core, so that its fields are all its state."""
-    return title(stack.classes[0]) in KNOWN and all(
-        title(type(layer))[0] == "gymnasium" and not patched(layer) for layer in stack.layers
+    return package_and_name(stack.classes[0]) in KNOWN and all(
+        package_of(type(layer)) == "gymnasium" and not is_patched(layer) for layer in stack.layers
     )
 
 
@@ -72,29 +73,34 @@ def is_plain(value: Any) -> bool:
     kind = type(value)
     if kind is np.ndarray:
         is_view = type(value.base) is np.ndarray
-        return not (is_view or value.dtype.hasobject or value.nbytes > LARGE)
+        return not (is_view or value.dtype.hasobject or value.nbytes > LARGE_BYTES)
     if kind is tuple or kind is list:
         return ATOMS.issuperset(map(type, value))
     return kind in _SHAREABLE
 
 
 def _is_constant(value: Any) -> bool:
-    """Whether it is a tuple or a frozen dataclass with nothing changeable inside."""
+    """Whether ``value`` is an atom, or a tuple or frozen dataclass of constants alone."""
     if isinstance(value, tuple) and not hasattr(value, "__dict__"):
         parts: Any = value
     elif getattr(getattr(type(value), "__dataclass_params__", None), "frozen", False):
-        parts = getattr(value, "__dict__", {"slots": []}).values()
+        if not hasattr(value, "__dict__"):  # Its fields are slots, which are not searched.
+            return False
+        parts = value.__dict__.values()
     else:
         return type(value) in ATOMS
     return ATOMS.issuperset(map(type, parts)) or all(map(_is_constant, parts))
 
 
-def _memory(value: Any) -> int | None:
-    """The id of what holds its items, if its own ``copy`` method copies it wholly and cheaply."""
+def _flat_memory(value: Any) -> int | None:
+    """The id of the object that stores a flat container's items, or None if ``value`` is not flat.
+
+    A container is flat if its own ``copy`` method copies it wholly and cheaply.
+    """
     kind = type(value)
     if kind is np.ndarray:
         owner = value.base if type(value.base) is np.ndarray else value
-        return None if owner.nbytes > LARGE or value.dtype.hasobject else id(owner)
+        return None if owner.nbytes > LARGE_BYTES or value.dtype.hasobject else id(owner)
     if kind is dict:
         flat = ATOMS.issuperset(map(type, value.values())) and all(map(_is_constant, value))
     else:
@@ -104,35 +110,39 @@ def _memory(value: Any) -> int | None:
 
 def fixed_names(stack: Stack, position: int) -> set[str]:
     """A layer's attributes that are left alone when states are taken and put back."""
-    own = vars(stack.layers[position])
-    equipment = {
-        name
-        for name, value in own.items()
-        if is_equipment(value) or (type(value) is FunctionType and stack.reached_by(value))
-    }
-    return equipment | PLUMBING | ({"env"} if position else set())
+    names = set(PLUMBING)
+    for name, value in vars(stack.layers[position]).items():
+        if is_equipment(value) or (type(value) is FunctionType and stack.reached_by(value)):
+            names.add(name)
+    if position > 0:
+        names.add("env")  # the layer inside this wrapper
+    return names
 
 
 class Holder(Protocol):
     """Takes snapshots of any stack of the right classes, and puts them into one sandbox."""
 
-    def take(self, stack: Stack) -> Any: ...
+    def take(self, stack: Stack) -> Any:
+        """A snapshot of the stack's present state."""
 
-    def put(self, held: Any) -> None: ...
+    def put(self, held: Any) -> None:
+        """Put the sandbox in the state of a snapshot, which stays as it is."""
 
 
 class _Field:
     """Holds one plain attribute of one layer."""
 
     def __init__(self, sandbox: Sandbox, position: int, name: str) -> None:
-        self._own, self._position, self._name = vars(sandbox.layers[position]), position, name
+        self._attributes = vars(sandbox.layers[position])
+        self._position = position
+        self._name = name
 
     def take(self, stack: Stack) -> Any:
         value = stack.layers[self._position].__dict__.get(self._name)
         return value.copy() if type(value) in _COPIED else value
 
     def put(self, held: Any) -> None:
-        self._own[self._name] = held.copy() if type(held) in _COPIED else held
+        self._attributes[self._name] = held.copy() if type(held) in _COPIED else held
 
 
 class _Functions:
@@ -140,16 +150,18 @@ class _Functions:
 
     def __init__(self, sandbox: Sandbox, way: Way) -> None:
         assert way.adapter.get is not None and way.adapter.set is not None
-        self._get, self._set = way.adapter.get, way.adapter.set
-        self._position, self._layer = way.layer, sandbox.layers[way.layer]
-        self._foreign = way.foreign  # the built-in adapters share nothing with the environment
+        self._get = way.adapter.get
+        self._set = way.adapter.set
+        self._position = way.layer
+        self._layer = sandbox.layers[way.layer]
+        self._copies = way.runs_user_code  # the built-in adapters share nothing with the layer
 
     def take(self, stack: Stack) -> Any:
         held = self._get(stack.layers[self._position])
-        return detached(held) if self._foreign else held
+        return detached(held) if self._copies else held
 
     def put(self, held: Any) -> None:
-        self._set(self._layer, detached(held) if self._foreign else held)
+        self._set(self._layer, detached(held) if self._copies else held)
 
 
 class Attributes:
@@ -158,66 +170,93 @@ class Attributes:
     Nothing is assumed to be constant because it has not been seen to change. Plain values are
     kept as they are; if there is any other, all changeable ones are frozen together, so that
     those which share a part still do when they are put back.
+
+    A snapshot is a plain tuple, since one is made for every step. It has three parts:
+
+    - for each layer, a dictionary of the values that never change;
+    - for each layer, a dictionary of copies of the changeable values, or one frozen record of all;
+    - the layer's position, the attribute's name and the fixture's number for each fixture.
+
+    Args:
+        positions: Those of the layers to hold.
+        covered: Attributes of the core that an adapter holds instead.
     """
 
     def __init__(
         self, sandbox: Sandbox, positions: Collection[int], covered: Collection[str] = ()
     ) -> None:
         self._sandbox = sandbox
-        self._fixed = [
-            (position, fixed_names(sandbox.stack, position) | set(() if position else covered))
-            for position in positions
-        ]
+        self._fixed: list[tuple[int, set[str]]] = []  # each layer, and the names to leave alone
+        for position in positions:
+            fixed = fixed_names(sandbox.stack, position)
+            if position == 0:
+                fixed.update(covered)
+            self._fixed.append((position, fixed))
 
     def take(self, stack: Stack) -> Any:
-        plain, rest, shared, memories = [], [], [], []
+        constants = []
+        changeables = []
+        references = []
+        memories = []
         fixtures = self._sandbox.fixtures.numbers_in(stack.layers)
         for position, fixed in self._fixed:
-            kept, changeable = {}, {}
+            constant = {}
+            changeable = {}
             for name, value in stack.layers[position].__dict__.items():
                 if name in fixed:
                     continue
                 if type(value) in _SHAREABLE:
-                    kept[name] = value
+                    constant[name] = value
                 elif id(value) in fixtures:
-                    kept[name] = None
-                    shared.append((position, name, fixtures[id(value)]))
-                elif (memory := _memory(value)) is None and _is_constant(value):
-                    kept[name] = value
+                    constant[name] = None  # It keeps the name's place until the fixture is put.
+                    references.append((position, name, fixtures[id(value)]))
                 else:
-                    changeable[name] = value
-                    memories.append(memory)
-            plain.append(kept)
-            rest.append(changeable)
+                    memory = _flat_memory(value)
+                    if memory is None and _is_constant(value):
+                        constant[name] = value
+                    else:
+                        changeable[name] = value
+                        memories.append(memory)
+            constants.append(constant)
+            changeables.append(changeable)
+        # Values that are nested, or that share their memory, must be frozen together.
         if None in memories or len(set(memories)) < len(memories):
-            return plain, freeze(rest, stack, fixtures), shared
-        for changeable in rest:
+            return constants, freeze(changeables, stack, fixtures), references
+        for changeable in changeables:
             for name, value in changeable.items():
                 changeable[name] = value.copy()
-        return plain, rest, shared
+        return constants, changeables, references
 
     def put(self, held: Any) -> None:
-        plain, rest, shared = held
-        layers, noise, fixtures = self._sandbox.layers, self._sandbox.noise, self._sandbox.fixtures
-        flat = type(rest) is list
-        rest = rest if flat else thaw(rest, layers, noise, fixtures)
-        for at, (position, fixed) in enumerate(self._fixed):
-            own, kept, changeable = layers[position].__dict__, plain[at], rest[at]
-            own.update(kept)
+        constants, changeables, references = held
+        layers = self._sandbox.layers
+        fixtures = self._sandbox.fixtures
+        is_flat = type(changeables) is list
+        if not is_flat:
+            changeables = thaw(changeables, layers, self._sandbox.noise, fixtures)
+        for index, (position, fixed) in enumerate(self._fixed):
+            attributes = layers[position].__dict__
+            constant = constants[index]
+            changeable = changeables[index]
+            attributes.update(constant)
             for name, value in changeable.items():
-                own[name] = value.copy() if flat else value
-            if len(own) > len(kept) + len(changeable) + len(fixed.intersection(own)):
-                for name in own.keys() - kept.keys() - changeable.keys() - fixed:
-                    del own[name]  # it was made after the snapshot
-        for position, name, number in shared:
+                attributes[name] = value.copy() if is_flat else value
+            expected = len(constant) + len(changeable) + len(fixed.intersection(attributes))
+            if len(attributes) > expected:
+                for name in attributes.keys() - constant.keys() - changeable.keys() - fixed:
+                    del attributes[name]  # it was made after the snapshot
+        for position, name, number in references:
             vars(layers[position])[name] = fixtures[number]
 
     @staticmethod
     def is_deep(held: Any) -> bool:
-        """Whether a snapshot needed more than plain attributes."""
-        if len(held) != 3 or type(held[1]) is not list:
+        """Whether a snapshot of the way "attributes" needed more than plain attributes."""
+        if len(held) != 3:  # It is a pair, with the state of MuJoCo's objects.
             return True
-        return any(type(value) not in _COPIED for layer in held[1] for value in layer.values())
+        _, changeables, _ = held
+        if type(changeables) is not list:
+            return True
+        return any(type(value) not in _COPIED for layer in changeables for value in layer.values())
 
 
 class _Several:
@@ -236,14 +275,22 @@ class _Several:
 
 def holder_for(way: Way, sandbox: Sandbox) -> Holder:
     """What holds the states of a sandbox, wrappers and all, in this way."""
-    adapter, everything = way.adapter, range(len(sandbox.layers))
+    adapter = way.adapter
+    every_layer = range(len(sandbox.layers))
     if way.name in ("attributes", "copy"):
-        attributes = Attributes(sandbox, everything)
-        return _Several([attributes, sandbox.fixtures]) if sandbox.fixtures.moving else attributes
-    holders: list[Holder] = [] if adapter.get is None else [_Functions(sandbox, way)]
-    holders += [_Field(sandbox, way.layer, name) for name in (*adapter.fields, *way.extras)]
+        attributes = Attributes(sandbox, every_layer)
+        if sandbox.fixtures.has_state:
+            return _Several([attributes, sandbox.fixtures])
+        return attributes
+
+    holders: list[Holder] = []
+    if adapter.get is not None:
+        holders.append(_Functions(sandbox, way))
+    for name in (*adapter.fields, *way.extras):
+        holders.append(_Field(sandbox, way.layer, name))
+    other_wrappers = [position for position in every_layer[1:] if position != way.layer]
     if adapter.covers is not None:
-        holders.append(Attributes(sandbox, everything, adapter.covers))
-    elif wrappers := [position for position in everything[1:] if position != way.layer]:
-        holders.append(Attributes(sandbox, wrappers))
+        holders.append(Attributes(sandbox, every_layer, adapter.covers))
+    elif other_wrappers:
+        holders.append(Attributes(sandbox, other_wrappers))
     return holders[0] if len(holders) == 1 else _Several(holders)

@@ -21,22 +21,31 @@ class Simulation:
     def __init__(self, model: Any, data: Any) -> None:
         import mujoco
 
-        self._mujoco, self._pair = mujoco, (model, data)
-        self._parts = int(mujoco.mjtState.mjSTATE_INTEGRATION)
-        self._size = start = mujoco.mj_stateSize(model, self._parts)
+        self._mujoco = mujoco
+        self._model = model
+        self._data = data
+        self._signature = int(mujoco.mjtState.mjSTATE_INTEGRATION)
+        self._state_size = mujoco.mj_stateSize(model, self._signature)
         self._views = [getattr(data, name).reshape(-1) for name in _DERIVED]
-        self._slots = [(view, slice(start, start := start + view.size)) for view in self._views]
+        self._slots = []  # each view, and where a snapshot keeps it
+        start = self._state_size
+        for view in self._views:
+            self._slots.append((view, slice(start, start + view.size)))
+            start += view.size
 
     def get(self) -> Any:
-        state = np.empty(self._size)
-        self._mujoco.mj_getState(*self._pair, state, self._parts)
+        """One vector of the integration state and then the derived arrays."""
+        state = np.empty(self._state_size)
+        self._mujoco.mj_getState(self._model, self._data, state, self._signature)
         return np.concatenate([state, *self._views])
 
     def set(self, held: Any) -> None:
-        mujoco, state = self._mujoco, held[: self._size]
-        mujoco.mj_setState(*self._pair, state, self._parts)
-        mujoco.mj_forward(*self._pair)
-        mujoco.mj_setState(*self._pair, state, self._parts)  # the pass may move the warm start
+        """Go to a state that ``get`` gave."""
+        state = held[: self._state_size]
+        self._mujoco.mj_setState(self._model, self._data, state, self._signature)
+        self._mujoco.mj_forward(self._model, self._data)
+        # The forward pass may move the warm start.
+        self._mujoco.mj_setState(self._model, self._data, state, self._signature)
         for view, slot in self._slots:
             view[:] = held[slot]
 
@@ -52,12 +61,16 @@ def set_state(env: Any, held: Any) -> None:
 
 
 def _arrays(model: Any) -> dict[str, Any]:
-    return {
-        name: value
-        for owner in (model, model.opt)
-        for name in dir(owner)
-        if not name.startswith("_") and type(value := getattr(owner, name)) is np.ndarray
-    }
+    """The public arrays of an ``MjModel`` and of its options, by name."""
+    arrays = {}
+    for owner in (model, model.opt):
+        for name in dir(owner):
+            if name.startswith("_"):
+                continue
+            value = getattr(owner, name)
+            if type(value) is np.ndarray:
+                arrays[name] = value
+    return arrays
 
 
 class Parameters:
@@ -69,19 +82,21 @@ class Parameters:
         self.varying = set(varying) & self._arrays.keys()
 
     def get(self) -> Any:
+        """Copies of the varying arrays, by name."""
         return {name: self._arrays[name].copy() for name in self.varying}
 
     def set(self, held: Any) -> None:
+        """Set the varying arrays. Any that a snapshot lacks still had its first value then."""
         self.varying.update(held)
         for name in self.varying:
             self._arrays[name][...] = held.get(name, self._first[name])
 
     def widen(self) -> bool:
         """Note the arrays that have changed, and say whether any had not before."""
-        news = {
+        newly_varying = {
             name
             for name, array in self._arrays.items()
             if name not in self.varying and array.tobytes() != self._first[name].tobytes()
         }
-        self.varying |= news
-        return bool(news)
+        self.varying |= newly_varying
+        return bool(newly_varying)

@@ -9,7 +9,7 @@ import pickle
 import random
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from types import BuiltinMethodType, FunctionType, MethodType, ModuleType
 from typing import Any, TypeAlias
@@ -26,12 +26,20 @@ Kind: TypeAlias = type
 #: The keys that lead from the list of layers to a generator.
 Path: TypeAlias = tuple[Any, ...]
 
+#: What ``Noise.watch`` calls the environment's own generators, as opposed to shared ones.
+PRIVATE = ""
+
+#: The draws of a step that start on a stream of their own. The rest follow on, so that a long step
+#: is not slowed.
+SYNCHRONISED = 32
+
+# Odd numbers that spread a key over the 128 bits of PCG64's state.
 _MULTIPLIER = 0xDA942042E4DD58B5_9E3779B97F4A7C15
 _INCREMENT = 0x5851F42D4C957F2D_14057B7EF767814F
 _BITS = 2**128 - 1
-SYNCHRONISED = 32  # draws of a step; the rest follow on, so that a long step is not slowed
-_SEARCH_DEPTH = 4
-_BOUND = (MethodType, BuiltinMethodType)
+
+_SEARCH_DEPTH = 4  # of the nesting in which generators are looked for; a judgement
+_BOUND_METHODS = (MethodType, BuiltinMethodType)
 
 # Generators that the whole process shares are borrowed by one sampler at a time.
 _BORROWING = threading.RLock()
@@ -44,15 +52,23 @@ def is_generator(value: Any) -> bool:
 
 def kind_of(generator: Any) -> Kind:
     """What is needed to make another generator of the same sort."""
-    numpy = isinstance(generator, np.random.Generator)
-    return type(generator.bit_generator if numpy else generator)
+    if isinstance(generator, np.random.Generator):
+        return type(generator.bit_generator)
+    return type(generator)
 
 
 def _spread(key: int) -> int:
+    """A number of 128 bits for a key, far from those of the neighbouring keys."""
     return (key * _MULTIPLIER + _INCREMENT) & _BITS
 
 
+def _salted(key: int, name: str) -> int:
+    """A number of 128 bits for a key and a name, which is the same in every process."""
+    return (key + hash(int.from_bytes(name.encode(), "little"))) * _MULTIPLIER & _BITS
+
+
 def _pcg_state(key: int) -> Any:
+    """The state of a PCG64 for a number of 128 bits, in NumPy's form."""
     state = {"state": key, "inc": _INCREMENT}
     return {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
 
@@ -65,17 +81,20 @@ def stream_state(key: int, name: str, drawn: Sequence[str]) -> Any:
     numbers in one of them (synchronisation; Law, 2015).
     """
     key = _spread(key)
-    return _pcg_state(_salted(key + drawn.count(name), name) if drawn else key)
+    if not drawn:
+        return _pcg_state(key)
+    return _pcg_state(_salted(key + drawn.count(name), name))
 
 
 class _Streams(np.random.Generator):
     """While it has a ``key``, its first draws each start on a stream of their own."""
 
     key: int | None = None
-    drawn: list[str]
+    drawn: list[str]  # the distributions drawn from since the key was set
 
 
 def _synchronised(name: str) -> Callable[..., Any]:
+    """The generator's method of this name, made to start on the stream that is due."""
     method = getattr(np.random.Generator, name)
 
     @functools.wraps(method)
@@ -101,6 +120,7 @@ for _name in dir(np.random.Generator):
 
 
 def _seed(generator: Any, key: int) -> None:
+    """Seed a generator of any kind from a number of 128 bits."""
     if isinstance(generator, np.random.Generator):
         bits = generator.bit_generator
         if type(bits) is np.random.PCG64:  # ten times quicker than seeding a new one
@@ -111,14 +131,17 @@ def _seed(generator: Any, key: int) -> None:
         generator.seed(key)
     elif isinstance(generator, np.random.RandomState):
         generator.seed([key >> 96, key >> 64 & 0xFFFFFFFF])
-    else:
+    else:  # PyTorch's
         generator.manual_seed(key >> 65)
 
 
 def _saved(generator: Any) -> Any:
+    """The state of a generator of any kind."""
     if isinstance(generator, np.random.Generator):
         return generator.bit_generator.state
-    return generator.getstate() if isinstance(generator, random.Random) else generator.get_state()
+    if isinstance(generator, random.Random):
+        return generator.getstate()
+    return generator.get_state()
 
 
 def _put_back(generator: Any, saved: Any) -> None:
@@ -137,6 +160,7 @@ def position_of(generator: Any) -> Any:
 
 
 def _functions(layers: Sequence[Any]) -> Iterator[FunctionType]:
+    """The functions that the layers and their classes hold."""
     for layer in layers:
         for owner in (layer, *type(layer).__mro__):
             yield from (item for item in vars(owner).values() if isinstance(item, FunctionType))
@@ -155,26 +179,32 @@ def closed_over(function: FunctionType) -> dict[int, Any]:
 
 def shared_generators(layers: Sequence[Any]) -> dict[str, Any]:
     """Generators that the layers may draw from but do not own, by a name that holds anywhere."""
-    found: dict[str, Any] = {
+    generators: dict[str, Any] = {
         "numpy.random": np.random.mtrand._rand,
         "random": random.random.__self__,  # type: ignore[attr-defined]
     }
     if hasattr(sys.modules.get("torch"), "default_generator"):
-        found["torch"] = sys.modules["torch"].default_generator
-    places: dict[str, dict[Any, Any]] = {}
+        generators["torch"] = sys.modules["torch"].default_generator
+    scopes: dict[str, dict[Any, Any]] = {}  # classes, modules and closures, by name
     for layer in layers:
-        places |= {owner.__qualname__: dict(vars(owner)) for owner in type(layer).__mro__}
+        scopes |= {owner.__qualname__: dict(vars(owner)) for owner in type(layer).__mro__}
     for function in _functions(layers):
-        names, cells = function.__code__.co_freevars, closed_over(function)
-        places[function.__module__] = function.__globals__
-        places[function.__qualname__] = {names[at]: value for at, value in cells.items()}
-    for place, values in places.items():
-        found |= {f"{place}.{name}": item for name, item in values.items() if is_generator(item)}
-    return found
+        names = function.__code__.co_freevars
+        cells = closed_over(function)
+        scopes[function.__module__] = function.__globals__
+        scopes[function.__qualname__] = {names[at]: value for at, value in cells.items()}
+    for scope, values in scopes.items():
+        for name, value in values.items():
+            if is_generator(value):
+                generators[f"{scope}.{name}"] = value
+    return generators
 
 
 def named_generators(layers: Sequence[Any], shared: dict[str, Any]) -> set[str]:
-    """Those of ``shared`` that the layers' methods name, and so may draw from on a rare step."""
+    """The names of the shared generators that the layers' code mentions.
+
+    The layers may draw from these on a rare step, which the self-check would miss.
+    """
     used = set()
     for function in _functions(layers):
         if function.__name__ == "__init__" or str(function.__module__).startswith("gymnasium."):
@@ -182,10 +212,17 @@ def named_generators(layers: Sequence[Any], shared: dict[str, Any]) -> set[str]:
         for load, following in itertools.pairwise(dis.get_instructions(function)):
             if load.opname == "LOAD_GLOBAL":
                 value = function.__globals__.get(load.argval)
-                value = np.random if value is np and following.argval == "random" else value
-                drawer = value.random if value is np.random or value is random else value
-                used.add(id(drawer.__self__ if isinstance(drawer, _BOUND) else drawer))
+                used.add(id(_generator_behind(value, following.argval)))
     return {name for name, generator in shared.items() if id(generator) in used}
+
+
+def _generator_behind(value: Any, attribute: Any) -> Any:
+    """What is drawn from, if code reads a global ``value`` and then its ``attribute``."""
+    if value is np and attribute == "random":
+        value = np.random
+    if value is np.random or value is random:
+        value = value.random
+    return value.__self__ if isinstance(value, _BOUND_METHODS) else value
 
 
 def contents(value: Any) -> Any:
@@ -198,6 +235,7 @@ def contents(value: Any) -> Any:
 
 
 def _paths(value: Any, path: Path, seen: set[int]) -> Iterator[Path]:
+    """The paths to the generators inside ``value``, which itself lies at ``path``."""
     parts = contents(value)
     if not parts or len(path) > _SEARCH_DEPTH:
         return
@@ -220,54 +258,59 @@ class Noise:
 
     def __init__(self) -> None:
         self.shared: dict[str, Any] = {}
-        self._own: dict[Kind, Any] = {}
+        self.generator = _Streams(np.random.PCG64(0))  # of the kind that Gymnasium makes
+        self._private: dict[Kind, Any] = {np.random.PCG64: self.generator}
         self._paths: list[Path] = []
-        self._key = 0
-        self.generator = self._own[np.random.PCG64] = _Streams(np.random.PCG64(0))
+        self._spread_key = 0
 
-    def own(self, kind: Kind) -> Any:
-        """Our generator of this kind."""
-        if kind not in self._own:
-            bits = issubclass(kind, np.random.BitGenerator)
-            self._own[kind] = np.random.Generator(kind(0)) if bits else kind(0)
-        return self._own[kind]
+    def generator_of(self, kind: Kind) -> Any:
+        """Our generator of this kind, which is made at the first request."""
+        if kind not in self._private:
+            made = kind(0)
+            if isinstance(made, np.random.BitGenerator):
+                made = np.random.Generator(made)
+            self._private[kind] = made
+        return self._private[kind]
 
     def find(self, layers: Sequence[Any]) -> None:
         """Note where the layers keep generators, for ``adopt``."""
         seen = set(map(id, layers))
-        self._paths = [
-            path for at, layer in enumerate(layers) for path in _paths(layer, (at,), seen)
-        ]
+        self._paths = []
+        for position, layer in enumerate(layers):
+            self._paths += _paths(layer, (position,), seen)
 
     def adopt(self, layers: list[Any]) -> list[Any]:
-        """Replace the generators that a reset or a ``set_state`` brought in, and give them."""
+        """Replace the generators that a reset or a ``set_state`` brought in, and return them."""
         brought = []
         for *route, last in self._paths:
             parts = layers
             try:
                 for key in route:
                     parts = contents(parts[key])
-                found = parts[last]
+                present = parts[last]
             except (LookupError, TypeError):  # that part of the environment is gone for now
                 continue
-            if found is not self.generator and is_generator(found):
-                parts[last] = self.own(kind_of(found))
-                brought += [] if parts[last] is found else [found]
+            if present is not self.generator and is_generator(present):
+                parts[last] = self.generator_of(kind_of(present))
+                if parts[last] is not present:
+                    brought.append(present)
         return brought
 
     def seed(self, key: int) -> None:
         """Make all that is drawn from here on a function of ``key``."""
-        self.generator.key, self.generator.drawn = key, []
-        self._key = key = _spread(key)
-        self.generator.bit_generator.state = _pcg_state(key)
+        self.generator.key = key
+        self.generator.drawn = []
+        spread_key = _spread(key)
+        self._spread_key = spread_key
+        self.generator.bit_generator.state = _pcg_state(spread_key)
         # Each generator's key depends on its name alone, whatever others there are.
-        for kind, generator in self._own.items():
+        for kind, generator in self._private.items():
             if generator is not self.generator:
-                _seed(generator, _salted(key, kind.__name__))
+                _seed(generator, _salted(spread_key, kind.__name__))
         for name, generator in self.shared.items():
-            _seed(generator, _salted(key, name))
+            _seed(generator, _salted(spread_key, name))
 
-    def go_on(self, key: int | None) -> None:
+    def begin_step(self, key: int | None) -> None:
         """Begin a step: with the noise of a key, or else with the next of the running stream."""
         if key is None:
             self.generator.key = None
@@ -276,11 +319,11 @@ class Noise:
 
     def next_key(self) -> int:
         """A fresh key, which is a function of the last one."""
-        return self._key >> 64
+        return self._spread_key >> 64
 
     @contextmanager
     def borrowed(self) -> Iterator[None]:
-        """Leave the shared generators as they were found."""
+        """A context that leaves the shared generators as it found them."""
         if not self.shared:
             yield
             return
@@ -293,14 +336,12 @@ class Noise:
                     _put_back(generator, state)
 
     def watch(self) -> Callable[[], set[str]]:
-        """A function that names the generators drawn from since now; ours are named ``""``."""
-        watched: Iterable[tuple[str, Any]] = [
-            *self.shared.items(),
-            *(("", generator) for generator in self._own.values()),
-        ]
+        """A function that names the generators drawn from since now. Ours are all ``PRIVATE``."""
+        watched = list(self.shared.items())
+        watched += [(PRIVATE, generator) for generator in self._private.values()]
         before = [(name, generator, position_of(generator)) for name, generator in watched]
-        return lambda: {name for name, generator, at in before if position_of(generator) != at}
 
+        def drawn_since() -> set[str]:
+            return {name for name, generator, old in before if position_of(generator) != old}
 
-def _salted(key: int, name: str) -> int:
-    return (key + hash(int.from_bytes(name.encode(), "little"))) * _MULTIPLIER & _BITS
+        return drawn_since

@@ -17,7 +17,8 @@ from gymnasium.utils import EzPickle
 from lp_resolve_agent._arrays import BoolArray
 from lp_resolve_agent.errors import SamplingError
 from lp_resolve_agent.sampling._masks import Masks
-from lp_resolve_agent.sampling._values import ATOMS, chain, opening, title
+from lp_resolve_agent.sampling._results import vetted_reset
+from lp_resolve_agent.sampling._values import ATOMS, package_and_name, wrapper_chain
 from lp_resolve_agent.sampling.snapshots._fixtures import NO_FIXTURES, Fixtures, Inventory
 from lp_resolve_agent.sampling.snapshots._freeze import (
     Frozen,
@@ -45,12 +46,12 @@ _BYSTANDERS = {
 _COPY_HOOKS = ("__deepcopy__", "__reduce__", "__reduce_ex__", "__getstate__", "__setstate__")
 
 
-def definer(layer: Any, name: str) -> type | None:
+def defining_class(layer: Any, name: str) -> type | None:
     """The class that gives ``layer`` this method."""
     return next((kind for kind in type(layer).__mro__ if name in vars(kind)), None)
 
 
-def patched(layer: Any) -> bool:
+def is_patched(layer: Any) -> bool:
     """Whether ``step``, ``reset`` or ``action_masks`` was set on the object itself."""
     return not vars(layer).keys().isdisjoint(("step", "reset", "action_masks"))
 
@@ -62,18 +63,20 @@ def _heeds_limit(wrapper: Any) -> bool:
     A time limit inside such a wrapper is not a count of its steps, or is part of the task.
     """
     step = wrapper.step
-    if not hasattr(step, "__code__") or title(wrapper) in _BYSTANDERS:
+    if not hasattr(step, "__code__") or package_and_name(wrapper) in _BYSTANDERS:
         return False
     if issubclass(wrapper, gym.wrappers.TimeLimit):
         return step is not gym.wrappers.TimeLimit.step
     code = list(dis.get_instructions(step))
     loads = [str(line.argval) for line in code if line.opname.startswith("LOAD")]
     loops = any("JUMP" in line.opname and line.argval < line.offset for line in code)
-    return loops or loads.count("step") > 1 or sum("trunc" in name for name in loads) > 1
+    takes_several_steps = loops or loads.count("step") > 1
+    uses_truncation = sum("trunc" in name for name in loads) > 1  # One use only passes it on.
+    return takes_several_steps or uses_truncation
 
 
-def _stands_by(wrapper: Any) -> bool:
-    return title(type(wrapper)) in _BYSTANDERS and not patched(wrapper)
+def _is_bystander(wrapper: Any) -> bool:
+    return package_and_name(type(wrapper)) in _BYSTANDERS and not is_patched(wrapper)
 
 
 class Stack(Insiders):
@@ -82,13 +85,13 @@ class Stack(Insiders):
     def __init__(self, env: Any) -> None:
         self.layers: list[Any] = []
         self.limits: list[Any] = []  # those time limits that stay in force
-        positions, outside = {}, chain(env)
-        while outside:
-            layer = outside.pop()
-            timed = isinstance(layer, gym.wrappers.TimeLimit)
-            if timed and any(map(_heeds_limit, map(type, (layer, *outside)))):
+        positions = {}  # A wrapper that is left out stands for the layer inside it.
+        inside_out = wrapper_chain(env)[::-1]
+        for depth, layer in enumerate(inside_out):
+            is_limit = isinstance(layer, gym.wrappers.TimeLimit)
+            if is_limit and any(map(_heeds_limit, map(type, inside_out[depth:]))):
                 self.limits.append(layer)
-            if not (self.layers and _stands_by(layer)) or layer in self.limits:
+            if depth == 0 or not _is_bystander(layer) or layer in self.limits:
                 self.layers.append(layer)
             positions[id(layer)] = len(self.layers) - 1
         super().__init__(self.layers, positions)
@@ -100,20 +103,23 @@ class Stack(Insiders):
 
 def _quieten(layer: Any, limits: list[Any]) -> None:
     """Stop a layer from showing, recording or cutting off the steps sampled through it."""
-    own, ancestors = vars(layer), set(map(title, type(layer).__mro__))
-    if own.get("render_mode") == "human":
-        own["render_mode"] = None
+    attributes = vars(layer)
+    ancestors = set(map(package_and_name, type(layer).__mro__))
+    if attributes.get("render_mode") == "human":
+        attributes["render_mode"] = None
     if ("gymnasium", "TimeLimit") in ancestors and layer not in limits:
-        own["_max_episode_steps"] = math.inf
+        attributes["_max_episode_steps"] = math.inf
     if ("gymnasium", "RecordVideo") in ancestors:
-        own.update(episode_trigger=None, step_trigger=None, recording=False, recorded_frames=[])
+        attributes.update(
+            episode_trigger=None, step_trigger=None, recording=False, recorded_frames=[]
+        )
     if ("stable_baselines3", "Monitor") in ancestors:
-        own.update(results_writer=None, allow_early_resets=True)
+        attributes.update(results_writer=None, allow_early_resets=True)
 
 
 def _twin(layer: Any) -> Any:
     """The layer itself, or a copy of it if its class says how it is to be copied."""
-    if all(definer(layer, hook) in (None, object, EzPickle) for hook in _COPY_HOOKS):
+    if all(defining_class(layer, hook) in (None, object, EzPickle) for hook in _COPY_HOOKS):
         return layer
     inner = layer.env if isinstance(layer, gym.Wrapper) else None
     twin = copy.deepcopy(layer, {id(inner): inner})
@@ -143,16 +149,18 @@ class Blueprint:
         core = stack.layers[0]
         make = _constructor(core, by_spec=factory is None)
         if make is not None:
-            settings = {name: v for name, v in vars(core).items() if type(v) in ATOMS}
+            settings = {name: value for name, value in vars(core).items() if type(value) in ATOMS}
             try:
-                frozen = _frozen(stack, stack.layers[1:], settings)
+                frozen = _frozen(stack, stack.layers[1:], core_settings=settings)
             except Exception as error:
                 why = f"a wrapper cannot be copied ({type(error).__name__}: {error})"
             else:
-                return cls(stack.classes, frozen, make, isinstance(core, EzPickle), why)
+                cheap = isinstance(core, EzPickle)
+                return cls(stack.classes, frozen, make, cheap=cheap, why_not_copied=why)
         if factory is None:
             raise SamplingError(f"{why}, and there is no id or function to make another")
-        return cls(stack.classes, None, _Another(factory, id(core)), False, why)
+        another = _Another(factory, id(core))
+        return cls(stack.classes, None, another, cheap=False, why_not_copied=why)
 
     def build(self, noise: Noise, core: Any = None) -> list[Any]:
         """New layers that draw from ``noise``, around ``core`` if it is given."""
@@ -163,9 +171,10 @@ class Blueprint:
             layers = [object.__new__(kind) for kind in self.classes]
             if self.make is not None:
                 layers[0] = self.make().unwrapped if core is None else core
-            for layer, own in zip(layers, thaw(self.attributes, layers, noise), strict=True):
+            thawed = thaw(self.attributes, layers, noise)
+            for layer, attributes in zip(layers, thawed, strict=True):
                 if layer is not core:
-                    vars(layer).update(own)
+                    vars(layer).update(attributes)
         for inner, layer in itertools.pairwise(layers):
             layer.env = inner
         for layer in layers:
@@ -173,30 +182,35 @@ class Blueprint:
         return layers
 
 
-def _frozen(stack: Stack, layers: list[Any], *first: dict[str, Any]) -> Frozen:
-    """Record the attributes of the outermost ``layers``, after ``first``."""
-    records, twins, positions = list(first), [], dict(stack.positions)
+def _frozen(stack: Stack, layers: list[Any], core_settings: dict[str, Any] | None = None) -> Frozen:
+    """A record of each layer's attributes. Any ``core_settings`` stand first, for the core."""
+    records = [] if core_settings is None else [core_settings]
+    twins = []
+    positions = dict(stack.positions)
     for layer in layers:
-        twins.append(_twin(layer))
-        positions[id(twins[-1])] = positions[id(layer)]
-        records.append(seeded_attributes(twins[-1]))
+        twin = _twin(layer)
+        twins.append(twin)
+        positions[id(twin)] = positions[id(layer)]
+        records.append(seeded_attributes(twin))
     return freeze(records, Insiders(twins, positions))
 
 
 def _constructor(core: Any, by_spec: bool) -> Callable[[], Any] | None:
-    """Makes a new core from the arguments that this one was made with, less any window."""
+    """A function that makes a new core from this core's arguments, less any window; or None."""
     if isinstance(core, EzPickle) and hasattr(core, "_ezpickle_args"):
         arguments = [
-            None if isinstance(a, str) and a == "human" else a for a in core._ezpickle_args
+            None if isinstance(argument, str) and argument == "human" else argument
+            for argument in core._ezpickle_args
         ]
-        return functools.partial(type(core), *arguments, **_unseen(core._ezpickle_kwargs))
+        return functools.partial(type(core), *arguments, **_unrendered(core._ezpickle_kwargs))
     if by_spec and core.spec is not None and core.spec.entry_point is not None:
-        spec = replace(core.spec, kwargs=_unseen(core.spec.kwargs), additional_wrappers=())
+        spec = replace(core.spec, kwargs=_unrendered(core.spec.kwargs), additional_wrappers=())
         return functools.partial(gym.make, spec, disable_env_checker=True)
     return None
 
 
-def _unseen(arguments: dict[str, Any]) -> dict[str, Any]:
+def _unrendered(arguments: dict[str, Any]) -> dict[str, Any]:
+    """A constructor's keyword arguments, with no render mode."""
     return arguments | {"render_mode": None} if arguments.get("render_mode") else arguments
 
 
@@ -205,7 +219,7 @@ class _Another:
     """Calls the user's function, and makes sure that it gives a new environment."""
 
     factory: Callable[[], Any]
-    original: int
+    original: int  # the id of the user's core
 
     def __call__(self) -> Any:
         env = self.factory()
@@ -232,14 +246,20 @@ class Sandbox:
         with self.noise.borrowed():  # a constructor may seed or draw from them
             self.noise.seed(0)
             self._install(blueprint.build(self.noise))
-        found = shared_generators(self.layers) if shared is None or shared else {}
-        self.noise.shared = {n: g for n, g in found.items() if shared is None or n in shared}
+        if shared is None:
+            self.noise.shared = shared_generators(self.layers)
+        elif shared:
+            reachable = shared_generators(self.layers)
+            self.noise.shared = {name: reachable[name] for name in reachable if name in shared}
+        else:
+            self.noise.shared = {}
 
     def _install(self, layers: list[Any]) -> None:
         self.stack = Stack(layers[-1])
         self.layers = self.stack.layers
-        self.env, self.core = layers[-1], layers[0]
-        self._explored = False
+        self.core = layers[0]
+        self.env = layers[-1]
+        self._generators_found = False
         self.masks = Masks(self.env.action_space, self.env)
         self.fixtures = Fixtures(self.layers, NO_FIXTURES)
         self.brought: list[Any] = []  # the generators that the last reset made
@@ -251,20 +271,20 @@ class Sandbox:
     def renew(self) -> None:
         """Forget earlier episodes, as far as that is cheap."""
         if self.blueprint.attributes is not None:
-            kept = None if self.blueprint.cheap else self.core
-            self._install(self.blueprint.build(self.noise, kept))
+            reused_core = None if self.blueprint.cheap else self.core
+            self._install(self.blueprint.build(self.noise, reused_core))
 
     def reset(self, key: int, seeded: bool = True) -> tuple[Any, BoolArray | None]:
         """Start an episode with the noise of ``key``, and give its observation and mask."""
         self.noise.adopt(self.layers)
         self.noise.seed(key)
-        observation, info = opening(self.env.reset(seed=key if seeded else None))
-        result = observation, self.masks.opening(observation, info, self.masks.ask())
-        if not self._explored:
+        observation, info = vetted_reset(self.env.reset(seed=key if seeded else None))
+        mask = self.masks.read_at_reset(observation, info, self.masks.ask())
+        if not self._generators_found:
             self.noise.find(self.layers)
-            self._explored = True
+            self._generators_found = True
         self.brought = self.noise.adopt(self.layers)
-        return result
+        return observation, mask
 
     def close(self) -> None:
         """Close what was built anew. A copy may share handles with the user's, and is left."""

@@ -1,4 +1,7 @@
-"""Queries on joblib's workers, each of which keeps its own copy of the environment."""
+"""Queries on joblib's workers, each of which keeps its own copy of the environment.
+
+A *task* is some blocks of queries for one worker, and a *wave* is one task for each worker.
+"""
 
 from __future__ import annotations
 
@@ -18,15 +21,15 @@ import cloudpickle
 
 from lp_resolve_agent.errors import SamplingError
 from lp_resolve_agent.sampling._meter import Meter
-from lp_resolve_agent.sampling._stepper import Block, Outcome, Recipe, Replayer, Stepper, run
-from lp_resolve_agent.sampling._values import failure
+from lp_resolve_agent.sampling._results import failure
+from lp_resolve_agent.sampling._stepper import Block, Outcome, Recipe, Replayer, Stepper, run_blocks
 from lp_resolve_agent.sampling.workers._backends import Dispatcher
 
 _BLOCKS_A_TASK = 16  # bounds the work that a killed worker loses and an interrupt waits for
-_ATTEMPTS = 3
-_FEW = 16  # a smaller batch stays here if handing it out would take longer than it saves
-_TIMED = 9  # the latest waves by which that is judged
-_RECIPES_KEPT = 4
+_ATTEMPTS = 3  # at a task whose worker dies
+_FEW_QUERIES = 16  # a smaller batch stays here if handing it out would take longer than it saves
+_TIMED_WAVES = 9  # the latest waves by which that is judged
+_MODELS_KEPT = 4  # a worker closes the environments of all but this many recent models
 _SMALL_RECIPE = 32_768  # bytes; such a recipe goes with every task
 _REMINDERS = 3  # a larger one goes with this many waves, once a worker is found to lack it
 
@@ -36,33 +39,61 @@ _idle_lock = threading.Lock()
 
 
 class _Done(NamedTuple):
+    """What came of one task."""
+
     outcomes: list[Outcome]
     steps: int
     error: BaseException | None
     seconds: float = 0.0
 
 
+class _Timing(NamedTuple):
+    """How long one wave took, in seconds."""
+
+    step: float  # for one step of its slowest task
+    delay: float  # for all but that task's own work
+
+
 def _work(token: str, recipe: bytes | None, blocks: bytes) -> bytes | None:
-    """Run blocks on this worker's environment; give None if it has none and no recipe came."""
-    with _idle_lock:
-        stepper = _idle[token].pop() if _idle.get(token) else None
+    """Run a task on this worker's environment for the model that ``token`` names.
+
+    Returns a pickled ``_Done``, or None if the worker has no such environment and no recipe came.
+    """
+    stepper = _take_idle(token)
     try:
         if stepper is None:
             if recipe is None:
                 return None
             stepper = pickle.loads(recipe).stepper(Meter())
-        stepper.meter.steps, began = 0, time.perf_counter()
-        outcomes, error = run(stepper, pickle.loads(blocks))
+        stepper.meter.steps = 0
+        began = time.perf_counter()
+        outcomes, error = run_blocks(stepper, pickle.loads(blocks))
     except (Exception, KeyboardInterrupt) as problem:
         return cloudpickle.dumps(_Done([], 0, _portable(failure(problem, "setting up a worker"))))
     seconds = time.perf_counter() - began
-    done = _Done(outcomes, stepper.meter.steps, error and _portable(error), seconds)
+    if error is not None:
+        error = _portable(error)
+    done = _Done(outcomes, stepper.meter.steps, error, seconds)
+    _leave_idle(token, stepper)
+    return cloudpickle.dumps(done)
+
+
+def _take_idle(token: str) -> Stepper | Replayer | None:
+    """Take one of a model's idle environments for this thread, if there is any."""
     with _idle_lock:
-        _idle[token] = [*_idle.pop(token, []), stepper]
-        for stale in list(_idle)[:-_RECIPES_KEPT]:
+        if not _idle.get(token):
+            return None
+        return _idle[token].pop()
+
+
+def _leave_idle(token: str, stepper: Stepper | Replayer) -> None:
+    """Keep an environment for the model's next task, and close those of long unused models."""
+    with _idle_lock:
+        others = _idle.pop(token, [])  # The model then moves to the end, as the latest.
+        _idle[token] = [*others, stepper]
+        for stale in list(_idle)[:-_MODELS_KEPT]:
             for old in _idle.pop(stale):
                 old.sandbox.close()
-    return cloudpickle.dumps(done)
 
 
 def _portable(error: BaseException) -> BaseException:
@@ -84,10 +115,11 @@ class Workers:
                 f"The environment cannot be sent to workers ({type(error).__name__}: {error}); "
                 "define its class in a module that they can import, or use n_jobs=1."
             ) from error
-        self._token, self._meter = uuid.uuid4().hex, meter
+        self._token = uuid.uuid4().hex
+        self._meter = meter
         self._dispatcher = Dispatcher(n_jobs)
-        self._reminders = _REMINDERS
-        self._timings: deque[tuple[float, float]] = deque(maxlen=_TIMED)  # a step, and the delay
+        self._reminders = _REMINDERS  # waves that will still carry a large recipe
+        self._timings: deque[_Timing] = deque(maxlen=_TIMED_WAVES)
         self.lost_steps = 0
 
     def run(self, blocks: Sequence[Block]) -> tuple[list[Outcome], BaseException | None] | None:
@@ -102,15 +134,7 @@ class Workers:
         outcomes: list[Outcome] = []
         dispatcher.interrupt = None
         for start in range(0, len(blocks), count * _BLOCKS_A_TASK):
-            wave = blocks[start : start + count * _BLOCKS_A_TASK]
-            parts = min(count, len(wave))
-            cuts = [len(wave) * part // parts for part in range(parts + 1)]
-            began = time.perf_counter()
-            shares = self._finish([wave[a:b] for a, b in itertools.pairwise(cuts)])
-            slowest = max(shares, key=lambda done: done.seconds)
-            delay = time.perf_counter() - began - slowest.seconds
-            self._timings.append((slowest.seconds / max(slowest.steps, 1), delay))
-            for done in shares:
+            for done in self._run_wave(blocks[start : start + count * _BLOCKS_A_TASK], count):
                 outcomes += done.outcomes
                 if done.error is not None:
                     return outcomes, dispatcher.interrupt or done.error
@@ -122,40 +146,57 @@ class Workers:
         """Let go of the workers."""
         self._dispatcher.close()
 
+    def _run_wave(self, blocks: Sequence[Block], workers: int) -> list[_Done]:
+        """Share the blocks evenly among the workers, run them, and note how long that takes."""
+        tasks = min(workers, len(blocks))
+        cuts = [len(blocks) * task // tasks for task in range(tasks + 1)]
+        began = time.perf_counter()
+        results = self._finish([blocks[start:stop] for start, stop in itertools.pairwise(cuts)])
+        slowest = max(results, key=lambda done: done.seconds)
+        delay = time.perf_counter() - began - slowest.seconds
+        self._timings.append(_Timing(slowest.seconds / max(slowest.steps, 1), delay))
+        return results
+
     def _too_few(self, queries: int, workers: int) -> bool:
-        if queries >= _FEW or len(self._timings) < _TIMED:
+        """Whether handing these queries out would take longer than it saves."""
+        if queries >= _FEW_QUERIES or len(self._timings) < _TIMED_WAVES:
             return False
-        step, delay = map(median, zip(*self._timings, strict=True))
-        return bool(step * (queries - math.ceil(queries / workers)) < delay)
+        step_seconds, delays = zip(*self._timings, strict=True)
+        steps_saved = queries - math.ceil(queries / workers)
+        return bool(median(step_seconds) * steps_saved < median(delays))
 
     def _finish(self, tasks: list[Sequence[Block]]) -> list[_Done]:
-        """Run every task to its end, again if its worker dies."""
-        dispatcher, results = self._dispatcher, dict[int, _Done]()
+        """What came of each task. A task is run again if its worker dies or lacks the recipe."""
+        dispatcher = self._dispatcher
         payloads = [cloudpickle.dumps(task) for task in tasks]
         attempts = 1 if dispatcher.retries else _ATTEMPTS
+        results: dict[int, _Done] = {}
         error: BaseException | None = None
-        while error is None and (todo := [at for at in range(len(tasks)) if at not in results]):
-            sent = self._reminders > 0 or len(self._recipe) <= _SMALL_RECIPE
-            recipe = self._recipe if sent else None
+        while error is None and len(results) < len(tasks):
+            awaited = [number for number in range(len(tasks)) if number not in results]
+            send_recipe = self._reminders > 0 or len(self._recipe) <= _SMALL_RECIPE
+            recipe = self._recipe if send_recipe else None
             self._reminders -= 1
-            calls = [(self._token, recipe, payloads[at]) for at in todo]
+            calls = [(self._token, recipe, payloads[number]) for number in awaited]
             try:
                 for answer in dispatcher.answers(_work, calls):
-                    at = todo.pop(0)
+                    number = awaited.pop(0)
                     if answer is None:
                         self._reminders = _REMINDERS
                     else:
-                        results[at] = pickle.loads(answer)
-                        self._meter.steps += results[at].steps
+                        results[number] = pickle.loads(answer)
+                        self._meter.steps += results[number].steps
             except (Exception, KeyboardInterrupt) as problem:
-                self._reminders, attempts = _REMINDERS, attempts - 1
-                self.lost_steps += sum(len(block.held) for at in todo for block in tasks[at])
+                self._reminders = _REMINDERS
+                attempts -= 1
+                for number in awaited:
+                    self.lost_steps += sum(len(block.held) for block in tasks[number])
                 if isinstance(problem, KeyboardInterrupt):
                     dispatcher.interrupt = problem
                 elif not attempts:
                     error = _unreachable(problem)
             error = dispatcher.interrupt or error
-        return [results.get(at, _Done([], 0, error)) for at in range(len(tasks))]
+        return [results.get(number, _Done([], 0, error)) for number in range(len(tasks))]
 
 
 def _unreachable(problem: Exception) -> SamplingError:
