@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import Space, spaces
@@ -21,10 +21,12 @@ MAX_DIMENSION = 1024
 #: An array of bytes with two axes at least this long is a picture.
 _IMAGE_SIDE = 24
 #: Declared bounds past these sizes stand for "no bound".
-_NO_FLOAT_BOUND, _NO_INTEGER_BOUND = 1e30, 2**31 - 1
+_NO_FLOAT_BOUND = 1e30
+_NO_INTEGER_BOUND = 2**31 - 1
 
 _COUNTED = (spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
 ARRAY_SPACES = (spaces.Box, *_COUNTED)
+#: What NumPy and indexing raise for a value that does not fit a space.
 _MISREAD = (TypeError, ValueError, KeyError, IndexError, OverflowError)
 _WRAP = (
     "Wrap the environment so that it returns a few numbers (see "
@@ -32,6 +34,7 @@ _WRAP = (
     "function of a batch of observations."
 )
 
+#: The keys and indices that lead into a nested value.
 Path = tuple[Any, ...]
 
 
@@ -76,11 +79,18 @@ def numeric(value: Any) -> np.ndarray:
 def one_line(name: Any) -> str:
     """A name with single spaces, and with an escape for each character that cannot be shown."""
     words = " ".join(re.sub("[\ufeff\u200b]", "", str(name)).split())
-    return "".join(x if x.isprintable() or x in "\u200c\u200d" else ascii(x)[1:-1] for x in words)
+    return "".join(map(_shown, words))
+
+
+def _shown(character: str) -> str:
+    """The character, or its escape if it is neither printable nor a zero-width (non-)joiner."""
+    if character.isprintable() or character in "\u200c\u200d":
+        return character
+    return ascii(character)[1:-1]
 
 
 def refuse_reset_pair(value: Any, caller: str) -> None:
-    """Explain the commonest mistake, if ``value`` looks like it."""
+    """Raise if ``value`` looks like the whole result of ``env.reset()``, the commonest mistake."""
     if isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], Mapping):
         raise InvalidTypeError(
             f"{caller} got the (observation, info) pair that env.reset() returns; "
@@ -121,10 +131,12 @@ class ObservationCodec:
                 f"{MAX_DIMENSION:,}. {self._cure}"
             )
         self._plain = self._leaves.get(())  # set if the space is not nested
-        low, high, integer = zip(*(bounds(x.space) for x in self._leaves.values()), strict=True)
-        self.low: FloatArray = np.concatenate(low)  # [d] -inf where there is no bound
-        self.high: FloatArray = np.concatenate(high)
-        self.integer: BoolArray = np.concatenate(integer)
+        sides = [bounds(leaf.space) for leaf in self._leaves.values()]
+        #: [d] The least and greatest values, which are infinite where there is no bound.
+        self.low: FloatArray = np.concatenate([side.low for side in sides])
+        self.high: FloatArray = np.concatenate([side.high for side in sides])
+        #: [d] Coordinates that are whole numbers.
+        self.integer: BoolArray = np.concatenate([side.integer for side in sides])
         #: Coordinates that come from a discrete space, as opposed to a ``Box``.
         self.counted: BoolArray = np.zeros(self.dimension, dtype=bool)
         for part in self._leaves.values():
@@ -140,16 +152,24 @@ class ObservationCodec:
     @property
     def places(self) -> list[Path]:
         """The keys and indices that lead to each coordinate."""
-        return [(*x.path, *index) for x in self._leaves.values() for index in np.ndindex(x.shape)]
-
-    def _spelled(self, keyed: bool) -> list[str]:
-        places = [place if keyed else (self._noun, *place) for place in self.places]
         return [
-            one_line(head) + "".join(f"[{one_line(x)}]" for x in rest) for head, *rest in places
+            (*leaf.path, *index)
+            for leaf in self._leaves.values()
+            for index in np.ndindex(leaf.shape)
         ]
 
+    def _spelled(self, keyed: bool) -> list[str]:
+        """Each coordinate's place as text. It begins with the first key if ``keyed``."""
+        texts = []
+        for place in self.places:
+            head, *keys = place if keyed else (self._noun, *place)
+            texts.append(one_line(head) + "".join(f"[{one_line(key)}]" for key in keys))
+        return texts
+
     def _not_finite(self, vectors: FloatArray) -> str:
-        return f"NaN or infinity in it, at {self.labels[np.isfinite(vectors).all(axis=0).argmin()]}"
+        """The words of an error that name the first coordinate that is not finite."""
+        column = np.isfinite(vectors).all(axis=0).argmin()
+        return f"NaN or infinity in it, at {self.labels[column]}"
 
     def encode(self, value: Any) -> FloatArray:
         """One member that the environment returned, as a new vector [d]."""
@@ -222,11 +242,13 @@ class ObservationCodec:
 
     @property
     def _cure(self) -> str:
+        """The advice in an error about a space that cannot be read."""
         if self._noun == "observation":
             return _WRAP
         return "Wrap the environment in gymnasium.wrappers.TransformAction with a simpler space."
 
     def _checked_shape(self, leaf: Space[Any]) -> tuple[int, ...]:
+        """The shape of a leaf space, which must hold numbers and be no image."""
         if not isinstance(leaf, ARRAY_SPACES):
             raise InvalidTypeError(
                 f"A {type(leaf).__name__} space cannot be read as a fixed list of numbers, so it "
@@ -242,6 +264,7 @@ class ObservationCodec:
         return shape
 
     def _read(self, value: Any) -> tuple[FloatArray, bool]:
+        """Vectors [n, d], and whether ``value`` was a batch. Its errors give only the reason."""
         if self._plain is not None:
             return _read_leaf(value, self._plain)
         if isinstance(value, list | np.ndarray):  # perhaps a list of whole members
@@ -255,15 +278,18 @@ class ObservationCodec:
         return self._read_nested(value)
 
     def _read_nested(self, value: Any) -> tuple[FloatArray, bool]:
+        """Vectors [n, d] from a value nested as the space is, and whether it was a batch."""
         if isinstance(self.space, spaces.Tuple) and len(value) != len(self.space):
             raise ValueError(f"it has {len(value)} parts, not {len(self.space)}")
         parts = [_read_leaf(pick(value, leaf.path), leaf) for leaf in self._leaves.values()]
         if len({(len(vectors), batched) for vectors, batched in parts}) > 1:
             raise ValueError("its parts are batches of different sizes")
-        return np.concatenate([vectors for vectors, _ in parts], axis=1), parts[0][1]
+        _, batched = parts[0]
+        return np.concatenate([vectors for vectors, _ in parts], axis=1), batched
 
     @staticmethod
     def _cast(vectors: FloatArray, leaf: _Leaf, exact: bool) -> np.ndarray:
+        """One leaf's columns of vectors [..., d], in its shape, and in its dtype if ``exact``."""
         part = vectors[..., leaf.columns].reshape(vectors.shape[:-1] + leaf.shape)
         if leaf.space.dtype.kind == "f":
             return part.astype(leaf.space.dtype if exact else np.float64)
@@ -271,6 +297,7 @@ class ObservationCodec:
 
 
 def _read_leaf(value: Any, leaf: _Leaf) -> tuple[FloatArray, bool]:
+    """One leaf's numbers as [n, size], and whether ``value`` was a batch."""
     given = numeric(value)
     if given.dtype.kind not in "biuf":
         raise TypeError(
@@ -288,19 +315,33 @@ def _read_leaf(value: Any, leaf: _Leaf) -> tuple[FloatArray, bool]:
     return given.astype(np.float64).reshape(len(given) if batched else 1, size), batched
 
 
-def bounds(space: Any) -> tuple[FloatArray, FloatArray, BoolArray]:
+class Bounds(NamedTuple):
+    """The range of each flat coordinate of a leaf space."""
+
+    low: FloatArray
+    high: FloatArray
+    integer: BoolArray  # whether the coordinate is a whole number
+
+
+def bounds(space: Any) -> Bounds:
     """The least and the greatest value of each coordinate of a leaf, and whether it is whole."""
     if isinstance(space, spaces.Discrete):
-        sides = (space.start, space.start + (space.n - 1))
+        least = space.start
+        most = space.start + (space.n - 1)
     elif isinstance(space, spaces.MultiDiscrete):
-        sides = (space.start, space.start + (space.nvec - 1))
+        least = space.start
+        most = space.start + (space.nvec - 1)
     elif isinstance(space, spaces.MultiBinary):
-        sides = (np.zeros(space.shape), np.ones(space.shape))
+        least = np.zeros(space.shape)
+        most = np.ones(space.shape)
     else:
-        sides = (space.low, space.high)
-    low, high = (np.array(side, dtype=np.float64).ravel() for side in sides)
+        least = space.low
+        most = space.high
+    low = np.array(least, dtype=np.float64).ravel()
+    high = np.array(most, dtype=np.float64).ravel()
     integer = space.dtype.kind != "f"
     if isinstance(space, spaces.Box):
         far = _NO_INTEGER_BOUND if integer else _NO_FLOAT_BOUND
-        low[low <= -far], high[high >= far] = -np.inf, np.inf
-    return low, high, np.full(len(low), integer)
+        low[low <= -far] = -np.inf
+        high[high >= far] = np.inf
+    return Bounds(low, high, np.full(len(low), integer))

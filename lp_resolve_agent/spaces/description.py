@@ -20,8 +20,12 @@ def describe_space(space: Space[Any]) -> dict[str, Any]:
     A space that holds no numbers at fixed places, such as ``Text``, is only marked as there.
     """
     if isinstance(space, spaces.Discrete):
-        size, start = int(space.n), int(space.start)
-        return {"kind": "Discrete", "n": size, "start": start, "dtype": str(space.dtype)}
+        return {
+            "kind": "Discrete",
+            "n": int(space.n),
+            "start": int(space.start),
+            "dtype": str(space.dtype),
+        }
     if isinstance(space, spaces.Box):
         return {
             "kind": "Box",
@@ -40,7 +44,8 @@ def describe_space(space: Space[Any]) -> dict[str, Any]:
     if isinstance(space, spaces.MultiBinary):
         return {"kind": "MultiBinary", "n": np.asarray(space.n).tolist()}
     if isinstance(space, spaces.Dict):
-        return {"kind": "Dict", "parts": [[key, describe_space(s)] for key, s in space.items()]}
+        parts = [[key, describe_space(part)] for key, part in space.items()]
+        return {"kind": "Dict", "parts": parts}
     if isinstance(space, spaces.Tuple | spaces.OneOf):
         kind = "Tuple" if isinstance(space, spaces.Tuple) else "OneOf"
         return {"kind": kind, "parts": [describe_space(part) for part in space.spaces]}
@@ -58,17 +63,19 @@ def build_space(description: dict[str, Any]) -> Space[Any]:
 
 
 def _describe_bound(bound: np.ndarray) -> list[Any]:
-    """One entry if all are equal. JSON has no infinity, so that is written as text."""
+    """A bound's entries, or one if all are equal. JSON has no infinity, so that is text."""
     flat = bound.ravel()
     values = flat[:1] if (flat == flat[:1]).all() else flat
     return [value if math.isfinite(value) else str(value) for value in values.tolist()]
 
 
 def _size(description: dict[str, Any]) -> int:
+    """How many numbers the described space holds."""
     kind = description["kind"]
     if kind in ("Box", "MultiBinary"):
         shape = description["shape" if kind == "Box" else "n"]
-        return math.prod(abs(int(n)) for n in (shape if isinstance(shape, list) else [shape]))
+        sides = shape if isinstance(shape, list) else [shape]
+        return math.prod(abs(int(side)) for side in sides)
     if kind == "Dict":
         return sum(_size(part) for _, part in description["parts"])
     if kind in ("Tuple", "OneOf"):
@@ -82,11 +89,10 @@ def _build(description: dict[str, Any]) -> Space[Any]:
             dtype = _number_type(description["dtype"])
             return spaces.Discrete(description["n"], start=description["start"], dtype=dtype)
         case "Box":
-            shape, dtype = tuple(description["shape"]), _number_type(description["dtype"])
-            low, high = (
-                np.resize(np.array(description[side], dtype=dtype), shape)
-                for side in ("low", "high")
-            )
+            shape = tuple(description["shape"])
+            dtype = _number_type(description["dtype"])
+            low = np.resize(np.array(description["low"], dtype=dtype), shape)
+            high = np.resize(np.array(description["high"], dtype=dtype), shape)
             return spaces.Box(low, high, shape, dtype)
         case "MultiDiscrete":
             dtype = _number_type(description["dtype"])
@@ -107,10 +113,12 @@ def _build(description: dict[str, Any]) -> Space[Any]:
 
 
 def _key(key: Any) -> Any:
+    """A ``Dict`` space's key as it was before JSON turned its tuples into lists."""
     return tuple(map(_key, key)) if isinstance(key, list) else key
 
 
 def _number_type(name: str) -> Any:
+    """The NumPy scalar type of this name, which must be one of numbers or flags."""
     dtype = np.dtype(name)
     if dtype.kind not in "biuf":
         raise ValueError(f"{name!r} is not a type of number")

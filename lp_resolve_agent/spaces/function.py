@@ -87,7 +87,7 @@ class FunctionCodec:
             return self.encode_each(value), True
         try:
             sizes = {_batch_size(pick(value, path), leaf) for path, leaf in leaves(self.space)}
-            (size,) = sizes
+            (size,) = sizes  # All the leaves must agree.
         except (TypeError, ValueError, KeyError, IndexError):
             refuse_reset_pair(value, caller)
             raise InvalidValueError(
@@ -100,12 +100,15 @@ class FunctionCodec:
         return self._apply(batch, size), True
 
     def _stack(self, values: Sequence[Any]) -> Any:
+        """A sequence of observations as one batch, nested as the space is."""
+
         def part(path: Path, leaf: Space[Any]) -> Any:
             return _gather([pick(value, path) for value in values], leaf)
 
         return map_leaves(self.space, part)
 
     def _apply(self, batch: Any, size: int) -> FloatArray:
+        """The features [size, d] of a batch, once their shape and values are checked."""
         features = call_features(self._function, batch)
         dense = features.toarray() if hasattr(features, "toarray") else features
         vectors = np.array(dense, dtype=np.float64)
@@ -122,11 +125,12 @@ Codec: TypeAlias = ObservationCodec | FunctionCodec
 
 
 def _gather(items: Any, leaf: Space[Any]) -> Any:
+    """One leaf's part of a batch: an array if the leaf holds numbers, and otherwise a tuple."""
     return np.asarray(items) if isinstance(leaf, ARRAY_SPACES) else tuple(items)
 
 
 def _batch_size(value: Any, leaf: Space[Any]) -> int | None:
-    """None for one member of the leaf space."""
+    """The size of a batch of the leaf space's members, or None if ``value`` is a single member."""
     if isinstance(leaf, ARRAY_SPACES):
         shape = np.shape(value)
         if leaf.shape not in (shape, shape[1:]):

@@ -20,10 +20,14 @@ MAX_NAME = 200
 
 
 class Names:
-    """Until ``give`` is called, the keys of a ``Dict`` serve, and otherwise the places."""
+    """The names of the coordinates, of the actions and of the actions' axes.
+
+    Until ``give`` is called, the keys of a ``Dict`` serve, and otherwise the places.
+    """
 
     def __init__(self, codec: Codec, actions: ActionSet) -> None:
-        self.codec, self.action_set = codec, actions
+        self.codec = codec
+        self.action_set = actions
         #: One for each flat coordinate, and one for each axis of an action.
         self.observations: list[str] = codec.labels
         self.axes = actions.codec.labels
@@ -35,32 +39,40 @@ class Names:
     def give(self, observations: Any = None, actions: Any = None, axes: Any = None) -> None:
         """Take all of these names, or none of them. ``actions`` may also name the axes."""
         for kind, names in self.checked(observations, actions, axes).items():
-            getattr(self, kind)[:] = self.given[kind] = names  # the codecs' messages share the list
+            getattr(self, kind)[:] = names  # In place, since the codecs' messages share the list.
+            self.given[kind] = names
 
     def checked(
         self, observations: Any = None, actions: Any = None, axes: Any = None
     ) -> dict[str, list[str]]:
-        """What ``give`` would take, or its error."""
-        found, count, listed = {}, len(self.axes), not self.action_set.continuous
+        """The cleaned names by kind, as ``give`` would take them. It raises for wrong names."""
+        by_kind = {}
         if observations is not None:
             sizes = {len(self.observations): "coordinate of the flat observation"}
-            found["observations"] = _checked(observations, "observation_names", sizes)
-        sizes = {count: "axis of an action"}
+            by_kind["observations"] = _checked(observations, "observation_names", sizes)
+        axis_sizes = {len(self.axes): "axis of an action"}
         if actions is not None:
-            either = {len(self.action_set): "action"} | sizes if listed else sizes
-            names = _checked(actions, "action_names", either)
-            found["axes" if len(names) == count else "actions"] = names
+            sizes = axis_sizes
+            if not self.action_set.continuous:
+                sizes = {len(self.action_set): "action"} | axis_sizes
+            names = _checked(actions, "action_names", sizes)
+            kind = "axes" if len(names) == len(self.axes) else "actions"
+            by_kind[kind] = names
         if axes is not None:
-            found["axes"] = _checked(axes, "action_names", sizes)
-        return found
+            by_kind["axes"] = _checked(axes, "action_names", axis_sizes)
+        return by_kind
 
     def label(self, action: FloatArray) -> str | None:
         """The name of a flat action [m], if actions have names."""
-        same = (self.action_set.table == action).all(axis=1)
-        return self.actions[same.argmax()] if self.actions and same.any() else None
+        matches = (self.action_set.table == action).all(axis=1)
+        return self.actions[matches.argmax()] if self.actions and matches.any() else None
 
 
 def _checked(given: Any, keyword: str, sizes: dict[int, str]) -> list[str]:
+    """The names that a user gave for ``keyword``, cleaned.
+
+    ``sizes`` has each length that the list may have, and what one name then stands for.
+    """
     wanted = " or ".join(f"{size:,} (one for each {what})" for size, what in sizes.items())
     ordered = hasattr(given, "__len__") and not isinstance(given, str | bytes | Set | Mapping)
     if isinstance(given, str) and 1 in sizes:
@@ -71,16 +83,19 @@ def _checked(given: Any, keyword: str, sizes: dict[int, str]) -> list[str]:
         )
     if len(given) not in sizes:
         raise InvalidValueError(f"{keyword}= has {len(given):,} names, and needs {wanted}.")
-    names = []
-    for place, name in enumerate(given):
-        usable = isinstance(name, str | Real) and name == name  # an empty cell may come as NaN
-        names.append(unicodedata.normalize("NFC", one_line(name)) if usable else "")
-        if not 0 < len(names[-1]) <= MAX_NAME:
-            raise InvalidValueError(
-                f"{keyword}[{place}] is {reprlib.repr(name)}. A name is a text of 1 to {MAX_NAME} "
-                "characters."
-            )
+    names = [_cleaned(name, f"{keyword}[{place}]") for place, name in enumerate(given)]
     name, times = Counter(names).most_common(1)[0]
     if times > 1:
         raise InvalidValueError(f"{keyword}= has {name!r} {times} times. Give each its own name.")
     return names
+
+
+def _cleaned(name: Any, where: str) -> str:
+    """One name on one line, in Unicode's composed form. An error says ``where`` it was given."""
+    usable = isinstance(name, str | Real) and name == name  # an empty cell may come as NaN
+    text = unicodedata.normalize("NFC", one_line(name)) if usable else ""
+    if not 0 < len(text) <= MAX_NAME:
+        raise InvalidValueError(
+            f"{where} is {reprlib.repr(name)}. A name is a text of 1 to {MAX_NAME} characters."
+        )
+    return text

@@ -36,7 +36,8 @@ SPACES = [
 
 @pytest.mark.parametrize("space", SPACES, ids=str)
 def test_members_and_batches_come_back_unchanged(space):
-    codec, many = ObservationCodec(space), batch_space(space, 3)
+    codec = ObservationCodec(space)
+    many = batch_space(space, 3)
     many.seed(0)
     batch = many.sample()
     members = list(iterate(many, batch))
@@ -72,7 +73,8 @@ def test_the_largest_float_means_no_bound():
 
 
 def test_a_list_of_tuples_is_rows_and_a_tuple_of_arrays_is_columns():
-    codec, table = ObservationCodec(BLACKJACK), [(14, 10, 0), (12, 3, 1), (20, 5, 0)]
+    codec = ObservationCodec(BLACKJACK)
+    table = [(14, 10, 0), (12, 3, 1), (20, 5, 0)]
     for batch in (table, np.array(table), tuple(np.array(table).T)):
         np.testing.assert_array_equal(codec.read(batch, "test")[0], table)
     assert codec.read([14, 10, 0], "test")[1] is False

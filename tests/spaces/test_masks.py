@@ -43,14 +43,16 @@ def test_every_form_gives_the_same_flags(space, mask):
 
 
 def test_gymnasiums_form_for_switches_allows_what_its_sample_gives():
-    space, mask = spaces.MultiBinary((2, 2), seed=0), i8([[0, 1], [2, 2]])
+    space = spaces.MultiBinary((2, 2), seed=0)
+    mask = i8([[0, 1], [2, 2]])
     actions = ActionSet(space)
     sampled = {int(actions.read(space.sample(mask), "test")[0][0]) for _ in range(60)}
     assert set(np.flatnonzero(actions.masks(mask, 1, "mask"))) == sampled
 
 
 def test_a_batch_may_come_by_axis():
-    trucks, vans = i8([ROWS[0], [1, 0, 0]]), i8([ROWS[1], [0, 0, 1]])
+    trucks = i8([ROWS[0], [1, 0, 0]])
+    vans = i8([ROWS[1], [0, 0, 1]])
     for space, masks in ((PAIR, (trucks, vans)), (FLEET, {"trucks": trucks, "vans": vans})):
         assert MaskReader(space).batch(masks, 2, "mask").tolist() == [FLAT, [1, 0, 0, 0, 0, 1]]
 
@@ -86,11 +88,9 @@ class Fleet(gym.Env):
     """Send up to ``free`` trucks and ``2 - free`` vans. Any other step fails."""
 
     def __init__(self, place, listed=None):
-        self.place, self.listed, self.action_space = (
-            place,
-            listed,
-            FLEET if place == "info" else PAIR,
-        )
+        self.place = place
+        self.listed = listed
+        self.action_space = FLEET if place == "info" else PAIR
         seen = {"free": spaces.Discrete(3)}
         mask = {"action_mask": spaces.Box(0, 1, (6,))} if place == "observation" else {}
         self.observation_space = spaces.Dict(seen | mask)
@@ -102,11 +102,13 @@ class Fleet(gym.Env):
 
     def show(self):
         self.free = int(self.np_random.integers(3))
-        mask = (
-            {"action_mask": np.float32(self.rows().ravel())} if self.place == "observation" else {}
-        )
-        info = {"action_mask": dict(zip(FLEET, self.rows(), strict=True))}
-        return {"free": self.free} | mask, info if self.place == "info" else {}
+        observation = {"free": self.free}
+        info = {}
+        if self.place == "observation":
+            observation["action_mask"] = np.float32(self.rows().ravel())
+        if self.place == "info":
+            info["action_mask"] = dict(zip(FLEET, self.rows(), strict=True))
+        return observation, info
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
@@ -114,11 +116,8 @@ class Fleet(gym.Env):
 
     def step(self, sent):
         trucks, vans = (sent["trucks"], sent["vans"]) if self.place == "info" else sent
-        if (
-            trucks > self.free
-            or vans > 2 - self.free
-            or [trucks, vans] not in (self.listed or [[trucks, vans]])
-        ):
+        is_listed = not self.listed or [trucks, vans] in self.listed
+        if trucks > self.free or vans > 2 - self.free or not is_listed:
             pytest.fail(f"a forbidden step: {sent}")
         observation, info = self.show()
         return observation, float(trucks + vans), False, False, info
