@@ -14,6 +14,7 @@ from gymnasium.spaces import Discrete, MultiDiscrete
 from lp_resolve_envs._checks import indices, point
 from lp_resolve_envs._drawing import draw_counts
 
+#: The most outcomes that ``kernel()`` lists, so that it cannot exhaust the memory.
 MAX_KERNEL_ENTRIES = 50_000_000
 
 
@@ -48,10 +49,13 @@ class SettableEnv(gymnasium.Env, ABC):
                 "use gymnasium.make(..., render_mode='human')."
             )
         self.render_mode = render_mode
-        self.action_space = (
-            Discrete(actions) if isinstance(actions, int) else MultiDiscrete(actions)
-        )
-        self._actions: Any = actions if isinstance(actions, int) else np.array(actions)
+        self._actions: Any
+        if isinstance(actions, int):
+            self.action_space = Discrete(actions)
+            self._actions = actions
+        else:
+            self.action_space = MultiDiscrete(actions)
+            self._actions = np.array(actions)
         self._state: Any = None
 
     def reset(
@@ -90,6 +94,7 @@ class SettableEnv(gymnasium.Env, ABC):
 
     def set_state(self, state: Any) -> None:
         """Go to a state that ``get_state``, ``state_at`` or ``step_batch`` gave."""
+        # Indexing by () turns an array with no axes into a scalar, and leaves any other as it is.
         self._state = self._checked(state, ()).copy()[()]
 
     def render(self) -> Any:
@@ -114,14 +119,16 @@ class SettableEnv(gymnasium.Env, ABC):
         """States with these leading axes as an array; ValueError if they are not states."""
 
     @abstractmethod
-    def _draw_start(self) -> Any: ...
+    def _draw_start(self) -> Any:
+        """A state from the start distribution."""
 
     @abstractmethod
     def _advance(self, states: Any, actions: Any, rng: np.random.Generator) -> tuple[Any, Any, Any]:
         """Next states, rewards and terminations."""
 
     @abstractmethod
-    def _observe(self, states: Any) -> Any: ...
+    def _observe(self, states: Any) -> Any:
+        """The observation of each state, in a new array."""
 
     @abstractmethod
     def _draw(self, observation: Any) -> np.ndarray:
@@ -135,9 +142,10 @@ class CountsEnv(SettableEnv):
         self, start: Any, least: Any, most: Any, actions: int | list[int], render_mode: str | None
     ) -> None:
         super().__init__(actions, render_mode)
-        self._start, self._least, self._most = map(
-            np.array, np.broadcast_arrays(start, least, most)
-        )
+        start, least, most = np.broadcast_arrays(start, least, most)
+        self._start = np.array(start)
+        self._least = np.array(least)
+        self._most = np.array(most)
         self.observation_space = MultiDiscrete(self._most - self._least + 1, start=self._least)
 
     def state_at(self, observation: Any) -> np.ndarray:
@@ -162,7 +170,9 @@ class CountsEnv(SettableEnv):
 
     def _advance(self, states: Any, actions: Any, rng: np.random.Generator) -> tuple[Any, Any, Any]:
         batch = states.shape[:-1]
-        return *self._after(states, actions, self._noise(rng, batch)), np.zeros(batch, bool)
+        noise = self._noise(rng, batch)
+        following, rewards = self._after(states, actions, noise)
+        return following, rewards, np.zeros(batch, bool)
 
     def _observe(self, states: Any) -> np.ndarray:
         return states.copy()
@@ -183,6 +193,7 @@ class FiniteEnv(SettableEnv):
     """An environment whose states are the integers from 0, and which knows its kernel."""
 
     def __init__(self, states: int, actions: int, outcomes: int, render_mode: str | None) -> None:
+        """The numbers of states and of actions, and the most ``outcomes`` that one step has."""
         super().__init__(actions, render_mode)
         self._states = states
         self._kernel_entries = states * actions * outcomes
@@ -195,7 +206,8 @@ class FiniteEnv(SettableEnv):
                 f"{MAX_KERNEL_ENTRIES:,}. Make the environment with fewer states."
             )
         rows = np.arange(self._states * self._actions)
-        rewards, successors, probabilities = self._outcomes(*np.divmod(rows, self._actions))
+        states, actions = np.divmod(rows, self._actions)
+        rewards, successors, probabilities = self._outcomes(states, actions)
         possible = probabilities > 0
         return Kernel(
             observations=self._observe(np.arange(self._states)),
@@ -213,7 +225,8 @@ class FiniteEnv(SettableEnv):
         return array
 
     @abstractmethod
-    def _start_distribution(self) -> np.ndarray: ...
+    def _start_distribution(self) -> np.ndarray:
+        """The chance [S] that an episode starts in each state."""
 
     @abstractmethod
     def _outcomes(

@@ -9,7 +9,7 @@ from gymnasium.spaces import MultiDiscrete
 
 from lp_resolve_envs._base import FiniteEnv
 from lp_resolve_envs._checks import point, real, whole
-from lp_resolve_envs._drawing import draw_queues
+from lp_resolve_envs._drawing import Queue, Server, draw_queues
 
 SHARED_RATE = 2.0  # of server A, for either class
 MAX_CAPACITY = 1_000_000
@@ -64,7 +64,9 @@ class CrissCrossEnv(FiniteEnv):
         self.second_rate = real("second_rate", second_rate, 0)
         self.capacity = whole("capacity", capacity, 1, MAX_CAPACITY)
         size = self.capacity + 1
-        super().__init__(size**3, MOVES.shape[1], len(MOVES), render_mode)
+        super().__init__(
+            states=size**3, actions=MOVES.shape[1], outcomes=len(MOVES), render_mode=render_mode
+        )
         self.observation_space = MultiDiscrete([size] * 3)
         self._strides = np.array([size**2, size, 1])
         rates = np.array([self.arrival_rate, self.arrival_rate, SHARED_RATE, self.second_rate])
@@ -88,7 +90,8 @@ class CrissCrossEnv(FiniteEnv):
         return np.where(allowed, moved, jobs) @ self._strides
 
     def _advance(self, states: Any, actions: Any, rng: np.random.Generator) -> tuple[Any, Any, Any]:
-        jobs, batch = self._observe(states), np.shape(states)
+        jobs = self._observe(states)
+        batch = np.shape(states)
         events = self._event_edges.searchsorted(rng.random(batch), side="right")
         return self._after(jobs, actions, events), _reward(jobs), np.zeros(batch, bool)
 
@@ -96,7 +99,8 @@ class CrissCrossEnv(FiniteEnv):
         self, states: np.ndarray, actions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         jobs = self._observe(states)
-        successors = np.stack([self._after(jobs, actions, e) for e in range(len(MOVES))], axis=1)
+        by_event = [self._after(jobs, actions, event) for event in range(len(MOVES))]
+        successors = np.stack(by_event, axis=1)
         return _reward(jobs), successors, np.broadcast_to(self._chances, successors.shape)
 
     def _observe(self, states: Any) -> np.ndarray:
@@ -104,8 +108,14 @@ class CrissCrossEnv(FiniteEnv):
 
     def _draw(self, observation: np.ndarray) -> np.ndarray:
         first, second, third = map(int, observation)
-        queues = [(0, 0, first), (0, 1, second), (1, 0, third)]
-        return draw_queues(queues, servers=[(0, 1, 0), (0, 0, 1)])
+        queues = [
+            Queue(lane=0, stage=0, jobs=first),
+            Queue(lane=0, stage=1, jobs=second),
+            Queue(lane=1, stage=0, jobs=third),
+        ]
+        server_a = Server(first_lane=0, last_lane=1, stage=0)
+        server_b = Server(first_lane=0, last_lane=0, stage=1)
+        return draw_queues(queues, [server_a, server_b])
 
 
 def _reward(jobs: np.ndarray) -> Any:

@@ -4,14 +4,48 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
 
-WIDTH = 480
-INK, GROUND, FLAG = (40, 44, 52), (214, 222, 205), (230, 159, 0)
+INK = (40, 44, 52)
+GROUND = (214, 222, 205)
+FLAG = (230, 159, 0)
 CLASS_COLOURS = ((0, 114, 178), (0, 158, 115), (213, 94, 0))
 
-LANE_HEIGHT, SERVER_WIDTH, JOB_WIDTH, MARGIN = 80, 32, 8, 16
+# All lengths are in pixels, and heights are measured down from the top.
+WIDTH = 480
+MARGIN = 16
+
+CAR_PICTURE_HEIGHT = 320
+HILL_MIDDLE = 180
+HILL_AMPLITUDE = 110
+POLE_HEIGHT = 44
+FLAG_HALF_HEIGHT = 8
+FLAG_TAPER = 3  # the flag's length for each pixel of that half height
+CAR_RADIUS = 11
+
+LANE_HEIGHT = 80
+SERVER_WIDTH = 32
+JOB_WIDTH = 8  # with the gap to the next job
+JOB_GAP = 2
+JOB_MARGIN = MARGIN + 8  # above and below a job, which is lower than a server
+
+
+class Queue(NamedTuple):
+    """Jobs that wait at one place of a layout of lanes (rows) and stages (columns)."""
+
+    lane: int
+    stage: int
+    jobs: int
+
+
+class Server(NamedTuple):
+    """A server at one stage, which takes jobs from some neighbouring lanes."""
+
+    first_lane: int
+    last_lane: int
+    stage: int
 
 
 def _blank(height: int) -> np.ndarray:
@@ -20,52 +54,60 @@ def _blank(height: int) -> np.ndarray:
 
 def draw_car(position: float, left: float, right: float, goal: float) -> np.ndarray:
     """A ball on the hill of height sin 3p, and a flag at the goal."""
-    image = _blank(320)
+    image = _blank(CAR_PICTURE_HEIGHT)
     y, x = np.ogrid[: len(image), :WIDTH]
     scale = (WIDTH - 2 * MARGIN) / (right - left)
 
     def ground(column: np.ndarray | float) -> np.ndarray:
-        return 180 - 110 * np.sin(3 * (left + (column - MARGIN) / scale))
+        return HILL_MIDDLE - HILL_AMPLITUDE * np.sin(3 * (left + (column - MARGIN) / scale))
 
     image[y >= ground(x)] = GROUND
-    pole, car = (MARGIN + (place - left) * scale for place in (goal, position))
-    top = ground(pole) - 44
-    image[(abs(x - pole) <= 1) & (y >= top) & (y <= ground(pole))] = INK
-    image[(x > pole + 1) & (abs(y - top - 8) <= 8 - (x - pole) / 3)] = FLAG
 
-    radius, slope = 11, ground(car + 0.5) - ground(car - 0.5)
-    lift = radius / np.hypot(1, slope)  # along the normal, so that the ball touches the hill
-    image[np.hypot(x - car - lift * slope, y - ground(car) + lift) <= radius] = CLASS_COLOURS[0]
+    pole = MARGIN + (goal - left) * scale
+    top = ground(pole) - POLE_HEIGHT
+    image[(abs(x - pole) <= 1) & (y >= top) & (y <= ground(pole))] = INK
+    half_height = FLAG_HALF_HEIGHT - (x - pole) / FLAG_TAPER
+    image[(x > pole + 1) & (abs(y - top - FLAG_HALF_HEIGHT) <= half_height)] = FLAG
+
+    car = MARGIN + (position - left) * scale
+    slope = ground(car + 0.5) - ground(car - 0.5)
+    lift = CAR_RADIUS / np.hypot(1, slope)  # along the normal, so that the ball touches the hill
+    from_centre = np.hypot(x - car - lift * slope, y - ground(car) + lift)
+    image[from_centre <= CAR_RADIUS] = CLASS_COLOURS[0]
     return image
 
 
 def draw_counts(counts: np.ndarray) -> np.ndarray:
     """One lane of units for each count."""
-    return draw_queues([(lane, 0, int(units)) for lane, units in enumerate(counts)], servers=[])
+    queues = [Queue(lane, stage=0, jobs=int(units)) for lane, units in enumerate(counts)]
+    return draw_queues(queues, servers=[])
 
 
-def draw_queues(
-    queues: Sequence[tuple[int, int, int]], servers: Sequence[tuple[int, int, int]]
-) -> np.ndarray:
-    """Jobs waiting to the left of their servers, on a layout of lanes (rows) and stages (columns).
+def draw_queues(queues: Sequence[Queue], servers: Sequence[Server]) -> np.ndarray:
+    """Jobs waiting to the left of their servers.
 
-    A queue is (lane, stage, jobs) and a server is (first lane, last lane, stage). A queue too long
-    for its place ends in a mark of the flag's colour.
+    A queue too long for its place ends in a mark of the flag's colour.
     """
-    image = _blank(LANE_HEIGHT * (1 + max(lane for lane, _, _ in queues)))
-    stage_width = WIDTH // (1 + max(stage for _, stage, _ in queues))
+    image = _blank(LANE_HEIGHT * (1 + max(queue.lane for queue in queues)))
+    stage_width = WIDTH // (1 + max(queue.stage for queue in queues))
     places = (stage_width - SERVER_WIDTH - 2 * MARGIN) // JOB_WIDTH
 
     def door(stage: int) -> int:
+        """The column where the servers of a stage begin."""
         return (stage + 1) * stage_width - MARGIN - SERVER_WIDTH
 
     for first, last, stage in servers:
         rows = slice(first * LANE_HEIGHT + MARGIN, (last + 1) * LANE_HEIGHT - MARGIN)
         image[rows, door(stage) : door(stage) + SERVER_WIDTH] = INK
     for (lane, stage, jobs), colour in zip(queues, cycle(CLASS_COLOURS)):
-        rows = slice(lane * LANE_HEIGHT + MARGIN + 8, (lane + 1) * LANE_HEIGHT - MARGIN - 8)
+        rows = slice(lane * LANE_HEIGHT + JOB_MARGIN, (lane + 1) * LANE_HEIGHT - JOB_MARGIN)
         for place in range(1, places + 1):
+            if place > jobs:
+                paint = GROUND
+            elif place == places and jobs > places:
+                paint = FLAG
+            else:
+                paint = colour
             edge = door(stage) - place * JOB_WIDTH
-            paint = GROUND if place > jobs else FLAG if place == places < jobs else colour
-            image[rows, edge : edge + JOB_WIDTH - 2] = paint
+            image[rows, edge : edge + JOB_WIDTH - JOB_GAP] = paint
     return image

@@ -9,8 +9,11 @@ import numpy as np
 from lp_resolve_envs._base import CountsEnv
 from lp_resolve_envs._checks import real, whole
 
-HOLDING = 5.0
-MAX_DEMAND, MAX_ORDER, MAX_STOCK, MAX_BACKLOG = 4, 5, 30, 10
+HOLDING = 5.0  # the cost of a unit left over
+MAX_DEMAND = 4
+MAX_ORDER = 5  # from either supplier
+MAX_STOCK = 30
+MAX_BACKLOG = 10
 
 
 class DualSourcingEnv(CountsEnv):
@@ -50,19 +53,24 @@ class DualSourcingEnv(CountsEnv):
         self.lead_time = whole("lead_time", lead_time, 1, 50)
         self.premium = real("premium", premium, 0)
         self.backlog = real("backlog", backlog, 0)
-        none, full = [0] * (self.lead_time - 1), [MAX_ORDER] * (self.lead_time - 1)
-        start, least, most = [MAX_DEMAND, *none], [-MAX_BACKLOG, *none], [MAX_STOCK, *full]
-        super().__init__(start, least, most, [MAX_ORDER + 1] * 2, render_mode)
+        on_their_way = self.lead_time - 1
+        super().__init__(
+            start=[MAX_DEMAND] + [0] * on_their_way,
+            least=[-MAX_BACKLOG] + [0] * on_their_way,
+            most=[MAX_STOCK] + [MAX_ORDER] * on_their_way,
+            actions=[MAX_ORDER + 1] * 2,
+            render_mode=render_mode,
+        )
 
     def _noise(self, rng: np.random.Generator, batch: tuple[int, ...]) -> Any:
         return rng.integers(MAX_DEMAND + 1, size=batch or None)
 
     def _after(self, states: np.ndarray, actions: Any, noise: Any) -> tuple[np.ndarray, Any]:
         fast = actions[..., 1]
-        left = states[..., 0] + fast - noise
+        leftover = states[..., 0] + fast - noise  # negative for a backlog
+        # The slow orders move up by one, and the oldest joins the stock.
         following = np.concatenate((states[..., 1:], actions[..., :1]), axis=-1)
-        following[..., 0] = np.minimum(
-            np.maximum(following[..., 0] + left, -MAX_BACKLOG), MAX_STOCK
-        )
-        costs = self.premium * fast + np.maximum(HOLDING * left, -self.backlog * left)
+        stock = following[..., 0] + leftover
+        following[..., 0] = np.minimum(np.maximum(stock, -MAX_BACKLOG), MAX_STOCK)
+        costs = self.premium * fast + np.maximum(HOLDING * leftover, -self.backlog * leftover)
         return following, 0.0 - costs

@@ -10,7 +10,8 @@ import numpy as np
 from lp_resolve_envs._base import CountsEnv
 from lp_resolve_envs._checks import real, whole
 
-MAX_PRODUCTS, START = 50, 4
+MAX_PRODUCTS = 50
+START = 4  # units of each product
 
 
 class JointOrdersEnv(CountsEnv):
@@ -58,13 +59,19 @@ class JointOrdersEnv(CountsEnv):
         self.penalty = real("penalty", penalty, 0)
         self.max_stock = whole("max_stock", max_stock, START, 10_000)
         self.max_order = whole("max_order", max_order, 1, 10_000)
-        actions = [self.max_order + 1] * len(means)
-        super().__init__([START] * len(means), 0, self.max_stock, actions, render_mode)
+        super().__init__(
+            start=[START] * len(means),
+            least=0,
+            most=self.max_stock,
+            actions=[self.max_order + 1] * len(means),
+            render_mode=render_mode,
+        )
 
     def _noise(self, rng: np.random.Generator, batch: tuple[int, ...]) -> Any:
         return rng.poisson(self.mean_demands, (*batch, len(self.mean_demands)))
 
     def _after(self, states: np.ndarray, actions: Any, noise: Any) -> tuple[np.ndarray, Any]:
-        left = np.minimum(states + actions, self.max_stock) - noise
-        costs = np.maximum(left, -self.penalty * left).sum(axis=-1)
-        return np.maximum(left, 0), 0.0 - costs - self.truck * actions.any(axis=-1)
+        surplus = np.minimum(states + actions, self.max_stock) - noise  # negative for lost demand
+        stock_costs = np.maximum(surplus, -self.penalty * surplus).sum(axis=-1)
+        truck_costs = self.truck * actions.any(axis=-1)
+        return np.maximum(surplus, 0), 0.0 - stock_costs - truck_costs

@@ -12,7 +12,9 @@ from lp_resolve_envs._base import FiniteEnv
 from lp_resolve_envs._checks import point, real, whole
 from lp_resolve_envs._drawing import draw_counts
 
-MAX_LEAD_TIME, MAX_STOCK, MAX_ORDER = 12, 10_000, 500
+MAX_LEAD_TIME = 12
+MAX_STOCK = 10_000
+MAX_ORDER = 500
 _NEGLECTED = 1e-9  # the chance of a demand past the largest that is drawn
 
 
@@ -62,10 +64,13 @@ class LostSalesEnv(FiniteEnv):
         states = math.prod(self._sizes.tolist())
         if max(states, (self.max_order + 1) ** self.lead_time) >= 2**63:
             raise ValueError("The states are too many to number. Lower lead_time or max_order.")
+        # A state's index has one digit for each count, whose stride is the later sizes' product.
         self._strides = np.append(self._sizes[:0:-1].cumprod()[::-1], 1)
         self._chances = _poisson(self.mean_demand)
         self._edges = self._chances.cumsum()[:-1]
-        super().__init__(states, self.max_order + 1, len(self._chances), render_mode)
+        super().__init__(
+            states, actions=self.max_order + 1, outcomes=len(self._chances), render_mode=render_mode
+        )
         self.observation_space = MultiDiscrete(self._sizes)
 
     def state_at(self, observation: Any) -> int:
@@ -82,15 +87,18 @@ class LostSalesEnv(FiniteEnv):
         """The next states and the rewards."""
         stride = int(self._strides[0])
         stock, orders = divmod(states, stride)
+        # The action becomes the last digit of the orders, which pushes the oldest out.
         due, later = divmod(orders * self._actions + actions, stride)
-        left = np.maximum(stock - demands, 0)
-        rewards = 0.0 - left - self.penalty * (demands - stock + left)
-        return np.minimum(left + due, self.max_stock) * stride + later, rewards
+        leftover = np.maximum(stock - demands, 0)
+        lost = demands - stock + leftover
+        rewards = 0.0 - leftover - self.penalty * lost
+        return np.minimum(leftover + due, self.max_stock) * stride + later, rewards
 
     def _advance(self, states: Any, actions: Any, rng: np.random.Generator) -> tuple[Any, Any, Any]:
         batch = np.shape(states)
         demands = self._edges.searchsorted(rng.random(batch), side="right")
-        return *self._after(states, actions, demands), np.zeros(batch, bool)
+        following, rewards = self._after(states, actions, demands)
+        return following, rewards, np.zeros(batch, bool)
 
     def _outcomes(
         self, states: np.ndarray, actions: np.ndarray
@@ -107,8 +115,9 @@ class LostSalesEnv(FiniteEnv):
 
 
 def _poisson(mean: float) -> np.ndarray:
-    """The chance of each demand from 0 up."""
-    counts = np.arange(1, int(mean + 10 * math.sqrt(mean)) + 15)
+    """The chance of each Poisson demand from 0 up, without the negligible tail."""
+    beyond_tail = int(mean + 10 * math.sqrt(mean)) + 15  # over ten standard deviations out
+    counts = np.arange(1, beyond_tail)
     chances = np.exp(-mean) * np.append(1, np.cumprod(mean / counts))
     chances = chances[: np.count_nonzero(chances.cumsum() < 1 - _NEGLECTED) + 1]
     return chances / chances.sum()

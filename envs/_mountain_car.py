@@ -11,17 +11,21 @@ from lp_resolve_envs._base import FiniteEnv, SettableEnv
 from lp_resolve_envs._checks import point, real, whole
 from lp_resolve_envs._drawing import draw_car
 
-LOW, HIGH = np.array([-1.2, -0.07]), np.array([0.6, 0.07])  # position, velocity
+# The bounds of (position, velocity).
+LOW = np.array([-1.2, -0.07])
+HIGH = np.array([0.6, 0.07])
 FORCES = np.array([-1.0, -0.5, 0.0, 0.5, 1.0])
-START = (-0.6, -0.4)
+POWER = 0.0015
+GRAVITY = 0.0025
+START = (-0.6, -0.4)  # the range of the first position
 GOAL = 0.5
-MAX_AXIS = 1000
+MAX_AXIS = 1000  # grid values
 
 
 def _drive(states: np.ndarray, actions: Any) -> np.ndarray:
     """The (position, velocity) pairs [..., 2] that the physics leads to."""
-    position, velocity = states[..., 0], states[..., 1]
-    velocity = velocity + 0.0015 * FORCES[actions] - 0.0025 * np.cos(3 * position)
+    position = states[..., 0]
+    velocity = states[..., 1] + POWER * FORCES[actions] - GRAVITY * np.cos(3 * position)
     velocity = np.clip(velocity, LOW[1], HIGH[1])
     return np.stack([np.clip(position + velocity, LOW[0], HIGH[0]), velocity], axis=-1)
 
@@ -76,8 +80,10 @@ class NoisyMountainCarEnv(FiniteEnv):
         self.noise = real("noise", noise, 0, 1)
         self.radius = whole("radius", radius, 0, MAX_AXIS**2)
         count = self._shape[0] * self._shape[1]
-        self._window = min(2 * self.radius + 1, count)
-        super().__init__(count, len(FORCES), 1 + self._window, render_mode)
+        self._window = min(2 * self.radius + 1, count)  # the most cells that a jump can reach
+        super().__init__(
+            states=count, actions=len(FORCES), outcomes=1 + self._window, render_mode=render_mode
+        )
         self.observation_space = _observation_space()
 
         axes = [np.linspace(*axis) for axis in zip(LOW, HIGH, self._shape, strict=True)]
@@ -92,6 +98,7 @@ class NoisyMountainCarEnv(FiniteEnv):
         return int(self._nearest(np.clip(point(observation, (2,)), LOW, HIGH)))
 
     def _nearest(self, points: np.ndarray) -> np.ndarray:
+        """The index of the cell nearest to each (position, velocity) pair [..., 2]."""
         steps = (points - LOW) / (HIGH - LOW) * (np.array(self._shape) - 1)
         return np.rint(steps).astype(np.int64) @ np.array([self._shape[1], 1])
 
@@ -114,7 +121,8 @@ class NoisyMountainCarEnv(FiniteEnv):
         intended = self._intended[states, actions]
         first, count = self._jump_range(intended)
         chance, place = rng.random((2, *intended.shape))
-        following = np.where(chance < self.noise, first + np.int64(place * count), intended)[()]
+        jumped = first + np.int64(place * count)
+        following = np.where(chance < self.noise, jumped, intended)[()]
         return following, self._rewards[states], self._goal[states] | self._goal[following]
 
     def _outcomes(

@@ -9,7 +9,11 @@ import numpy as np
 from lp_resolve_envs._base import CountsEnv
 from lp_resolve_envs._checks import real, whole
 
-PRICE, HOLDING, SHORTAGE = 3.0, 1.0, 5.0  # for each unit
+# The costs of a unit.
+PRICE = 3.0
+HOLDING = 1.0
+SHORTAGE = 5.0
+
 SHAPE = 4.0  # of the gamma demand, whose coefficient of variation is then 0.5
 
 
@@ -60,19 +64,28 @@ class PerishableStockEnv(CountsEnv):
         self.waste = real("waste", waste, 0)
         self.mean_demand = real("mean_demand", mean_demand, 0, 10_000)
         self.max_order = whole("max_order", max_order, 1, 10_000)
-        empty = [0] * (self.life + self.lead_time - 1)
-        super().__init__(empty, 0, self.max_order, self.max_order + 1, render_mode)
+        super().__init__(
+            start=[0] * (self.life + self.lead_time - 1),
+            least=0,
+            most=self.max_order,
+            actions=self.max_order + 1,
+            render_mode=render_mode,
+        )
 
     def _noise(self, rng: np.random.Generator, batch: tuple[int, ...]) -> Any:
         return np.rint(rng.gamma(SHAPE, self.mean_demand / SHAPE, batch)).astype(np.int64)
 
     def _after(self, states: np.ndarray, actions: Any, noise: Any) -> tuple[np.ndarray, Any]:
-        order = slice(None, None, 1 if self.issue == "oldest" else -1)
-        shelf = states[..., : self.life][..., order]
+        issue_order = slice(None, None, 1 if self.issue == "oldest" else -1)
+        shelf = states[..., : self.life][..., issue_order]
+        # What the demand spares of the units up to each age, or minus what they lack to meet it.
         spare = shelf.cumsum(axis=-1) - noise[..., None]
-        left = np.minimum(np.maximum(spare, 0), shelf)[..., order]
-        kept = left[..., 1:]
-        costs = PRICE * actions + self.waste * left[..., 0] + HOLDING * kept.sum(axis=-1)
-        costs += SHORTAGE * np.maximum(-spare[..., -1], 0)
-        parts = (kept, states[..., self.life :], np.asarray(actions)[..., None])
+        unsold = np.minimum(np.maximum(spare, 0), shelf)[..., issue_order]
+        expired = unsold[..., 0]
+        carried = unsold[..., 1:]
+        lost = np.maximum(-spare[..., -1], 0)
+        costs = PRICE * actions + self.waste * expired + HOLDING * carried.sum(axis=-1)
+        costs += SHORTAGE * lost
+        on_their_way = states[..., self.life :]
+        parts = (carried, on_their_way, np.asarray(actions)[..., None])
         return np.concatenate(parts, axis=-1), 0.0 - costs

@@ -9,11 +9,11 @@ from gymnasium.spaces import Discrete
 
 from lp_resolve_envs._base import FiniteEnv
 from lp_resolve_envs._checks import point, real, whole
-from lp_resolve_envs._drawing import draw_queues
+from lp_resolve_envs._drawing import Queue, Server, draw_queues
 
-SERVICE = np.array([0.2, 0.4, 0.6, 0.8])
-PRICE = 60 * SERVICE**3
-START_DECAY = 0.9
+SERVICE = np.array([0.2, 0.4, 0.6, 0.8])  # for each action, the chance that a job leaves
+PRICE = 60 * SERVICE**3  # of each action
+START_DECAY = 0.9  # a start with one more job is this much as likely
 MAX_CAPACITY = 10**9
 
 
@@ -44,7 +44,9 @@ class ControlledQueueEnv(FiniteEnv):
     ) -> None:
         self.capacity = whole("capacity", capacity, 1, MAX_CAPACITY)
         self.arrival = real("arrival", arrival, 0, 0.2)
-        super().__init__(self.capacity + 1, len(SERVICE), 3, render_mode)
+        super().__init__(
+            states=self.capacity + 1, actions=len(SERVICE), outcomes=3, render_mode=render_mode
+        )
         self.observation_space = Discrete(self.capacity + 1)
 
     def state_at(self, observation: Any) -> int:
@@ -75,7 +77,8 @@ class ControlledQueueEnv(FiniteEnv):
         return np.array(states, dtype=np.int64)[()]
 
     def _draw(self, observation: Any) -> np.ndarray:
-        return draw_queues([(0, 0, int(observation))], servers=[(0, 0, 0)])
+        queue = Queue(lane=0, stage=0, jobs=int(observation))
+        return draw_queues([queue], [Server(first_lane=0, last_lane=0, stage=0)])
 
 
 def _reward(states: Any, actions: Any) -> Any:

@@ -34,7 +34,8 @@ def test_passes_gymnasiums_checker(env):
 
 def test_a_step_is_a_batch_of_one(env):
     for seed in range(100):
-        state, action = env.get_state(), env.action_space.sample()
+        state = env.get_state()
+        action = env.action_space.sample()
         batch = env.step_batch(np.array([state]), [action], np.random.default_rng(seed))
         assert np.array_equal(env.get_state(), state)
         env.np_random = np.random.default_rng(seed)
@@ -49,7 +50,8 @@ def test_a_state_can_be_set_again_and_found_from_its_observation(env):
         env.np_random = np.random.default_rng(1)
         return [env.step(action)[0] for _ in range(30)]
 
-    state, action = env.get_state(), env.action_space.sample()
+    state = env.get_state()
+    action = env.action_space.sample()
     first = walk()
     assert np.allclose(env.state_at(first[-1]), env.get_state())
     env.set_state(state)
@@ -57,9 +59,11 @@ def test_a_state_can_be_set_again_and_found_from_its_observation(env):
 
 
 def test_arrays_handed_over_are_not_kept():
-    env, state = envs.GridlessMountainCarEnv(), np.array([-0.5, 0.0])
+    env = envs.GridlessMountainCarEnv()
+    state = np.array([-0.5, 0.0])
     env.set_state(state)
-    state[0] = env.get_state()[0] = 0.3
+    state[0] = 0.3
+    env.get_state()[0] = 0.3
     assert env.get_state()[0] == -0.5
     grid = envs.NoisyMountainCarEnv()
     grid.reset(seed=0)[0][:] = 9
@@ -81,7 +85,8 @@ def test_an_empty_batch_gives_empty_results(env):
 
 
 def test_bad_calls_are_refused_and_change_nothing(env):
-    state, rng = env.get_state(), env.np_random
+    state = env.get_state()
+    rng = env.np_random
     for call in (
         lambda: env.step(-1),
         lambda: env.step(np.full(env.action_space.shape, 99)),
@@ -139,7 +144,8 @@ def test_a_huge_kernel_is_refused():
 
 @pytest.mark.parametrize("name", SMALL)
 def test_samples_follow_the_kernel(name):
-    env, draws = SMALL[name](), 2000
+    env = SMALL[name]()
+    draws = 2000
     kernel = env.kernel()
     states, actions = kernel.rewards.shape
     entries = (kernel.probabilities, (kernel.rows, kernel.successors))

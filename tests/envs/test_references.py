@@ -45,9 +45,11 @@ def test_the_car_needs_108_steps_at_best(car):
 
 
 def test_one_step_of_the_physics_with_and_without_the_grid():
-    position, velocity = -1.2 + 1.8 * 10 / 39, -0.07 + 0.14 * 50 / 59
+    position = -1.2 + 1.8 * 10 / 39
+    velocity = -0.07 + 0.14 * 50 / 59
     faster = velocity + 0.0015 * 0.5 - 0.0025 * math.cos(3 * position)
-    free, grid = GridlessMountainCarEnv(), NoisyMountainCarEnv(noise=0)
+    free = GridlessMountainCarEnv()
+    grid = NoisyMountainCarEnv(noise=0)
     free.set_state([position, velocity])
     grid.set_state(60 * 10 + 50)
     assert free.step(3)[0] == pytest.approx([position + faster, faster])
