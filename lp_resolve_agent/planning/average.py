@@ -16,11 +16,10 @@ from scipy import sparse
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.base import Rows, Task, Vertex
 from lp_resolve_agent.lp import InterpolatingOptimum, Program, interpolating_program, solve
+from lp_resolve_agent.planning.chain import Chain, Restarts
 from lp_resolve_agent.planning.discounted import Discounted, basic_successors
 
 _NO_RESTART = 1 - 1e-6  # the chance that a step is not followed by a new start
-_DIRECT = 600, 8_000  # states: a factorisation is the quickest way; it is still affordable
-_PRODUCTS = 2_000  # bounds the time of a solve
 _ROUNDING = 1e-14  # of the largest value: an action that gains less is no better
 #: With no values to start from, those of this rough discounted optimum serve.
 _COLD_START = Discounted(discount=0.99, tolerance=1e-3)
@@ -55,13 +54,14 @@ class Average:
         actions = _action_values(rows, values, gain).argmax(axis=1)
         direct = False
         for pivot in range(_MOST_PIVOTS):
-            chain = _Chain(rows, actions, self.tolerance, direct)
-            values, gain = chain.values(values + gain)
+            chain = self._chain(rows, actions, direct)
+            rewards = _basic_rewards(rows, actions)
+            values, gains = chain.values(rewards, guess=values + gain)
+            gain = float(gains[0])
             direct = chain.direct
             action_values = _action_values(rows, values, gain)
-            margin = (
-                self.tolerance * np.abs(chain.rewards).mean() + _ROUNDING * np.abs(values).max()
-            )
+            usual_reward = np.abs(rewards / rows.durations).mean()
+            margin = self.tolerance * usual_reward + _ROUNDING * np.abs(values).max()
             if not _beaten(actions, action_values, margin).any():
                 break
             swept = _swept(rows, action_values, gain, has_row, pivot)
@@ -77,12 +77,12 @@ class Average:
 
     def duals(self, rows: Rows, actions: IntArray) -> FloatArray:
         """How often [S] the basic rows ``actions`` [S] begin, for each step."""
-        return _Chain(rows, actions, self.tolerance).shares() / rows.durations
+        return self._chain(rows, actions).shares(rows.mu) / rows.durations
 
     def hold(self, rows: Rows, actions: IntArray, start: FloatArray) -> Vertex:
         """The vertex of the basis ``actions`` [S], from the values ``start`` [S]."""
-        values, gain = _Chain(rows, actions, self.tolerance).values(start)
-        action_values = _action_values(rows, values, gain)
+        values, gains = self._chain(rows, actions).values(_basic_rewards(rows, actions), start)
+        action_values = _action_values(rows, values, float(gains[0]))
         return Vertex(actions, values, action_values, self.duals(rows, actions))
 
     def objective(self, rows: Rows, vertex: Vertex) -> float:
@@ -102,6 +102,11 @@ class Average:
         )
         objective = np.append(np.zeros(has_row.sum()), 1)
         return Program(objective, matrix, np.append(values_only.rewards, 0))
+
+    def _chain(self, rows: Rows, actions: IntArray, direct: bool = False) -> Chain:
+        """The Markov chain of the basis ``actions`` [S]. It has the same gain from every state."""
+        restarts = Restarts(rows.mu, rows.durations, self.tolerance)
+        return Chain(basic_successors(rows, actions), _NO_RESTART, direct, restarts)
 
 
 Criterion: TypeAlias = Average | Discounted
@@ -141,67 +146,3 @@ def _basic_rewards(rows: Rows, actions: IntArray) -> FloatArray:
     """The reward [S] of one action [S] at each state, or 0 where a state has no row."""
     rewards = rows.rewards[np.arange(len(actions)), actions]
     return np.where(np.isfinite(rewards), rewards, 0.0)
-
-
-class _Chain:
-    """One basis, with a row of d steps as one that moves with chance 1 / d (Schweitzer, 1971).
-
-    With Q its moves, B = I − Q + Q1μᵀ is well conditioned. B x = r gives the relative values plus
-    the gain, and Bᵀ y = μ the shares of time.
-    """
-
-    def __init__(
-        self, rows: Rows, actions: IntArray, tolerance: float, direct: bool = False
-    ) -> None:
-        #: Whether to factorise: the chain is small, or iterating has failed on one like it.
-        self.direct = direct or len(actions) <= _DIRECT[0]
-        self._mu, self._tolerance = rows.mu, min(max(tolerance, 1e-9), 1e-4)
-        self.rewards = _basic_rewards(rows, actions) / rows.durations
-        leaving = sparse.eye_array(len(actions)) - _NO_RESTART * basic_successors(rows, actions)
-        self._leaving = sparse.csr_array(sparse.diags_array(1 / rows.durations) @ leaving)
-        self._staying = 1 - self._leaving @ np.ones(len(actions))
-
-    def values(self, guess: FloatArray) -> tuple[FloatArray, float]:
-        """The relative values [S] and the gain."""
-        found = self._solve(self._leaving, self._staying, self._mu, self.rewards, guess)
-        return found - self._mu @ found, float(self._mu @ found)
-
-    def shares(self) -> FloatArray:
-        """Of the time [S]."""
-        arriving, even = sparse.csr_array(self._leaving.T), np.full_like(self._mu, self._mu.mean())
-        found = self._solve(arriving, self._mu, self._staying, self._mu, even)
-        found[found < 1e-14] = 0.0
-        return np.asarray(found / found.sum())
-
-    def _solve(
-        self,
-        matrix: sparse.csr_array,
-        left: FloatArray,
-        right: FloatArray,
-        target: FloatArray,
-        guess: FloatArray,
-    ) -> FloatArray:
-        """x with (matrix + left·rightᵀ) x = target, or as near to it as time allows."""
-        from scipy.sparse import linalg
-
-        def product(x: FloatArray) -> FloatArray:
-            return np.asarray(matrix @ x + left * (right @ x))
-
-        size, allowed = len(target), self._tolerance * np.linalg.norm(target) + 1e-300
-        if not self.direct:
-            system = linalg.LinearOperator(matrix.shape, product, dtype=float)
-            for method, most in ((linalg.bicgstab, _PRODUCTS), (linalg.gcrotmk, _PRODUCTS // 40)):
-                before = np.linalg.norm(residual := target - product(guess)) + 1e-300
-                with np.errstate(all="ignore"):  # a breakdown gives NaN, which is then rejected
-                    change, _ = method(
-                        system, residual / before, rtol=allowed / before, maxiter=most
-                    )
-                    after = np.linalg.norm(residual - before * product(change))
-                guess = guess + before * change if after < before else guess
-                if after <= 100 * allowed:
-                    return guess
-            if size > _DIRECT[1]:
-                return guess
-            self.direct = True
-        plain, pushed = linalg.splu(matrix.tocsc()).solve(np.column_stack([target, left])).T
-        return np.asarray(plain - pushed * (right @ plain) / (1 + right @ pushed))

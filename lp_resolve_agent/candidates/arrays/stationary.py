@@ -70,7 +70,7 @@ class Stationary:
     def visits(self, chances: FloatArray) -> FloatArray:
         """The occupancy [S] of the policy that takes actions with these chances [S, A]."""
         chain = self._chain(chances)
-        visits = chain.visits(self.mdp.mu, self.average)
+        visits = chain.shares(self.mdp.mu) if self.average else chain.visits(self.mdp.mu)
         self._direct = chain.direct
         return visits
 
