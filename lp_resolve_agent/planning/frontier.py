@@ -14,17 +14,20 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
+from lp_resolve_agent.errors import SolverError
 from lp_resolve_agent.planning.master import (
     MasterOptimum,
     cleaned,
+    exact_master,
     master,
     minimise_over_weights,
     ranges,
+    sizes,
 )
 
 _Column = TypeVar("_Column")
@@ -42,6 +45,19 @@ _AIM_SLACK = 1e-7  # of a cost's range: by this much, a mix of trials may miss i
 _SAME_PRICES = 3  # prices within so many tolerances of earlier ones are not tried
 _STALLS_PER_TOLERANCE = 3  # a column stalls if so many of its gain would not make one tolerance
 _NEAR_AIM = 10  # shares whose costs are within so many tolerances of their aim are good enough
+
+# The exact search. Its units are the largest return and the largest costs of the columns.
+_EXACT_NUDGE = 1e-8  # the step past a corner at which prices are read
+_LEAST_EXACT_GAIN = 1e-12  # of a new column; less is rounding
+_MOST_EXACT_COLUMNS = 2_000  # only ends a search that would take too long
+
+
+class ExactMix(NamedTuple):
+    """The optimal occupancy within the limits, as a mix of K columns. The heaviest is first."""
+
+    indices: IntArray  # [K] of the columns in their frontier
+    weights: FloatArray  # [K]
+    prices: FloatArray  # [C] the return that one more unit of each cost would bring
 
 
 @dataclass(frozen=True)
@@ -87,6 +103,8 @@ class Frontier(Generic[_Column]):
         mean: The return and the costs [1 + C] of columns that are drawn with these shares.
         ceiling: [C] the highest prices.
         tolerance: Differences under this share of a range do not count.
+
+    ``solve`` suits columns that are only estimated, and ``solve_exactly`` those that are exact.
     """
 
     def __init__(
@@ -100,7 +118,7 @@ class Frontier(Generic[_Column]):
         self._mean = mean
         self.ceiling = ceiling
         self._tolerance = tolerance
-        self._columns: list[_Column] = []
+        self.columns: list[_Column] = []
         #: [K, 1 + C] the return and the costs of each column.
         self.points: FloatArray = np.zeros((0, 1 + len(ceiling)))
         self._origins: FloatArray = np.zeros((0, len(ceiling)))  # [K, C]
@@ -122,7 +140,7 @@ class Frontier(Generic[_Column]):
         point = self._mean([column], np.ones(1))
         twins = np.flatnonzero(np.isclose(self.points, point, _SAME_POINT, atol=0).all(axis=1))
         if len(twins):  # The new column replaces its twin, since its prices are nearer the last.
-            self._columns[twins[0]] = column
+            self.columns[twins[0]] = column
             self._origins[twins[0]] = prices
         else:
             self._append(column, point, prices)
@@ -141,7 +159,7 @@ class Frontier(Generic[_Column]):
 
     def solve(self, limits: FloatArray, columns: int, mixtures: int) -> Mixture[_Column]:
         """The best mixture, after at most so many new columns and evaluations of mixtures."""
-        if not self._columns:
+        if not self.columns:
             self.add(0 * self.ceiling)
         added = self._generate(limits, columns)
         prices = self._marginal_prices(limits, columns - added)
@@ -153,6 +171,20 @@ class Frontier(Generic[_Column]):
                 return nearer
         return mixture
 
+    def solve_exactly(self, limits: FloatArray) -> ExactMix:
+        """The best mix of all columns, found by generating them until none gains anything.
+
+        Each column must be truly the best for its prices. The ceiling and the tolerance play no
+        part. The last column that is asked for is the one for the prices in the result.
+        """
+        if not self.columns:
+            self.add(np.zeros(len(limits)))
+        weights, _ = self._generate_exactly(limits, nudge=0.0)
+        # At a corner, only a step past the limits shows the price of one more unit.
+        _, prices = self._generate_exactly(limits, nudge=_EXACT_NUDGE)
+        indices = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 0)]
+        return ExactMix(indices, weights[indices], prices)
+
     def purest(self, limits: FloatArray, like: Mixture[_Column]) -> Mixture[_Column]:
         """The best single column within the limits, with the prices of another mixture."""
         best = np.argmax([self._merit(point, limits) for point in self.points])
@@ -160,7 +192,7 @@ class Frontier(Generic[_Column]):
         return mixture
 
     def _append(self, column: _Column, point: FloatArray, origin: FloatArray) -> None:
-        self._columns.append(column)
+        self.columns.append(column)
         self.points = np.vstack([self.points, point])
         self._origins = np.vstack([self._origins, origin])
 
@@ -199,6 +231,27 @@ class Frontier(Generic[_Column]):
                 stalls += 1
         return most_columns
 
+    def _generate_exactly(self, limits: FloatArray, nudge: float) -> MasterOptimum:
+        """Add columns until the master's optimum is that over all policies, and return it.
+
+        The limits are raised by the share ``nudge`` of the largest costs.
+        """
+        while True:
+            scales = sizes(self.points)
+            optimum = exact_master(self.points, limits + nudge * scales[1:])
+            column = self._best(optimum.prices)
+            point = self._mean([column], np.ones(1))
+            worth = np.append(1, -optimum.prices)  # of one unit of the return and of each cost
+            least_gain = _LEAST_EXACT_GAIN * scales @ abs(worth)
+            if point @ worth <= (self.points @ worth).max() + least_gain:
+                return optimum
+            if len(self.points) == _MOST_EXACT_COLUMNS:
+                raise SolverError(
+                    "The best policy within the cost limits was not found in "
+                    f"{_MOST_EXACT_COLUMNS:,} solves. Limit fewer costs at once."
+                )
+            self._append(column, point, optimum.prices)
+
     def _marginal_prices(self, limits: FloatArray, most_columns: int) -> FloatArray:
         """The return [C] that one more unit of each cost would bring.
 
@@ -222,7 +275,7 @@ class Frontier(Generic[_Column]):
         shares, mean = self._shares(active, weights, limits, duals > 0, most_trials)
         order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
         mixture = Mixture(
-            columns=[self._columns[index] for index in active[order]],
+            columns=[self.columns[index] for index in active[order]],
             shares=shares[order],
             weights=cleaned(weights[order]),
             mean=mean,
@@ -275,7 +328,7 @@ class Frontier(Generic[_Column]):
         trial evaluates some shares, and the next is the mix of all trials that should hit the aim.
         The point [1 + C] of the last such mix is returned too.
         """
-        columns = [self._columns[index] for index in active]
+        columns = [self.columns[index] for index in active]
         trial_shares = np.eye(len(active))  # The first trials are the columns themselves.
         trial_points = self.points[active]
         scales = ranges(self.points)[1:]

@@ -16,15 +16,11 @@ from lp_resolve_agent.candidates.arrays.stationary import Stationary
 from lp_resolve_agent.errors import SolverError
 from lp_resolve_agent.lp import Basis
 from lp_resolve_agent.planning.frontier import Frontier
-from lp_resolve_agent.planning.master import exact_master, sizes
+from lp_resolve_agent.planning.master import sizes
 from lp_resolve_agent.policies.known import KnownMixture, KnownPolicy
 
 ExactPolicy: TypeAlias = KnownPolicy | KnownMixture
 
-# In units of the largest return and costs of the columns.
-_NUDGE = 1e-8  # the step past a corner at which prices are read
-_LEAST_GAIN = 1e-12  # of a new column
-_MOST_COLUMNS = 2_000
 _SLACK = 1e-7  # of the largest return or cost of any column: a smaller miss is rounding
 
 # The curve of return against cost, which is only for plots.
@@ -76,36 +72,33 @@ class ExactSolver:
         Dantzig–Wolfe decomposition gives the optimal occupancy as a mix of deterministic policies.
         The result is the one random policy that has this occupancy.
         """
-        latest = self.best(np.zeros(len(limits)))
-        columns: list[IntArray] = [latest.actions]
-        points = self.occupancy(latest).mean[None]
-        weights_by_pass = []
-        for nudge in (0.0, _NUDGE):
-            while True:
-                weights, prices = exact_master(points, limits + nudge * sizes(points)[1:])
-                latest = self.best(prices)
-                point = self.occupancy(latest).mean
-                worth = np.append(1, -prices)
-                least_gain = _LEAST_GAIN * sizes(points) @ abs(worth)
-                if point @ worth <= (points @ worth).max() + least_gain:
-                    break
-                if len(points) == _MOST_COLUMNS:
-                    raise SolverError(
-                        "The best policy within the cost limits was not found in "
-                        f"{_MOST_COLUMNS:,} solves. Limit fewer costs at once."
-                    )
-                points = np.vstack([points, point])
-                columns.append(latest.actions.astype(np.int16))
-            weights_by_pass.append(weights)
-        weights = weights_by_pass[0]
-        mixed = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 0)]
-        weights = weights[mixed]
-        promised = weights @ points[mixed]
+        latest: KnownPolicy | None = None
 
-        parts = tuple(replace(latest, actions=columns[index]) for index in mixed)
-        policy = self._with_mixed_occupancy(parts, weights)
+        def best_actions(prices: FloatArray) -> IntArray:
+            """A column holds only its actions [N], in few bytes, since there may be thousands."""
+            nonlocal latest
+            is_first = latest is None
+            latest = self.best(prices)
+            return latest.actions if is_first else latest.actions.astype(np.int16)
+
+        def as_policy(actions: IntArray) -> KnownPolicy:
+            """The policy that takes these actions, with the action values of the latest prices."""
+            assert latest is not None
+            return replace(latest, actions=actions)
+
+        frontier = Frontier(
+            best_actions,
+            lambda columns, _: self.occupancy(as_policy(columns[0])).mean,
+            ceiling=np.full(len(limits), np.inf),
+            tolerance=0.0,
+        )
+        mix = frontier.solve_exactly(limits)
+        parts = tuple(as_policy(frontier.columns[index]) for index in mix.indices)
+        policy = self._with_mixed_occupancy(parts, mix.weights)
+
         mean = self.occupancy(policy).mean
-        slack = _SLACK * sizes(points)
+        promised = mix.weights @ frontier.points[mix.indices]
+        slack = _SLACK * sizes(frontier.points)
         if (np.abs(mean - promised) > slack).any():
             raise SolverError(
                 "The best way to keep the limits divides the runs between sets of states that they "
@@ -114,7 +107,7 @@ class ExactSolver:
             )
         values = self._planner.values(self._chances(policy))
         policy = replace(policy, parts=tuple(replace(part, values=values) for part in parts))
-        return LimitedOptimum(policy, prices, mean[1:], mean[1:] > limits + slack[1:])
+        return LimitedOptimum(policy, mix.prices, mean[1:], mean[1:] > limits + slack[1:])
 
     def occupancy(self, policy: ExactPolicy) -> Occupancy:
         """The occupancy of a policy from the MDP's starts, with its return and its costs."""
