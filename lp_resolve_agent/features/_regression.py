@@ -45,7 +45,7 @@ def sparse_logistic(
     """
     ridges = np.full(design.shape[1], _FIRST_RIDGE_FACTOR * least)
     ridges[0] = least
-    weights = np.zeros(design.shape[1])
+    weights: FloatArray = np.zeros(design.shape[1])
     weights[0] = np.log((labels.sum() + 1) / ((~labels).sum() + 1))
     for _ in range(_RIDGE_UPDATES):
         weights = _ridge_logistic(design, labels, counts, ridges, weights)
