@@ -4,6 +4,10 @@ When features are non-negative, sum to one and the rows sit on their anchors, a 
 action for each anchor. Pivoting the most violated row of every anchor in at once is then policy
 iteration, which needs only products with a sparse matrix.
 
+This is not Howard's iteration, which ``planning/howard.py`` holds for criteria with no discount. A
+discount bounds the error of any values, so no policy need be evaluated in full, and the iteration
+ends when that bound is small, even if the policy still changes.
+
 A *pivot* makes the greedy action of every anchor basic. A *sweep* applies the basic rows to the
 values once. The *span* of a change in the values is its largest entry less its smallest.
 """

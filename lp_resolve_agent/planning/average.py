@@ -18,6 +18,7 @@ from lp_resolve_agent.base import Rows, Task, Vertex
 from lp_resolve_agent.lp import InterpolatingOptimum, Program, interpolating_program, solve
 from lp_resolve_agent.planning.chain import Chain, Restarts
 from lp_resolve_agent.planning.discounted import Discounted, basic_successors
+from lp_resolve_agent.planning.howard import Evaluation, iterate_policy
 
 _NO_RESTART = 1 - 1e-6  # the chance that a step is not followed by a new start
 _ROUNDING = 1e-14  # of the largest value: an action that gains less is no better
@@ -28,6 +29,14 @@ _COLD_START = Discounted(discount=0.99, tolerance=1e-3)
 _MOST_PIVOTS = 60
 _MOST_SWEPT_ENTRIES = 20_000_000  # of the successors, in the sweeps of one pivot
 _PIVOTS_BEFORE_SWEEPS = 3  # sweeps begin after so many pivots, and then grow with their cube
+
+
+@dataclass(frozen=True)
+class _GainEvaluation(Evaluation):
+    """The evaluation of a basis, with what the next evaluation starts from."""
+
+    gain: float
+    direct: bool  # whether its chain had to be factorised
 
 
 @dataclass(frozen=True)
@@ -43,29 +52,25 @@ class Average:
         self, rows: Rows, start: FloatArray | None, solver: str | None = None
     ) -> InterpolatingOptimum:
         """The optimal basis, from the values ``start`` [S] or from a cvxpy solver's optimum."""
-        has_row = np.isfinite(rows.rewards).any(axis=1)
+        has_row = np.asarray(np.isfinite(rows.rewards).any(axis=1))
         if solver is not None:
             start = np.zeros(len(rows.mu))
             start[has_row] = solve(self.program(rows), solver).weights[:-1]
         elif start is None or not start.any():
             start = _COLD_START.optimise(rows, None).values
-        values: FloatArray = start - rows.mu @ start
-        gain = 0.0
-        actions = _action_values(rows, values, gain).argmax(axis=1)
-        direct = False
-        for pivot in range(_MOST_PIVOTS):
-            chain = self._chain(rows, actions, direct)
-            rewards = _basic_rewards(rows, actions)
-            values, gains = chain.values(rewards, guess=values + gain)
-            gain = float(gains[0])
-            direct = chain.direct
-            action_values = _action_values(rows, values, gain)
-            usual_reward = np.abs(rewards / rows.durations).mean()
-            margin = self.tolerance * usual_reward + _ROUNDING * np.abs(values).max()
-            if not _beaten(actions, action_values, margin).any():
-                break
-            swept = _swept(rows, action_values, gain, has_row, pivot)
-            actions = np.where(_beaten(actions, swept, margin), swept.argmax(axis=1), actions)
+        first_values: FloatArray = start - rows.mu @ start
+
+        def evaluate(actions: IntArray, last: _GainEvaluation | None) -> _GainEvaluation:
+            if last is None:
+                return self._evaluate(rows, actions, first_values, direct=False)
+            return self._evaluate(rows, actions, last.values + last.gain, last.direct)
+
+        def look_ahead(evaluation: _GainEvaluation, pivot: int) -> FloatArray:
+            return _swept(rows, evaluation.action_values, evaluation.gain, has_row, pivot)
+
+        first_actions = _action_values(rows, first_values, gain=0.0).argmax(axis=1)
+        outcome = iterate_policy(first_actions, evaluate, _MOST_PIVOTS, look_ahead)
+        action_values = outcome.evaluation.action_values  # These serve even if the pivots ran out.
         values = np.where(has_row, action_values.max(axis=1), 0.0)
         return InterpolatingOptimum(values, action_values.argmax(axis=1), action_values)
 
@@ -81,9 +86,9 @@ class Average:
 
     def hold(self, rows: Rows, actions: IntArray, start: FloatArray) -> Vertex:
         """The vertex of the basis ``actions`` [S], from the values ``start`` [S]."""
-        values, gains = self._chain(rows, actions).values(_basic_rewards(rows, actions), start)
-        action_values = _action_values(rows, values, float(gains[0]))
-        return Vertex(actions, values, action_values, self.duals(rows, actions))
+        evaluation = self._evaluate(rows, actions, start, direct=False)
+        duals = self.duals(rows, actions)
+        return Vertex(actions, evaluation.values, evaluation.action_values, duals)
 
     def objective(self, rows: Rows, vertex: Vertex) -> float:
         """The reward per step."""
@@ -103,6 +108,25 @@ class Average:
         objective = np.append(np.zeros(has_row.sum()), 1)
         return Program(objective, matrix, np.append(values_only.rewards, 0))
 
+    def _evaluate(
+        self, rows: Rows, actions: IntArray, guess: FloatArray, direct: bool
+    ) -> _GainEvaluation:
+        """The evaluation of the basis ``actions`` [S], from a guess [S] of its values plus gain."""
+        chain = self._chain(rows, actions, direct)
+        rewards = _basic_rewards(rows, actions)
+        values, gains = chain.values(rewards, guess)
+        gain = float(gains[0])
+        action_values = _action_values(rows, values, gain)
+        usual_reward = np.abs(rewards / rows.durations).mean()
+        return _GainEvaluation(
+            values=values,
+            action_values=action_values,
+            scores=action_values,
+            margin=self.tolerance * usual_reward + _ROUNDING * np.abs(values).max(),
+            gain=gain,
+            direct=chain.direct,
+        )
+
     def _chain(self, rows: Rows, actions: IntArray, direct: bool = False) -> Chain:
         """The Markov chain of the basis ``actions`` [S]. It has the same gain from every state."""
         restarts = Restarts(rows.mu, rows.durations, self.tolerance)
@@ -121,11 +145,6 @@ def _action_values(rows: Rows, values: FloatArray, gain: float) -> FloatArray:
     """The reward of each row [S, A], less the gain over its duration, plus the values after it."""
     later = (rows.successors @ (_NO_RESTART * values)).reshape(rows.rewards.shape)
     return np.asarray(rows.rewards - gain * rows.durations[:, None] + later)
-
-
-def _beaten(actions: IntArray, scores: FloatArray, margin: float) -> BoolArray:
-    """Whether another action scores [S, A] more than each of ``actions`` [S], by the margin."""
-    return np.asarray(scores.max(axis=1) > scores[np.arange(len(actions)), actions] + margin)
 
 
 def _swept(

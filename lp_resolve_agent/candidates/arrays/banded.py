@@ -35,7 +35,11 @@ def banded_values(
 ) -> FloatArray | None:
     """Nearly optimal values [S] for rewards [S, A], or None if the MDP has no narrow band.
 
-    They come from policy iteration, which begins at the values ``start`` [S] or at zeros.
+    They come from policy iteration, which begins at the values ``start`` [S] or at zeros. It is
+    apart from ``planning/howard.py``, which keeps an action unless another beats it by a margin.
+    Here the greedy action is always taken, however little it gains: far from a reward the values
+    are tiny but still point the way, and a margin would pass that news on over many more pivots.
+    On a walk of 3,000 states that pays only at one end, it takes 95 pivots instead of 5.
     """
     from scipy.linalg import lapack
 

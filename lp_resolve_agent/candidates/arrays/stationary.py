@@ -17,6 +17,7 @@ from lp_resolve_agent.lp._policy_iteration import pivoted
 from lp_resolve_agent.planning.average import Average
 from lp_resolve_agent.planning.chain import Chain
 from lp_resolve_agent.planning.discounted import basic_successors
+from lp_resolve_agent.planning.howard import Evaluation, iterate_policy
 
 # With a discount.
 _SPARING = 1e-3  # saves up to a quarter of the sweeps on random MDPs; 1e-4 to 0.1 do alike
@@ -32,6 +33,13 @@ _ERROR_MARGIN = 10  # an action must gain more than about this multiple of an ev
 _LEAST_ERROR = 1e-4  # of a tie among the largest values: that error is taken to be at least this
 
 _CURE = 'Pass horizon=, a discount such as gamma=0.99, or criterion="average".'
+
+
+@dataclass(frozen=True)
+class _MultichainEvaluation(Evaluation):
+    """The evaluation of a policy that may have several recurrent classes."""
+
+    recurrent: IntArray  # its recurrent states
 
 
 class _Settled(NamedTuple):
@@ -132,21 +140,28 @@ class Stationary:
 
     def _settle(self, rewards: FloatArray, actions: IntArray) -> _Settled:
         """The best policy for rewards [S, A], by multichain policy iteration from actions [S]."""
-        states = np.arange(len(actions))
-        for _ in range(_MOST_PIVOTS):
-            chain = Chain(basic_successors(self.mdp, actions), self.gamma, self._direct)
-            values, gains = chain.values(rewards[states, actions])
-            self._direct = chain.direct
-            action_values = rewards - gains[:, None] + self.mdp.later(values)
-            policy = InterpolatingOptimum(values, actions, action_values)
-            scores, tie = self._scores(rewards, policy, gains)
-            better = scores.max(axis=1) > scores[states, actions] + tie / 2
-            if not better.any():
-                return _Settled(policy, chain.recurrent)
-            actions = np.where(better, scores.argmax(axis=1), actions)
-        raise SolverError(
-            f"The policy still changed after {_MOST_PIVOTS:,} rounds of policy iteration, so the "
-            "arrays were not solved. Pass a discount such as gamma=0.9999."
+        outcome = iterate_policy(
+            actions, lambda policy, _: self._evaluate(rewards, policy), _MOST_PIVOTS
+        )
+        if not outcome.is_optimal:
+            raise SolverError(
+                f"The policy still changed after {_MOST_PIVOTS:,} rounds of policy iteration, so "
+                "the arrays were not solved. Pass a discount such as gamma=0.9999."
+            )
+        last: _MultichainEvaluation = outcome.evaluation
+        optimum = InterpolatingOptimum(last.values, outcome.actions, last.action_values)
+        return _Settled(optimum, last.recurrent)
+
+    def _evaluate(self, rewards: FloatArray, actions: IntArray) -> _MultichainEvaluation:
+        """The exact evaluation of the policy ``actions`` [S] for these rewards [S, A]."""
+        chain = Chain(basic_successors(self.mdp, actions), self.gamma, self._direct)
+        values, gains = chain.values(rewards[np.arange(len(actions)), actions])
+        self._direct = chain.direct
+        action_values = rewards - gains[:, None] + self.mdp.later(values)
+        policy = InterpolatingOptimum(values, actions, action_values)
+        scores, tie = self._scores(rewards, policy, gains)
+        return _MultichainEvaluation(
+            values, action_values, scores, margin=tie / 2, recurrent=chain.recurrent
         )
 
     def _scores(
