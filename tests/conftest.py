@@ -22,6 +22,7 @@ settings.load_profile("repeatable")
 
 @pytest.fixture
 def small_networks(monkeypatch):
+    """Give new agents an ensemble with networks, rollouts and an LP small enough for a test."""
     from lp_resolve_agent.agent import _learners as choice
 
     usual = choice.Hyperparameters()
@@ -29,10 +30,13 @@ def small_networks(monkeypatch):
     small = replace(
         ensemble,
         model=replace(ensemble.model, hidden=(32, 32), classifier=(24,), batch=96),
-        actor_critic=replace(ensemble.actor_critic, actor=(24,), critic=(24,), horizon=4, passes=1),
+        actor_critic=replace(
+            ensemble.actor_critic, actor=(24,), critic=(24,), horizon=4, critic_batches=1
+        ),
         lp_states=40,
         lp_horizon=8,
-        least_work=(2_000, 100),
+        first_update_work=2_000,
+        later_update_work=100,
     )
     settings = replace(usual, ensemble=small)
     monkeypatch.setattr(choice, "Hyperparameters", lambda: settings)

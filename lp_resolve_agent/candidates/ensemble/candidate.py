@@ -1,44 +1,54 @@
-"""The candidate for many coordinates or continuous actions: networks, and an LP on them."""
+"""The candidate for many coordinates or continuous actions: networks, and an LP on them.
+
+A round plays the actor with noise. A solve then fits the neural model to all steps, trains the
+actor and the critic inside that model, and gets the policy's values from an LP.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import Choice, Policy, Result, Sampler, Solution, Steps
-from lp_resolve_agent.base.codes import action_codes
+from lp_resolve_agent._arrays import BoolArray, FloatArray
+from lp_resolve_agent.base import Choice, Policy, Result, Sampler, Steps
 from lp_resolve_agent.candidates.candidate import Candidate, Column, Planner, Shared
 from lp_resolve_agent.candidates.endings import cost_of_lasting
 from lp_resolve_agent.candidates.ensemble.actor_critic import ActorCritic
+from lp_resolve_agent.candidates.ensemble.critic_lp import EnsembleResult, solve_critic_lp
 from lp_resolve_agent.candidates.ensemble.exploration import NoisyActor
 from lp_resolve_agent.candidates.ensemble.model.curious import CuriousModel
 from lp_resolve_agent.candidates.ensemble.model.neural_model import NeuralModel
 from lp_resolve_agent.candidates.ensemble.model.priced import PricedModel
 from lp_resolve_agent.candidates.ensemble.model.whitening import affine_change
-from lp_resolve_agent.candidates.ensemble.model.windows import recent_rows
-from lp_resolve_agent.candidates.ensemble.rows import ImaginedRows, traced
-from lp_resolve_agent.candidates.ensemble.smoothed import solve_smoothed
+from lp_resolve_agent.candidates.ensemble.model.world import World
+from lp_resolve_agent.candidates.ensemble.work import Progress, training_work
 from lp_resolve_agent.errors import LimitError
 from lp_resolve_agent.features import Embedding
-from lp_resolve_agent.networks import Network, one_thread, single
+from lp_resolve_agent.networks import Network, one_thread
 from lp_resolve_agent.play.player import UNLIMITED, Episode, chosen
 from lp_resolve_agent.policies.network import NetworkPolicy
 
 #: The most coordinates of an observation. Whitening them costs their cube.
 MAX_COORDINATES = 512
 
+# A solve costs in proportion to its new steps, so the rounds can be many.
+_ROUND_GROWTH = 0.25  # a round is this share of all steps before it,
+_MIN_ROUND = 100  # within these bounds,
+_MAX_ROUND = 1_000
+_LATE_ROUND_GROWTH = 0.07  # unless this share is more
+_LAST_ROUND_STRETCH = 1.4  # a round grows by up to this factor, so that no tiny round is left over
 
-@dataclass(frozen=True, kw_only=True)
-class EnsembleResult(Result):
-    """A result with the rows that resolving needs. They are not saved."""
+# Short episodes see more starts, and whole ones show what a policy is worth.
+_SHORT_EPISODE = 150  # steps, before any ending is seen; tuned
+_SHORT_EPISODE_WITH_ENDINGS = 500  # tuned
+_SHORT_SHARE = 0.33  # of a run has only short episodes,
+_WHOLE_EVERY = 3  # and after that one round in so many has whole ones
+_FINISHED_SHARE = 0.8  # if fewer episodes finish, their returns are those of the short ones alone
 
-    imagined: ImaginedRows
-    decay: float  # γ λ of those rows, for one real step
+_EXPLORING_LENGTH_FACTOR = 2  # with no noise, episodes often last longer
+_MATCHED_OBSERVATIONS = 3_000  # on which new coordinates are matched to the old; bounds time
 
 
 class Ensemble(Candidate):
@@ -54,228 +64,204 @@ class Ensemble(Candidate):
                 "or PPO."
             )
         super().__init__(shared)
-        self._rng, start = shared.rng, shared.latest
-        self.model = NeuralModel(self.task, self.settings.ensemble.model, self._rng)
+        self._rng = shared.rng
+        self._settings = self.settings.ensemble
+        self.model = NeuralModel(self.task, self._settings.model, self._rng)
+        self._explorer = NoisyActor(self.task, self._rng)
         self._networks: ActorCritic | None = None
-        last = start.policy if start and isinstance(start.policy, NetworkPolicy) else None
-        self._embedding: Embedding | None = last.embedding if last else None
-        self._head_start: Network | None = last.actor if last else None
-        self._actor = NoisyActor(self.task, self.settings.ensemble.exploration, self._rng)
-        self._actor.follow(last, 1)
-        self._own = Episode((0.5, 0.5), math.inf)  # the user's loop, as one long episode
-        self._solved = self._rounds = 0
+        self._saved_actor: Network | None = None
+        #: The coordinates that the networks take, or the saved actor until there are networks.
+        self._embedding: Embedding | None = None
+        if shared.latest and isinstance(shared.latest.policy, NetworkPolicy):
+            self._saved_actor = shared.latest.policy.actor
+            self._embedding = shared.latest.policy.embedding
+            self._explorer.follow(shared.latest.policy)
+        #: The user's own loop counts as one long episode, with a middling amount of noise.
+        self._users_episode = Episode((0.5, 0.5), math.inf)
+        self._steps_at_last_fit = 0
+        self._rounds = 0
         self._returns: list[float] = []
-        self._seeking = False  # whether the actor was last trained for novelty
+        self._seeks_novelty = False  # whether that is what the actor was last trained for
 
     @property
     def rewarded(self) -> bool:
+        """False if the last fit saw nothing to go for."""
         return self.model.rewarded
 
     def length(self, sampler: Sampler) -> float:
-        """With no noise, episodes often last longer."""
-        return min(2 * self.shared.rollouts.length or math.inf, self._longest(sampler))
+        """The steps that an episode of the policy should last, judged by the exploring ones."""
+        expected = _EXPLORING_LENGTH_FACTOR * self.shared.rollouts.length or math.inf
+        return min(expected, _longest_episode(sampler))
 
     def explore(self, sampler: Sampler, left: int) -> Iterator[Steps]:
-        """Its solves cost in proportion to their new steps, so its rounds are many."""
-        shared, recipe, known = self.shared, self.settings.ensemble, self.shared.known
-        steps = np.clip(recipe.ensemble_growth * known, *recipe.ensemble_steps)
-        steps = int(max(steps, recipe.late_growth * known))
-        steps, self._rounds = left if left < 1.4 * steps else steps, self._rounds + 1
-        # Short episodes see more starts, and whole ones show what a policy is worth.
-        whole = (
-            known >= recipe.short_share * (shared.began + shared.budget) and self._rounds % 3 == 0
-        )
-        short, longest = (
-            recipe.short_episode[bool(shared.all().terminated.any())],
-            self._longest(sampler),
-        )
-        limit, most = (
-            longest if whole else min(longest, short),
-            min(left, max(2 * steps, known // 3)),
-        )
-        taken = []
-        for batch in shared.rollouts.episodes(sampler, self._actor, steps, most, limit):
-            taken.append(batch)
+        """One round of the actor with noise, of at most ``left`` steps."""
+        progress = self._progress()
+        endings_seen = bool(self.shared.all().terminated.any())
+        self._rounds += 1
+        steps = _round_steps(progress.steps_known, left)
+        # The round may run on for so long, to finish its last episode.
+        max_steps = min(left, max(2 * steps, progress.steps_known // 3))
+        longest = _longest_episode(sampler)
+        cut_at = longest
+        if not self._plays_whole_episodes(progress):
+            cut_at = min(longest, _SHORT_EPISODE_WITH_ENDINGS if endings_seen else _SHORT_EPISODE)
+
+        batches = []
+        rollouts = self.shared.rollouts
+        for batch in rollouts.episodes(sampler, self._explorer, steps, max_steps, cut_at):
+            batches.append(batch)
             yield batch
-        fresh, self._returns = Steps.joined(taken or [shared.all()[:0]]), []
-        episodes = [fresh[places] for places in fresh.by_episode().values()]
-        ended = [x.rewards for x in episodes if x.first[0] and (x.over[-1] or len(x) >= longest)]
-        if len(ended) >= 0.8 * len(episodes):  # or else they are the short ones alone
-            self._returns = [float(x.mean() if self.task.average else x.sum()) for x in ended]
+        self._returns = _finished_returns(batches, longest, average=self.task.average)
 
     def returns(self) -> list[float]:
+        """What the episodes of the last round scored, if nearly all of them finished."""
         return self._returns
 
     def choose(self, observation: FloatArray, mask: BoolArray | None) -> Choice:
+        """The action to try in the user's own loop."""
         masks = None if mask is None else mask[None]
-        return chosen(self._actor(observation[None], masks, [self._own]), masks)[0]  # type: ignore[no-any-return]
+        preferences = self._explorer(observation[None], masks, [self._users_episode])
+        choice: Choice = chosen(preferences, masks)[0]
+        return choice
 
     def follow(self, policy: Policy, solve: Result | None) -> None:
+        """Explore around this policy, unless it was trained for nothing."""
         super().follow(policy, solve)
-        model = self.model
-        self._actor.follow(
-            policy if model.rewarded or self._seeking else None, model.span, model.restraint
-        )
+        has_aim = self.model.rewarded or self._seeks_novelty
+        self._explorer.follow(policy if has_aim else None, self.model.span, self.model.restraint)
 
-    def propose(self, final: bool) -> Result:
-        """Fit, improve the policy in the model, and settle its value."""
+    def propose(self, final: bool) -> EnsembleResult:
+        """The policy after more training in the refitted model, with its values from the LP."""
         with one_thread():
-            return self._settle(self._train(final, None)[0], self.task.solver if final else None)
+            updates = self._fit_model(final)
+            networks = self._train(self.model, self.shared.all(), updates, final)
+            return self._solve_lp(networks, final)
 
     def plan(self, final: bool, prices: FloatArray | None, horizon: float) -> Planner:
+        """The best policy at any prices of the costs. Most training is near the last ``prices``."""
         with one_thread():
-            networks, priced = self._train(final, prices)
-        assert isinstance(priced, PricedModel)
-        task, model, solver = self.task, self.model, self.task.solver if final else None
+            updates = self._fit_model(final)
+            world = PricedModel(self.model, prices, self._rng)
+            networks = self._train(world, self.shared.all(), updates, final)
 
         def best(prices: FloatArray) -> Column:
-            fixed = networks.given(priced.coordinates(prices))
-            policy = NetworkPolicy(model.embedding, fixed.actor, fixed.critic, np.zeros(1), task)
-            return Column(policy, None, lambda: self._settle(fixed, solver))
-
-        return Planner(best, model, model.prices, self.shared.known)
-
-    def _longest(self, sampler: Sampler) -> int:
-        return sampler.horizon or UNLIMITED
-
-    def _work(self, final: bool) -> float:
-        """How long to train: by the new steps, more for the first, and less once they repeat."""
-        shared, recipe = self.shared, self.settings.ensemble
-        plenty, (extra, early) = recipe.plenty / self.model.span, recipe.early_work
-
-        def worth(steps: int) -> float:
-            even = steps if steps < plenty else 2 * math.sqrt(steps * plenty) - plenty
-            return even + extra * math.log1p(steps / early)
-
-        work = worth(shared.known) - worth(self._solved)
-        if not shared.budget:
-            work = max(work, recipe.least_work[bool(self._solved)])
-        elif final:
-            run = worth(shared.known) - worth(shared.began)
-            work += min(recipe.last_work[0] * run, recipe.last_work[1])
-        return float(np.clip(work, 20, recipe.most_work))
-
-    def _train(
-        self, final: bool, prices: FloatArray | None
-    ) -> tuple[ActorCritic, NeuralModel | PricedModel]:
-        model, recipe, count = self.model, self.settings.ensemble, len(self.task.costs)
-        steps, work = self.shared.all(), self._work(final)
-        model.logged, self._solved = self.shared.logged, len(steps)
-        model.fit(steps, int(recipe.batches * work))
-        world = PricedModel(model, prices, self._rng) if count else model
-        networks, some = self._networks, steps.observations[:: 1 + len(steps) // 3000]
-        if networks is None:
-            networks = ActorCritic(
-                self.task, world.size, self.settings.ensemble.actor_critic, self._rng
+            fixed = networks.with_last_inputs(world.coordinates(prices))
+            no_values = np.zeros(1)
+            policy = NetworkPolicy(
+                self.model.embedding,
+                fixed.actor.network,
+                fixed.critic.network,
+                no_values,
+                self.task,
             )
-        if self._embedding is not None:
-            change = affine_change(model.embedding(some), self._embedding(some))
-            change = np.insert(change, [model.size] * count, 0, axis=0)  # prices stay as they are
-            if self._networks is not None:
-                change = np.hstack([change, np.eye(len(change), count, -model.size)])
-            networks.map_inputs(change, self._head_start if self._networks is None else None)
-        self._networks, self._embedding = networks, model.embedding
-        self._improve(networks, world, steps, int(recipe.updates * work), final)
-        return networks, world
+            return Column(policy, None, lambda: self._solve_lp(fixed, final))
 
-    def _improve(
-        self,
-        networks: ActorCritic,
-        world: NeuralModel | PricedModel | CuriousModel,
-        steps: Steps,
-        updates: int,
-        final: bool,
-    ) -> None:
-        """Train for the reward. While real steps will follow, train also to learn from them."""
-        model, recipe = self.model, self.settings.ensemble
-        self._seeking = recipe.curiosity and model.searching and not (final or self.task.costs)
-        if self._seeking:
-            networks.improve(CuriousModel(model, self.settings.ensemble.model, self._rng), updates)
-        if self._seeking or not model.rewarded:
-            return
-        if model.goal is not None:
-            world = CuriousModel(
-                model, self.settings.ensemble.model, self._rng, exploring=not final
-            )
-        # An ending is charged as if the episode went on, until the last half of the last solve.
-        persists = recipe.persistence and not model.logged
-        model.dread = persists * cost_of_lasting(self.task, steps) / model.unit
-        if model.dread:
-            charged = updates // (1 + final)
-            networks.improve(world, charged)
-            model.dread, updates = 0.0, updates - charged
-        networks.improve(world, updates, final)
+        return Planner(best, self.model, self.model.scales.prices, self.shared.known)
 
-    def _settle(self, networks: ActorCritic, solver: str | None) -> Result:
-        """The LP on the critic's features."""
-        task, model, recipe = self.task, self.model, self.settings.ensemble
-        gamma = task.gamma**model.span
-        states = recent_rows(len(model.points), recipe.lp_states, self._rng)
-        basis, centre = networks.features(model.points[states], recipe.lp_features)
-        noise = model.draw_noise(states, recipe.lp_horizon)
-        rivals, present = self._rivals(networks, states)
+    def _progress(self) -> Progress:
+        return Progress(self.shared.known, self.shared.began, self.shared.budget)
 
-        def row(first: IntArray | None, noise: FloatArray) -> tuple[FloatArray, ...]:
-            codes = None if first is None else single(action_codes(task)[first])
-            rollout = networks.roll(model, states, single(noise), codes)
-            features = basis(rollout.points.reshape(-1, model.size)).astype(float)
-            features = features.reshape(*rollout.points.shape[:2], -1)
-            return traced(features, rollout.rewards, gamma * rollout.going, recipe.lp_trace)
-
-        made = [row(None, noise), *(row(first, noise) for first in rivals.T[1:])]
-        matrix, rewards, durations = (np.stack(part, axis=1) for part in zip(*made, strict=True))
-        rewards = np.where(present, rewards, -np.inf)
-        features = basis(model.points[states])[0].astype(float)
-        rows = ImaginedRows(features, matrix, rewards, durations * model.span, rivals)
-        reach = 2 * np.abs(centre).sum() + np.abs(model.reward_range).max() / (1 - gamma) + 1e-6
-        optimum = solve_smoothed(rows, centre, reach, recipe.slack_price, solver)
-
-        # A state supports the basis if its best row leads by more than other noise would change.
-        weights = optimum.weights[: len(centre)]
-        again, paid, _ = row(None, np.roll(noise, len(states) // 2, axis=2))
-        gains = rewards - matrix @ weights
-        doubt, ranked = np.abs(paid - again @ weights - gains[:, 0]), np.sort(gains, axis=1)
-        clear = ranked[:, -1] - (ranked[:, -2] if gains.shape[1] > 1 else -np.inf) > doubt
-        occupancy = optimum.duals.reshape(gains.shape).sum(axis=1)
-        solution = Solution(
-            weights=optimum.weights * model.unit,
-            basis=optimum.basis,
-            objective=optimum.objective * model.unit,
-            duals=optimum.duals,
-            support=float(occupancy @ clear / (occupancy.sum() + 1e-300)),
-            row_observations=model.observations[states].repeat(gains.shape[1], axis=0),
-            row_actions=rivals.ravel(),
+    def _fit_model(self, final: bool) -> int:
+        """Fit the model to all steps. Returns the updates that the actor and the critic are due."""
+        steps = self.shared.all()
+        work = training_work(
+            self._progress(), self._steps_at_last_fit, self.model.span, self._settings, final=final
         )
-        if task.average:  # the model's rewards are less their mean, so values are nearly relative
-            origin = float(
-                weights
-                @ basis(model.points[model.starts if len(model.starts) else states])[0].mean(axis=0)
-            )
-            gain = model.offsets[0] + (1 - task.gamma) * (features @ weights).mean() * model.unit
-            weights = weights - origin * np.eye(len(weights))[0]
-            solution.weights[0] -= origin * model.unit
-            solution = replace(
-                solution, objective=float(gain), duals=optimum.duals / optimum.duals.sum()
-            )
-        actor: Network = networks.actor.copy()
-        policy = NetworkPolicy(model.embedding, actor, basis, weights * model.unit, task)
-        decay = task.gamma * recipe.lp_trace ** (1 / model.span)
-        return EnsembleResult(solution, policy, "ensemble", imagined=rows, decay=decay)
+        self._steps_at_last_fit = len(steps)
+        self.model.logged = self.shared.logged
+        self.model.fit(steps, work.batches)
+        return work.updates
 
-    def _rivals(self, networks: ActorCritic, states: IntArray) -> tuple[IntArray, BoolArray]:
-        """The policy's action and some others [N, R] of the action set, and which are allowed."""
-        task, points = self.task, self.model.points[states]
-        scores = networks.actor(points)[0].astype(float)
-        if task.continuous and task.controls is not None:
-            scores = -np.square(np.tanh(scores)[:, None] - task.controls).sum(axis=2)
-        allowed: Any = self.model.allowed(points)
-        if allowed is not None and task.factored:  # from values by axis to whole actions
-            sizes = np.array(task.levels)
-            picks = np.rint((np.asarray(task.controls) + 1) * (sizes - 1) / 2).astype(np.intp)
-            allowed = np.asarray(allowed[:, picks + sizes.cumsum() - sizes].all(axis=2))
-            allowed[~allowed.any(axis=1)] = True
-        allowed = np.ones(scores.shape, dtype=bool) if allowed is None else allowed
-        order = self._rng.random(scores.shape) + allowed
-        order[np.arange(len(order)), np.where(allowed, scores, -np.inf).argmax(axis=1)] = 3
-        chosen = np.argsort(-order, axis=1)[:, : 1 + self.settings.ensemble.rivals]
-        return chosen, np.take_along_axis(allowed, chosen, axis=1)
+    def _plays_whole_episodes(self, progress: Progress) -> bool:
+        steps_at_end = progress.steps_at_start + progress.budget
+        late_enough = progress.steps_known >= _SHORT_SHARE * steps_at_end
+        return late_enough and self._rounds % _WHOLE_EVERY == 0
+
+    def _train(self, world: World, steps: Steps, updates: int, final: bool) -> ActorCritic:
+        """The networks, trained on for the reward, or for novelty until a reward is found."""
+        model = self.model
+        networks = self._carry_networks_over(world, steps)
+        may_search = self._settings.curiosity and not final and not self.task.costs
+        self._seeks_novelty = may_search and model.searching
+        if self._seeks_novelty:
+            networks.improve(CuriousModel(model, self._settings.model, self._rng), updates)
+        elif model.rewarded:
+            if model.goal is not None:
+                world = CuriousModel(model, self._settings.model, self._rng, exploring=not final)
+            self._train_for_reward(networks, world, steps, updates, final)
+        return networks
+
+    def _train_for_reward(
+        self, networks: ActorCritic, world: World, steps: Steps, updates: int, final: bool
+    ) -> None:
+        """Improve the networks. Where giving up pays, an ending is charged as if play went on.
+
+        The last half of a run's last solve has no charge, so that an ending which really pays can
+        still be chosen.
+        """
+        model = self.model
+        model.ending_charge = 0.0
+        if self._settings.persistence and not model.logged:
+            model.ending_charge = cost_of_lasting(self.task, steps) / model.scales.unit
+        if model.ending_charge:
+            charged_updates = updates // 2 if final else updates
+            networks.improve(world, charged_updates)
+            model.ending_charge = 0.0
+            updates -= charged_updates
+        networks.improve(world, updates, final=final)
+
+    def _carry_networks_over(self, world: World, steps: Steps) -> ActorCritic:
+        """The networks in the model's new coordinates. The first call makes them."""
+        networks = self._networks
+        if networks is None:
+            networks = ActorCritic(self.task, world.size, self._settings.actor_critic, self._rng)
+            if self._saved_actor is not None:
+                networks.actor.start_from(self._saved_actor, self._change_of_inputs(steps))
+        else:
+            change = self._change_of_inputs(steps)
+            same_prices = np.eye(len(change), len(self.task.costs), -self.model.size)
+            networks.map_inputs(np.hstack([change, same_prices]))
+        self._networks = networks
+        self._embedding = self.model.embedding
+        return networks
+
+    def _change_of_inputs(self, steps: Steps) -> FloatArray:
+        """The map [z + C + 1, z′] from [new point, prices, 1] to the point in old coordinates."""
+        assert self._embedding is not None
+        observations = steps.observations[:: 1 + len(steps) // _MATCHED_OBSERVATIONS]
+        change = affine_change(self.model.embedding(observations), self._embedding(observations))
+        price_rows = [self.model.size] * len(self.task.costs)
+        return np.insert(change, price_rows, 0, axis=0)
+
+    def _solve_lp(self, networks: ActorCritic, final: bool) -> EnsembleResult:
+        solver = self.task.solver if final else None
+        return solve_critic_lp(self.task, self.model, networks, self._settings, solver, self._rng)
+
+
+def _longest_episode(sampler: Sampler) -> int:
+    return sampler.horizon or UNLIMITED
+
+
+def _round_steps(steps_known: int, steps_left: int) -> int:
+    """The steps of the next round."""
+    usual = np.clip(_ROUND_GROWTH * steps_known, _MIN_ROUND, _MAX_ROUND)
+    steps = int(max(usual, _LATE_ROUND_GROWTH * steps_known))
+    return steps_left if steps_left < _LAST_ROUND_STRETCH * steps else steps
+
+
+def _finished_returns(batches: list[Steps], longest: int, *, average: bool) -> list[float]:
+    """The scores of the episodes that finished in these batches, or none if too few did."""
+    if not batches:
+        return []
+    steps = Steps.joined(batches)
+    episodes = [steps[rows] for rows in steps.by_episode().values()]
+    finished = [
+        episode
+        for episode in episodes
+        if episode.first[0] and (episode.over[-1] or len(episode) >= longest)
+    ]
+    if len(finished) < _FINISHED_SHARE * len(episodes):
+        return []
+    if average:
+        return [float(episode.rewards.mean()) for episode in finished]
+    return [float(episode.rewards.sum()) for episode in finished]

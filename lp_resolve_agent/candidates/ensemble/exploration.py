@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from lp_resolve_agent._arrays import FloatArray
+from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.base import Policy, Task
-from lp_resolve_agent.candidates.ensemble.settings import (
-    ExplorationSettings,
-)
+from lp_resolve_agent.networks import Singles
 from lp_resolve_agent.play.player import Chosen, Episode
 from lp_resolve_agent.policies.network import NetworkPolicy
+
+# Each episode draws the deviation of its noise between a least and a most; tuned.
+_MIN_CONTROL_NOISE = 0.1  # before tanh
+_MAX_CONTROL_NOISE = 0.65
+_MIN_SCORE_NOISE = 0.2  # on the log-odds of discrete actions
+_MAX_SCORE_NOISE = 1.2
+_CORRELATION = 0.75  # of the noise from one step of the model to the next
 
 
 class NoisyActor:
@@ -21,31 +24,53 @@ class NoisyActor:
     Each episode has its own amount of noise. With no actor to follow, the noise is all there is.
     """
 
-    def __init__(self, task: Task, settings: ExplorationSettings, rng: np.random.Generator) -> None:
-        self._task, self._settings, self._rng = task, settings, rng
-        self.follow(None, 1)
+    def __init__(self, task: Task, rng: np.random.Generator) -> None:
+        self._task = task
+        self._rng = rng
+        self.follow(None)
 
-    def follow(self, policy: Policy | None, span: int, restraint: Any = 1.0) -> None:
+    def follow(
+        self, policy: Policy | None, span: int = 1, restraint: Singles | float = 1.0
+    ) -> None:
         """Go by this policy, with the ``span`` and the ``restraint`` of its model."""
+        self._policy = policy if isinstance(policy, NetworkPolicy) else None
+        self._span = span
         self._restraint = restraint
-        self._policy, self._span = policy if isinstance(policy, NetworkPolicy) else None, span
 
-    def __call__(self, observations: FloatArray, masks: Any, episodes: list[Episode]) -> Any:
-        (episode,), task, settings = episodes, self._task, self._settings
+    def __call__(
+        self, observations: FloatArray, masks: BoolArray | None, episodes: list[Episode]
+    ) -> Chosen | FloatArray:
+        """The controls, or the scores [1, A] of discrete actions, for a single episode."""
+        (episode,) = episodes
+        if self._task.continuous:
+            outputs = self._noisy_outputs(observations, episode)
+            return Chosen(NetworkPolicy.controls(self._task, outputs, masks))
         # A discrete action is held for a span, since that is what the model is asked about.
-        if episode.burst and not task.continuous:
+        if episode.burst:
+            assert episode.last is not None
             episode.burst -= 1
-            return episode.last
-        fresh, kept = self._rng.standard_normal(task.outputs), settings.drift
-        kept **= 1 / self._span if task.continuous else 1
-        if episode.held is not None:
-            fresh = kept * episode.held + np.sqrt(1 - kept**2) * fresh
-        episode.held, outputs = fresh, fresh[None]
-        if self._policy is not None:
-            least, most = settings.control_noise if task.continuous else settings.score_noise
-            size = least + (most - least) * episode.draws[0]
-            outputs = self._policy.preferences(observations) + size * self._restraint * outputs
-        if not task.continuous:
-            episode.last, episode.burst = outputs, self._span - 1
-            return outputs
-        return Chosen(NetworkPolicy.controls(task, outputs, masks))
+        else:
+            episode.last = self._noisy_outputs(observations, episode)
+            episode.burst = self._span - 1
+        return episode.last
+
+    def _noisy_outputs(self, observations: FloatArray, episode: Episode) -> FloatArray:
+        """The actor's outputs [1, ·] plus the episode's noise, which moves on by a step."""
+        episode.held = self._next_noise(episode.held)
+        noise = episode.held[None]
+        if self._policy is None:
+            return noise
+        least = _MIN_CONTROL_NOISE if self._task.continuous else _MIN_SCORE_NOISE
+        most = _MAX_CONTROL_NOISE if self._task.continuous else _MAX_SCORE_NOISE
+        deviation = least + (most - least) * episode.draws[0]
+        return self._policy.preferences(observations) + deviation * self._restraint * noise
+
+    def _next_noise(self, previous: FloatArray | None) -> FloatArray:
+        """Standard normal noise for each output, correlated with the ``previous`` noise."""
+        innovation = self._rng.standard_normal(self._task.outputs)
+        if previous is None:
+            return innovation
+        correlation = _CORRELATION
+        if self._task.continuous:  # Controls draw noise at each real step, and scores once a span.
+            correlation **= 1 / self._span
+        return np.asarray(correlation * previous + np.sqrt(1 - correlation**2) * innovation)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,16 +21,29 @@ class ImaginedRows:
     actions: IntArray  # [N, R] the first action, or the nearest in the action set
 
 
-def traced(
-    features: FloatArray, rewards: FloatArray, discounts: FloatArray, trace: float
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The row [n, d], reward [n] and duration [n] of each rollout (Sutton, 1988).
+class TracedRows(NamedTuple):
+    """One row for each of n rollouts."""
 
-    ``features`` are [H + 1, n, d], and the rewards and discounts of the steps [H, n].
+    matrix: FloatArray  # [n, d] φ(s) less the discounted φ of the later states
+    rewards: FloatArray  # [n]
+    durations: FloatArray  # [n] the discounted number of steps
+
+
+def traced_rows(
+    features: FloatArray, rewards: FloatArray, discounts: FloatArray, trace: float
+) -> TracedRows:
+    """The rows that compare each rollout's first value with its λ-return (Sutton, 1988).
+
+    ``features`` are [H + 1, n, d], and the rewards and discounts of the steps are [H, n].
     """
-    reach = np.ones_like(rewards, dtype=float)
-    reach[1:] = np.cumprod(trace * discounts[:-1], axis=0)
-    stops = reach * discounts
-    stops[:-1] *= 1 - trace
-    later = np.einsum("hn,hnd->nd", stops, features[1:])
-    return features[0] - later, (reach * rewards).sum(axis=0), reach.sum(axis=0)
+    reward_weights = np.ones_like(rewards, dtype=float)
+    reward_weights[1:] = np.cumprod(trace * discounts[:-1], axis=0)
+    # The return turns to the value with a chance of 1 - λ after each step, and surely at the end.
+    value_weights = reward_weights * discounts
+    value_weights[:-1] *= 1 - trace
+    later_features = np.einsum("hn,hnd->nd", value_weights, features[1:])
+    return TracedRows(
+        matrix=features[0] - later_features,
+        rewards=(reward_weights * rewards).sum(axis=0),
+        durations=reward_weights.sum(axis=0),
+    )

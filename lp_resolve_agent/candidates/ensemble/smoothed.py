@@ -14,36 +14,57 @@ from lp_resolve_agent.candidates.ensemble.rows import ImaginedRows
 from lp_resolve_agent.lp import Basis, Optimum, Program, feed_back, solve
 from lp_resolve_agent.planning.settings import ResolvingSettings
 
+_SINGULAR = 1e-4  # a singular value under this share of the largest counts as 0
+_RADIUS_FACTOR = 2  # resolving stays within so many times the size of the plain solution
+
 
 def solve_smoothed(
-    rows: ImaginedRows, centre: FloatArray, reach: float, price: float, solver: str | None
+    rows: ImaginedRows, centre: FloatArray, radius: float, slack_price: float, solver: str | None
 ) -> Optimum:
-    """The vertex whose feature weights are within ``reach`` of ``centre`` [d].
+    """The optimal vertex whose feature weights are each within ``radius`` of ``centre`` [d].
 
-    At a ``price`` of p, about one state in p has slack, so 2 gives a median. The duals [N·R] are
-    scaled to discounted steps, and the objective leaves out what the slacks cost.
+    At a ``slack_price`` of p, about one state in p has slack, so 2 gives a median. The duals [N·R]
+    are scaled to discounted steps, and the objective leaves out what the slacks cost.
     """
-    count, each, size = rows.matrix.shape
-    total = count * each
-    own, weights = sparse.eye_array(count), sparse.eye_array(size)
-    blocks = [
-        [sparse.csr_array(rows.matrix.reshape(total, size)), sparse.kron(own, np.ones((each, 1)))],
-        [weights, None],
-        [None, own],
-        [-weights, None],
-    ]
-    least = [rows.rewards.ravel(), centre - reach, np.zeros(count), -centre - reach]
-    # μ is such that the sampled states are the policy's occupancy. With a μ of their own, the LP
-    # would gain without bound from states that rollouts reach and that have no row.
-    visits = 1 / (count * rows.matrix[:, 0, 0])
-    costs = np.append(visits @ rows.matrix[:, 0], price * visits)
-    program = Program(costs, sparse.csr_array(sparse.block_array(blocks)), np.concatenate(least))
-    found = solve(program, solver, direct=True)
-    tight = found.basis.rows
-    bounded = (tight[tight >= total] - total) % (size + count)
-    basis = Basis(np.setdiff1d(found.basis.weights, bounded), tight[tight < total])
-    duals = found.duals[:total] * rows.durations.ravel()
-    return Optimum(found.weights, float(costs[:size] @ found.weights[:size]), duals, basis)
+    states, rows_per_state, size = rows.matrix.shape
+    row_count = states * rows_per_state
+    program = _smoothed_program(rows, centre, radius, slack_price)
+    optimum = solve(program, solver, direct=True)
+
+    # A weight that a bound holds in place is left out of the basis, and so is that bound.
+    tight = optimum.basis.rows
+    weights_at_bounds = (tight[tight >= row_count] - row_count) % (size + states)
+    basis = Basis(np.setdiff1d(optimum.basis.weights, weights_at_bounds), tight[tight < row_count])
+    duals = optimum.duals[:row_count] * rows.durations.ravel()
+    feature_costs = _visits(rows) @ rows.matrix[:, 0]
+    objective = float(feature_costs @ optimum.weights[:size])
+    return Optimum(optimum.weights, objective, duals, basis)
+
+
+def _smoothed_program(
+    rows: ImaginedRows, centre: FloatArray, radius: float, slack_price: float
+) -> Program:
+    """The LP with the ``rows``, then lower bounds on all weights, then upper bounds on features."""
+    states, rows_per_state, size = rows.matrix.shape
+    slacks = sparse.eye_array(states)
+    features = sparse.eye_array(size)
+    bellman = sparse.csr_array(rows.matrix.reshape(states * rows_per_state, size))
+    slack_of_row = sparse.kron(slacks, np.ones((rows_per_state, 1)))
+    blocks = [[bellman, slack_of_row], [features, None], [None, slacks], [-features, None]]
+    lower_bounds = [rows.rewards.ravel(), centre - radius, np.zeros(states), -centre - radius]
+    visits = _visits(rows)
+    costs = np.append(visits @ rows.matrix[:, 0], slack_price * visits)
+    matrix = sparse.csr_array(sparse.block_array(blocks))
+    return Program(costs, matrix, np.concatenate(lower_bounds))
+
+
+def _visits(rows: ImaginedRows) -> FloatArray:
+    """The weight [N] of each state's policy row in the objective.
+
+    μ is such that the sampled states are the policy's occupancy. With any other μ, the LP would
+    gain without bound from states that rollouts reach and that have no row.
+    """
+    return 1 / (len(rows.matrix) * rows.matrix[:, 0, 0])
 
 
 def traced_correction(
@@ -61,20 +82,39 @@ def traced_correction(
     A real step is at no basic row, so rows are summed with φ as their weights, as in LSTD(λ)
     (Boyan, 2002): the model's by their duals, and the real ones by traces that ``decay``.
     """
-    (here, there), traces = features, features[0].copy()
+    start_features, later_features = features
+    real_rows = start_features - later_features
+    traces = _eligibility_traces(start_features, following, decay)
+    modelled = _modelled_matrix(rows, duals, settings.ridge)
+    count = len(residuals)
+    real_share = count / (count + settings.model_steps)
+
+    def equations(block: IntArray) -> tuple[FloatArray, FloatArray]:
+        """The matrix [d, d] and the right-hand side [d] that the model and these steps give."""
+        weights = traces[block].T * (real_share / len(block))
+        matrix = (1 - real_share) * modelled + weights @ real_rows[block]
+        return matrix, weights @ residuals[block]
+
+    matrix, mean_residuals = equations(np.arange(count))
+    inverse = np.linalg.pinv(matrix, _SINGULAR)
+    blocks = [
+        np.arange(first, count, settings.rounds) for first in range(min(settings.rounds, count))
+    ]
+    rounds = ((inverse.dot, mean_residuals, *equations(block)) for block in blocks)
+    radius = _RADIUS_FACTOR * np.abs(inverse @ mean_residuals).sum() + 1e-300
+    return np.asarray(feed_back(rounds, len(blocks), radius))
+
+
+def _eligibility_traces(features: FloatArray, following: IntArray, decay: float) -> FloatArray:
+    """The features [n, d] of each step, plus the decayed features of the steps that led to it."""
+    traces = features.copy()
     for step in np.flatnonzero(following >= 0).tolist():
         traces[following[step]] += decay * traces[step]
+    return traces
+
+
+def _modelled_matrix(rows: ImaginedRows, duals: FloatArray, ridge: float) -> FloatArray:
+    """LSTD's matrix [d, d] from the imagined rows, weighted by their duals, with a ridge."""
     shares = duals.reshape(rows.durations.shape) / rows.durations
-    modelled = rows.features.T @ np.einsum("nr,nrd->nd", shares / shares.sum(), rows.matrix)
-    modelled += settings.ridge * modelled[0, 0] * np.eye(len(modelled))
-    real = len(residuals) / (len(residuals) + settings.model_steps)
-
-    def row_means(block: IntArray) -> tuple[FloatArray, FloatArray]:
-        gather = traces[block].T * (real / len(block))
-        return (1 - real) * modelled + gather @ (here - there)[block], gather @ residuals[block]
-
-    matrix, mean = row_means(np.arange(len(residuals)))
-    inverse = np.linalg.pinv(matrix, 1e-4)
-    blocks = [np.arange(k, len(here), settings.rounds) for k in range(settings.rounds)][: len(here)]
-    played = ((inverse.dot, mean, *row_means(block)) for block in blocks)
-    return np.asarray(feed_back(played, len(blocks), 2 * np.abs(inverse @ mean).sum() + 1e-300))
+    matrix = rows.features.T @ np.einsum("nr,nrd->nd", shares / shares.sum(), rows.matrix)
+    return np.asarray(matrix + ridge * matrix[0, 0] * np.eye(len(matrix)))

@@ -85,7 +85,8 @@ def test_labels_and_a_goal():
 
 
 def test_a_vector_environment_and_a_callback_get_the_actions_taken():
-    seen, env = [], gymnasium.vector.SyncVectorEnv([aim] * 3)
+    seen = []
+    env = gymnasium.vector.SyncVectorEnv([aim] * 3)
     agent = Agent(env, model="ensemble", access="online", seed=0)
     agent.learn(300, callback=lambda local, _: seen.append(local["actions"]))
     assert np.shape(seen)[1:] == (3, 1) and len(np.unique(seen)) > 200
@@ -94,7 +95,8 @@ def test_a_vector_environment_and_a_callback_get_the_actions_taken():
 
 def test_a_log_keeps_the_policy_to_its_actions():
     """More pays more, in a log that never tried over 0.2."""
-    rng, env = np.random.default_rng(0), Aim()
+    rng = np.random.default_rng(0)
+    env = Aim()
     here, there = rng.uniform(-1, 1, (2, 600, 1))
     actions = rng.uniform(-0.6, 0.2, (600, 1))
     agent = Agent.from_spaces(env.observation_space, env.action_space, model="ensemble", seed=0)
@@ -119,7 +121,8 @@ def test_the_users_own_loop():
 
 @pytest.mark.parametrize("budget", [1, 7])
 def test_a_tiny_budget_gives_a_policy_that_can_be_saved(budget):
-    agent, file = Agent(aim(6), access="online", seed=0), io.BytesIO()
+    agent = Agent(aim(6), access="online", seed=0)
+    file = io.BytesIO()
     with pytest.warns(UserWarning) if budget == 1 else np.errstate(all="raise", under="ignore"):
         agent.learn(budget).save(file)
     assert Agent.load(file).predict(np.zeros(6))[0] in agent.action_space

@@ -10,11 +10,10 @@ from lp_resolve_agent import Agent, evaluate
 from lp_resolve_agent.base import Task
 from lp_resolve_agent.candidates.candidate import Shared
 from lp_resolve_agent.candidates.endings import cost_of_lasting, gives_up
-from lp_resolve_agent.candidates.ensemble.actor_critic import ActorCritic
+from lp_resolve_agent.candidates.ensemble.actor_critic import planning_discount
 from lp_resolve_agent.candidates.ensemble.model.curious import CuriousModel
-from lp_resolve_agent.candidates.ensemble.model.neural_model import effort_alone
-from lp_resolve_agent.candidates.ensemble.model.windows import period_of
-from lp_resolve_agent.candidates.ensemble.settings import ActorCriticSettings
+from lp_resolve_agent.candidates.ensemble.model.goal import effort_alone
+from lp_resolve_agent.candidates.ensemble.model.period import period_of
 from lp_resolve_agent.candidates.hyperparameters import Hyperparameters
 from lp_resolve_agent.features import find_cycles, survey_steps
 from lp_resolve_agent.networks import single
@@ -27,6 +26,7 @@ TASK = Task(-WIDE, WIDE, WIDE < 0, 2, np.array([[-1.0], [1.0]]), 0.99, continuou
 
 
 def tripping(usual, penalty):
+    """Steps that each pay ``usual``, until the cart trips a limit and pays ``penalty``."""
     steps = cart(ends=lambda x: abs(x[0]) > 0.6)
     return replace(steps, rewards=np.where(steps.terminated, penalty, usual))
 
@@ -57,18 +57,21 @@ def test_only_short_episodes_with_a_fixed_penalty_are_giving_up():
 )
 def test_the_user_hears_of_a_policy_that_gives_up(usual, length, ended, warns):
     shared = Shared(TASK, Hyperparameters(), 4, np.random.default_rng(0))
-    shared.add(steps := tripping(usual, -10.0))
+    steps = tripping(usual, -10.0)
+    shared.add(steps)
     played = replace(steps[:length], terminated=ended & (np.arange(length) == length - 1))
     heat = Heat(np.zeros((1, 3, 1)), np.zeros((1, 3, 1)), [played] * 3, [])
     said = advice.on_policy(shared, True, heat, None)
-    assert said.startswith("The policy ends its episodes after 2 steps") if warns else said is None
+    if warns:
+        assert said.startswith("The policy ends its episodes after 2 steps")
+    else:
+        assert said is None
 
 
 @pytest.mark.parametrize(("usual", "narrower"), [(-0.05, True), (-9.0, False), (0.05, False)])
 def test_the_blur_of_an_ending_narrows_where_it_would_outweigh_the_costs(usual, narrower):
-    ending = fitted(
-        tripping(usual, -10.0), settings=replace(SMALL, finest=1, noise_cost=0.3)
-    )._ending
+    settings = replace(SMALL, finest=1, noise_cost=0.3)
+    ending = fitted(tripping(usual, -10.0), settings=settings).parts.ending
     assert (ending.softness > SMALL.softness) == narrower
 
 
@@ -94,10 +97,13 @@ def test_a_goal_is_felt_from_afar_with_the_right_gradient():
     points = model.embedding(np.array([[0.5, 0.5], [0.2, 0.5], [-0.2, 0.5], [-0.9, 0.5]]))
     near, slopes = model.goal.nearness(points)
     assert near[0] > 0.5 and (np.diff(near) < 0).all() and near[-1] > 0.005
-    more, less = (model.goal.nearness(points + np.array([x, 0]))[0] for x in (1e-4, -1e-4))
+    more, _ = model.goal.nearness(points + np.array([1e-4, 0]))
+    less, _ = model.goal.nearness(points - np.array([1e-4, 0]))
     np.testing.assert_allclose(slopes[:, 0], (more - less) / 2e-4, rtol=1e-3, atol=1e-6)
-    guided, calm = CuriousModel(model, SMALL, np.random.default_rng(0), False), np.zeros((4, 1))
-    plain, (low, high) = step(model, points, calm), model.reward_range
+    guided = CuriousModel(model, SMALL, np.random.default_rng(0), exploring=False)
+    calm = np.zeros((4, 1))
+    plain = step(model, points, calm)
+    low, high = model.reward_range
     bonus = SMALL.attraction * (high - low) * model.goal.nearness(plain.reached)[0]
     np.testing.assert_allclose(step(guided, points, calm).rewards - plain.rewards, bonus, 1e-4)
 
@@ -118,28 +124,30 @@ def test_the_unit_of_reward_follows_rewards_that_began_tiny():
     steps = cart()
     model = fitted(replace(steps, rewards=1e-50 * steps.rewards), 5)
     model.fit(steps, 5)
-    assert model.unit == pytest.approx(np.abs(steps.rewards).mean())
+    assert model.scales.unit == pytest.approx(np.abs(steps.rewards).mean())
 
 
 @pytest.mark.parametrize(("final", "charge"), [(-10.0, 7), (3.0, 0)])
-def test_dread_falls_on_penalised_endings_alone(final, charge):
+def test_the_charge_falls_on_penalised_endings_alone(final, charge):
     model = fitted(tripping(-0.5, final))
     points = model.embedding(np.array([[0.0, 0.0], [0.55, 0.8]]))
     plain = step(model, points, [[0], [0]])
-    model.dread = 7.0
+    model.ending_charge = 7.0
     lost = plain.rewards - step(model, points, [[0], [0]]).rewards
-    assert plain.going[1] < 0.01
-    np.testing.assert_allclose(lost, charge * (1 - plain.going), atol=1e-4)
+    assert plain.survival[1] < 0.01
+    np.testing.assert_allclose(lost, charge * (1 - plain.survival), atol=1e-4)
 
 
 def test_a_penalty_does_not_hide_what_the_other_rewards_depend_on():
     rng = np.random.default_rng(0)
-    start, codes = rng.uniform(-1, 1, (3000, 3)), rng.uniform(-1, 1, (3000, 1))
-    end, ended = rng.uniform(-1, 1, start.shape), rng.random(3000) < 0.05
+    start = rng.uniform(-1, 1, (3000, 3))
+    codes = rng.uniform(-1, 1, (3000, 1))
+    end = rng.uniform(-1, 1, start.shape)
+    ended = rng.random(3000) < 0.05
     end[:, 0] = start[:, 0] + codes[:, 0]
     rewards = np.where(ended, -100, -((start[:, 0] - start[:, 1]) ** 2))
-    kept = survey_steps(start, end, codes, rewards[:, None], ended)[1]
-    assert kept.tolist() == [True, True, False]
+    relevant = survey_steps(start, end, codes, rewards[:, None], ended)[1]
+    assert relevant.tolist() == [True, True, False]
     drowned = survey_steps(start, end, codes, rewards[:, None], np.zeros(3000, bool))[1]
     assert not drowned[1]
 
@@ -156,12 +164,13 @@ def test_imagined_noise_shrinks_only_at_a_sharp_peak():
 def test_a_count_that_starts_again_is_a_cycle():
     time = np.arange(100.0)
     seen = np.column_stack([time % 24, time % 12 / 12, time, time % 2, np.sin(time), time // 30])
-    found = find_cycles(seen[:-1], seen[1:])
-    np.testing.assert_allclose(found, [2 * np.pi / 24, 2 * np.pi, 0, 0, 0, 0])
+    frequencies = find_cycles(seen[:-1], seen[1:])
+    np.testing.assert_allclose(frequencies, [2 * np.pi / 24, 2 * np.pi, 0, 0, 0, 0])
 
 
 def test_only_a_circle_that_turns_by_itself_has_a_period():
-    rng, angles = np.random.default_rng(0), np.arange(200) * 2 * np.pi / 24
+    rng = np.random.default_rng(0)
+    angles = np.arange(200) * 2 * np.pi / 24
     seen = np.column_stack([np.cos(angles), rng.random(200), np.sin(angles), angles])
     assert period_of(seen[:-1], seen[1:]) == pytest.approx(24, abs=0.01)
     angles = angles + rng.normal(0, 0.1, 200).cumsum()
@@ -174,9 +183,7 @@ def test_the_actor_plans_for_many_cycles_unless_gamma_was_given(default, gamma):
     steps = episodes(lambda x, u: (u, (x[1] + 1) % 12), lambda _: (0, 0), 60, 3)
     model = fitted(steps, 5)
     task = replace(TASK, default_gamma=default)
-    networks = ActorCritic(task, model.size, ActorCriticSettings(), np.random.default_rng(0))
-    networks.improve(model, 0)
-    assert networks.gamma == pytest.approx(gamma, abs=1e-5)
+    assert planning_discount(task, model) == pytest.approx(gamma, abs=1e-5)
 
 
 def test_a_price_of_effort_is_no_reward():
@@ -190,10 +197,12 @@ def test_novelty_grows_away_from_real_states_and_has_the_right_gradient():
     model = CuriousModel(fitted(cart()), SMALL, np.random.default_rng(0))
     points = single(np.array([[0, 0], [1, 1], [2, 2]]))
     assert (np.diff(model.novelty(points)[0]) > 0).all()
-    codes, calm = single(np.full((3, 1), 0.2)), single(np.zeros((2, 3, 2)))
+    codes = single(np.full((3, 1), 0.2))
+    calm = single(np.zeros((2, 3, 2)))
     points /= 2
-    _, gain = model.step(points, codes, calm).pull(0 * points, 0 * points[:, 0])
-    more, less = (model.step(points, codes + x, calm).rewards for x in (0.01, -0.01))
+    _, gain = model.step(points, codes, calm).backward(0 * points, 0 * points[:, 0])
+    more = model.step(points, codes + 0.01, calm).rewards
+    less = model.step(points, codes - 0.01, calm).rewards
     np.testing.assert_allclose(gain[:, 0], (more - less) / 0.02, rtol=0.05, atol=0.01)
 
 

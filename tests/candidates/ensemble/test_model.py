@@ -7,13 +7,10 @@ import pytest
 
 from lp_resolve_agent.base.records import Steps, Task
 from lp_resolve_agent.candidates.ensemble.model.neural_model import NeuralModel
+from lp_resolve_agent.candidates.ensemble.model.span import order_matters
+from lp_resolve_agent.candidates.ensemble.model.training_set import useful_steps
 from lp_resolve_agent.candidates.ensemble.model.whitening import whitening
-from lp_resolve_agent.candidates.ensemble.model.windows import (
-    followers,
-    order_matters,
-    useful_steps,
-    windows,
-)
+from lp_resolve_agent.candidates.ensemble.model.windows import followers, windows
 from lp_resolve_agent.candidates.ensemble.settings import ModelSettings
 from lp_resolve_agent.networks.network import single
 
@@ -22,19 +19,23 @@ SMALL = ModelSettings(hidden=(16, 16), classifier=(16,), batch=64)
 
 def episodes(move, start, length, count, ends=lambda _: False):
     """Steps under random controls, which earn minus the first coordinate's square."""
-    rng, rows = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    rows = []
     for _ in range(count):
         here = np.array(start(rng), float)
         for age in range(length):
             control = rng.uniform(-1, 1, 1)
             there = np.array(move(here, control[0]))
             rows.append((here, 0, -(here[0] ** 2), there, ends(there), age == 0, control))
-            if ends(here := there):
+            if ends(there):
                 break
+            here = there
     return Steps(*map(np.array, zip(*rows, strict=True)))
 
 
 def cart(pace=0.5, length=10, count=40, **more):
+    """Steps of a damped spring that the control pushes, with a time step of ``pace``."""
+
     def move(x, u):
         return x[0] + pace * x[1], x[1] + pace * (u - x[0] - x[1] / 2)
 
@@ -42,6 +43,7 @@ def cart(pace=0.5, length=10, count=40, **more):
 
 
 def fitted(steps, batches=60, logged=False, settings=SMALL):
+    """A model of these steps, in a task with one continuous control."""
     wide = np.full(steps.observations.shape[1], np.inf)
     task = Task(-wide, wide, wide < 0, 2, np.array([[-1.0], [1.0]]), 0.9, continuous=True)
     model = NeuralModel(task, settings, np.random.default_rng(0))
@@ -51,6 +53,7 @@ def fitted(steps, batches=60, logged=False, settings=SMALL):
 
 
 def step(model, points, controls):
+    """The model's step with no noise."""
     return model.step(single(points), single(controls), single(np.zeros((2, *points.shape))))
 
 
@@ -70,17 +73,24 @@ def turning(x, u):
 def test_the_gradient_is_that_of_the_step(system, logged):
     circle = episodes(turning, lambda rng: turning([1, 0], rng.uniform(-3, 3)), 10, 40)
     model = fitted(cart() if system == "cart" else circle, logged=logged)
-    model._doubt = 1e-3  # so that pessimism has a part in it
+    model.parts.pessimism.allowed_disagreement = 1e-3  # so that pessimism has a part in it
     rng = np.random.default_rng(1)
-    points, controls = model.points[:40] * 0.9, rng.uniform(-0.8, 0.8, (40, 1))
-    onward, later = single(rng.normal(size=(40, 2))), single(rng.normal(size=40))
-    shift, nudge = 3e-3 * rng.normal(size=(40, 2)), 3e-3 * rng.normal(size=(40, 1))
+    points = model.points[:40] * 0.9
+    controls = rng.uniform(-0.8, 0.8, (40, 1))
+    grad_reached = single(rng.normal(size=(40, 2)))
+    grad_survival = single(rng.normal(size=40))
+    shift = 3e-3 * rng.normal(size=(40, 2))
+    nudge = 3e-3 * rng.normal(size=(40, 1))
 
     def worth(sign):
-        made = step(model, points + sign * shift, controls + sign * nudge)
-        return made.rewards + made.going * later + (made.reached * onward).sum(axis=1)
+        moved = step(model, points + sign * shift, controls + sign * nudge)
+        return (
+            moved.rewards
+            + moved.survival * grad_survival
+            + (moved.reached * grad_reached).sum(axis=1)
+        )
 
-    in_points, in_controls = step(model, points, controls).pull(onward, later)
+    in_points, in_controls = step(model, points, controls).backward(grad_reached, grad_survival)
     expected = (in_points * shift).sum(axis=1) + (in_controls * nudge).sum(axis=1)
     errors = np.abs((worth(1) - worth(-1)) / 2 - expected)
     assert np.quantile(errors, 0.8) < 0.02 * np.abs(expected).mean()  # a few are at kinks
@@ -101,14 +111,24 @@ def test_a_rollout_under_the_real_actions_meets_the_real_jumps():
 def test_a_wall_holds_where_no_step_was_ever_taken():
     model = fitted(cart(count=300, ends=lambda x: x[0] > 0.8))
     points = model.embedding(np.array([[0.6, 0.0], [1.0, 0.0], [1.9, -1.9], [0.2, 1.0]]))
-    assert step(model, points, np.zeros((4, 1))).going.round().tolist() == [1, 0, 0, 1]
+    assert step(model, points, np.zeros((4, 1))).survival.round().tolist() == [1, 0, 0, 1]
 
 
 def test_a_clock_that_runs_out_ends_the_task():
     steps = episodes(lambda x, u: (x[0] / 2 + u, x[1] + 1), lambda rng: [rng.normal(), 0], 6, 30)
     model = fitted(steps)
     points = model.embedding(np.array([[0.0, 4], [0.0, 5]]))
-    assert step(model, points, np.zeros((2, 1))).going.tolist() == [1, 0]
+    assert step(model, points, np.zeros((2, 1))).survival.tolist() == [1, 0]
+
+
+def test_a_simulated_step_is_the_step_of_the_chosen_actions():
+    model = fitted(cart(count=100, ends=lambda x: x[0] > 0.8), batches=5)
+    observations = model.observations[:50]
+    controls = np.linspace(-1, 1, 50)[:, None]
+    assert model.masks_at(observations) is None
+    chosen = model.simulate(observations, lambda *_: controls, np.random.default_rng(0))
+    given = model.simulate_step(observations, controls, np.random.default_rng(0))
+    np.testing.assert_equal(chosen, given)
 
 
 def test_short_steps_are_joined_and_long_ones_are_not():
@@ -121,11 +141,11 @@ def test_windows_follow_episodes_that_take_turns():
     flags = np.array([[0, 0, 0, 1, 0], [1, 1, 0, 0, 0]], bool)
     steps = Steps(before, np.zeros(5, int), np.arange(1.0, 6), after, *flags)
     assert followers(steps).tolist() == [2, 3, 4, -1, -1]
-    made = windows(steps, followers(steps), before, 2, 0.5)
-    assert made.steps.rewards.tolist() == [1 + 3 / 2, 2 + 4 / 2, 3 + 5 / 2, 4]
-    assert made.steps.next_observations.ravel().tolist() == [2, 12, 3, 12]
-    assert made.steps.terminated.tolist() == [False, True, False, True]
-    assert made.codes.ravel().tolist() == [0.5, 10.5, 1.5, 11]
+    joined = windows(steps, followers(steps), before, 2, 0.5)
+    assert joined.steps.rewards.tolist() == [1 + 3 / 2, 2 + 4 / 2, 3 + 5 / 2, 4]
+    assert joined.steps.next_observations.ravel().tolist() == [2, 12, 3, 12]
+    assert joined.steps.terminated.tolist() == [False, True, False, True]
+    assert joined.codes.ravel().tolist() == [0.5, 10.5, 1.5, 11]
 
 
 @pytest.mark.parametrize("resets", [False, True])
@@ -152,6 +172,6 @@ def test_far_steps_are_left_out_unless_they_pay_or_end():
     steps = cart()
     steps.observations[:10] *= 1e4
     poor = replace(steps, rewards=np.r_[[-9.0] * 10, steps.rewards[10:]])
-    assert len(useful_steps(poor, SMALL)) == 390
-    assert len(useful_steps(replace(poor, rewards=-poor.rewards), SMALL)) == 400
-    assert len(useful_steps(replace(poor, terminated=np.arange(400) == 9), SMALL)) == 400
+    assert len(useful_steps(poor)) == 390
+    assert len(useful_steps(replace(poor, rewards=-poor.rewards))) == 400
+    assert len(useful_steps(replace(poor, terminated=np.arange(400) == 9))) == 400

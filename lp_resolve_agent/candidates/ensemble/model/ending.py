@@ -3,163 +3,178 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.candidates.ensemble.settings import (
-    ModelSettings,
-)
+from lp_resolve_agent._arrays import BoolArray, FloatArray
+from lp_resolve_agent.candidates.ensemble.model.batches import Batch
+from lp_resolve_agent.candidates.ensemble.model.training_set import TrainingSet
+from lp_resolve_agent.candidates.ensemble.model.walls import MIN_HITS, Boundaries, Wall, find_walls
+from lp_resolve_agent.candidates.ensemble.settings import ModelSettings
 from lp_resolve_agent.features import Embedding
 from lp_resolve_agent.networks import Network, Singles, Soap, single
 
-_HITS = 3  # endings that make a wall or a clock
-_SHARP = 200.0  # the log-odds of ending at a wall, per distance from it to a usual state
+_WALL_ODDS = 200.0  # the log-odds of ending at a wall, per distance from it to a usual state
+_MAX_MARGIN = 0.2  # in such distances; margins are clipped here, against underflow
+_MAX_ODDS = 30  # and so are log-odds
+_STEPS_PER_EXTRA_ENDING = 4  # in a batch, since endings are rare
+_USUAL_ODDS_STEPS = 2_000  # that show the classifier's usual log-odds; bounds time
+_SHARPENING = 1.2  # the factor by which the blur narrows at a time
+_TICK_TOLERANCE = 1e-2  # the share by which the ticks of a clock may differ
+
+# The outputs of the network.
+_ODDS = 0  # the log-odds of an ending that no wall explains
+_REWARD = 1  # the reward of an ending, less its mean and in its spread
+
+
+class EndingForecast(NamedTuple):
+    """Whether each of n steps ends its episode, and what it then pays."""
+
+    survival: Singles  # [n] the chance of going on
+    rewards: Singles  # [n] of ending
+    #: From the gradients in those two to the gradients in the inputs and in the points reached.
+    backward: Callable[[Singles, Singles], tuple[Singles, Singles]]
 
 
 class Ending:
-    """A wall is a reading of one coordinate past which no episode has gone on.
+    """Predicts endings by walls, and by a classifier for those that no wall explains.
 
-    A policy that climbs gradients finds the holes of a classifier, and a wall has none. So the
-    classifier gets only the endings that no wall explains.
+    A policy that climbs gradients finds the holes of a classifier, and a wall has none.
     """
 
     def __init__(self, inputs: int, settings: ModelSettings, rng: np.random.Generator) -> None:
-        self._settings, self._rng = settings, rng
-        self.network = Network.random(1, [inputs, *settings.classifier, 2], rng)
-        self._optimiser = Soap(self.network, settings.decay)
+        self._settings = settings
+        self._rng = rng
+        self._network = Network.random(1, [inputs, *settings.classifier, 2], rng)
+        self._optimiser = Soap(self._network, settings.weight_decay)
         #: The log-odds from a usual state to the blurred boundary, whose slope a policy feels.
         self.softness = settings.softness
 
-    def fit(
-        self,
-        embedding: Embedding,
-        sides: tuple[FloatArray, FloatArray],
-        inputs: Singles,
-        ended: BoolArray,
-        rewards: Singles,
-        draws: Iterator[tuple[IntArray, float]],
-    ) -> None:
-        """Go on from the last fit. ``sides`` are the encoded observations before and after."""
-        walls, unexplained = _walls(*sides, ended)
-        self._walls = _on_points(embedding, walls)
-        ends, finals, extra = np.flatnonzero(ended), rewards[ended], self._settings.batch // 4
-        self._middle, self._spread = float(finals.mean()), float(finals.std())
-        self._range = (float(finals.min()), float(finals.max()))
-        self._classified = unexplained.any()
-        # Endings are rare, so each batch has some more of them, which count for less.
-        share = len(ends) / len(ended) * self._settings.batch
-        weights = single(np.where(ended, share / (share + extra), 1))
-        targets = (rewards - self._middle) / (self._spread or 1.0)
-        judged = weights * (unexplained | ~ended) * self._classified
-        for drawn, rate in draws if self._classified or self._spread else ():
-            rows = np.append(drawn, ends[self._rng.integers(len(ends), size=extra)])
-            outputs, tape = self.network.forward(inputs[None, rows])
-            outputs[0, :, 0] = (expit(outputs[0, :, 0].clip(-30, 30)) - ended[rows]) * judged[rows]
-            outputs[0, :, 1] = (outputs[0, :, 1] - targets[rows]) * ended[rows] * weights[rows]
-            self._optimiser.step(tape, single(outputs / len(rows)), rate)
-        odds = self.network(inputs[:: 1 + len(inputs) // 2000])[0, :, 0]
-        self._usual_odds = float(-np.median(odds))
+    def fit(self, data: TrainingSet, embedding: Embedding, batches: Iterator[Batch]) -> None:
+        """Go on from the last fit, with steps of which at least one ended its episode."""
+        walls, unexplained = find_walls(data.before, data.after, data.ended)
+        self._walls = Boundaries.of(walls, embedding)
+        self._classifies = bool(unexplained.any())
+        rewards = data.rewards[data.ended]
+        self._mean_reward = float(rewards.mean())
+        self._reward_spread = float(rewards.std())
+        self._reward_range = (float(rewards.min()), float(rewards.max()))
+        # If every step ends, the ensemble has learned the costs of endings, and no mean is needed.
+        self._mean_costs = None if data.ended.all() else data.signals[data.ended, 1:].mean(axis=0)
+        if self._uses_network:
+            self._train(data, unexplained, batches)
+        sample = data.inputs[:: 1 + len(data.inputs) // _USUAL_ODDS_STEPS]
+        self._usual_survival_odds = float(-np.median(self._network(sample)[0, :, _ODDS]))
 
-    def sharpen(self, inputs: Singles, points: Singles, most: float) -> None:
-        """Narrow the blur, until its mean chance of ending at these real steps is at ``most``."""
-        (slopes, offsets), sharpest = self._walls, self._settings.sharpest
-        odds = self.network(inputs)[0, :, :1] / max(self._usual_odds, 1.0)
-        margins = np.hstack([points @ slopes + offsets, odds[:, : int(self._classified)]])
-        while self.softness < sharpest and expit(self.softness * margins).sum() > most * len(odds):
-            self.softness = min(1.2 * self.softness, sharpest)
+    def sharpen(self, inputs: Singles, points: Singles, max_chance: float) -> None:
+        """Narrow the blur until its mean chance of ending at these real steps is ``max_chance``."""
+        margins = self._walls.margins(points)
+        if self._classifies:
+            odds = self._network(inputs)[0, :, _ODDS]
+            margins = np.column_stack([margins, odds / max(self._usual_survival_odds, 1.0)])
+        sharpest = self._settings.sharpest
+        max_endings = max_chance * len(points)
+        while self.softness < sharpest and expit(self.softness * margins).sum() > max_endings:
+            self.softness = min(_SHARPENING * self.softness, sharpest)
 
-    def __call__(
-        self, inputs: Singles, reached: Singles
-    ) -> tuple[Singles, Singles, Callable[[Singles, Singles], tuple[Singles, Singles]]]:
-        """The chance [n] of going on, and the reward [n] of ending.
+    def __call__(self, inputs: Singles, reached: Singles) -> EndingForecast:
+        """The forecast for steps with these inputs [n, ·], which reach these points [n, z].
 
-        Also gives a function from the gradients in those to the gradients in the arguments. A
-        sharp boundary has no slope, so it takes that of a blurred one.
+        A sharp boundary has no slope, so the gradients are those of a blurred one.
         """
-        count, softness, (slopes, offsets) = len(inputs), self.softness, self._walls
-        going = np.ones(count, np.float32)
-        final = np.full(count, self._middle, np.float32)
+        softness = self.softness
+        walls = self._walls
+        has_walls = len(walls.offsets) > 0
+        survival = np.ones(len(inputs), np.float32)
+        rewards = np.full(len(inputs), self._mean_reward, np.float32)
         tape = None
-        if len(offsets):
-            margins = reached @ slopes + offsets
-            going = expit(-_SHARP * margins.max(axis=1).clip(-0.2, 0.2))
-        if self._classified or self._spread:
-            outputs, tape = self.network.forward(inputs[None])
-            final = np.clip(final + self._spread * outputs[0, :, 1], *self._range)
-            if self._classified:
-                going = going * expit(-outputs[0, :, 0].clip(-30, 30))
+        if has_walls:
+            margins = walls.margins(reached)
+            survival = expit(-_WALL_ODDS * margins.max(axis=1).clip(-_MAX_MARGIN, _MAX_MARGIN))
+        if self._uses_network:
+            outputs, tape = self._network.forward(inputs[None])
+            odds = outputs[0, :, _ODDS]
+            rewards = rewards + self._reward_spread * outputs[0, :, _REWARD]
+            rewards = np.clip(rewards, *self._reward_range)
+            if self._classifies:
+                survival = survival * expit(-odds.clip(-_MAX_ODDS, _MAX_ODDS))
 
-        def pull(lasting: Singles, paid: Singles) -> tuple[Singles, Singles]:
-            back, onward = np.zeros_like(inputs), np.zeros_like(reached)
-            if len(offsets):
-                onward = (
-                    _slope(single(softness * margins)) * (softness * lasting)[:, None]
-                ) @ slopes.T
+        def backward(grad_survival: Singles, grad_rewards: Singles) -> tuple[Singles, Singles]:
+            grad_inputs = np.zeros_like(inputs)
+            grad_reached = np.zeros_like(reached)
+            if has_walls:
+                slopes = _survival_slopes(single(softness * margins))
+                grad_margins = slopes * (softness * grad_survival)[:, None]
+                grad_reached = grad_margins @ walls.slopes.T
             if tape is not None:
-                blur = max(1.0, self._usual_odds / softness)
-                odds = _slope(single(outputs[0, :, 0] / blur)) * lasting / blur
-                each = np.column_stack([odds * self._classified, paid * self._spread])
-                back = self.network.backward(tape, each[None])[0]
-            return back, onward
+                grad_odds = np.zeros_like(grad_survival)
+                if self._classifies:
+                    blur = max(1.0, self._usual_survival_odds / softness)
+                    grad_odds = _survival_slopes(single(odds / blur)) * grad_survival / blur
+                grad_outputs = np.column_stack([grad_odds, grad_rewards * self._reward_spread])
+                grad_inputs = self._network.backward(tape, grad_outputs[None])[0]
+            return grad_inputs, grad_reached
 
-        return going, final, pull
+        return EndingForecast(survival, rewards, backward)
+
+    def signals(self, rewards: Singles, usual_signals: Singles) -> Singles:
+        """The signals [n, 1 + C] of steps that end with these rewards [n].
+
+        ``usual_signals`` [n, 1 + C] are what the ensemble predicts for the same steps.
+        """
+        costs = usual_signals[:, 1:]
+        if self._mean_costs is not None:
+            costs = np.broadcast_to(self._mean_costs, costs.shape)
+        return np.column_stack([rewards, costs])
+
+    @property
+    def _uses_network(self) -> bool:
+        """False if walls explain every ending, and all endings pay the same."""
+        return self._classifies or self._reward_spread != 0
+
+    def _train(self, data: TrainingSet, unexplained: BoolArray, batches: Iterator[Batch]) -> None:
+        """Train the classifier on the ``unexplained`` endings, and the reward on all endings."""
+        ended = data.ended
+        endings = np.flatnonzero(ended)
+        # Endings are rare, so each batch has some more of them, which count for less.
+        extra = self._settings.batch // _STEPS_PER_EXTRA_ENDING
+        expected = len(endings) / len(ended) * self._settings.batch
+        weights = single(np.where(ended, expected / (expected + extra), 1))
+        odds_weights = np.zeros_like(weights)
+        if self._classifies:
+            odds_weights = weights * (unexplained | ~ended)
+        reward_targets = (data.rewards - self._mean_reward) / (self._reward_spread or 1.0)
+
+        for drawn, rate in batches:
+            rows = np.append(drawn, endings[self._rng.integers(len(endings), size=extra)])
+            outputs, tape = self._network.forward(data.inputs[None, rows])
+            chances = expit(outputs[0, :, _ODDS].clip(-_MAX_ODDS, _MAX_ODDS))
+            reward_errors = outputs[0, :, _REWARD] - reward_targets[rows]
+            gradient = np.empty_like(outputs)
+            gradient[0, :, _ODDS] = (chances - ended[rows]) * odds_weights[rows]
+            gradient[0, :, _REWARD] = reward_errors * ended[rows] * weights[rows]
+            self._optimiser.step(tape, single(gradient / len(rows)), rate)
 
 
-def find_clock(
-    embedding: Embedding, before: FloatArray, after: FloatArray
-) -> tuple[Singles, Singles] | None:
+def find_clock(embedding: Embedding, before: FloatArray, after: FloatArray) -> Boundaries | None:
     """A coordinate that counts steps to a reading from which none was ever taken, if there is one.
 
-    There the task ends, whether the environment says terminated or truncated. Points times the
-    first array, plus the second, are positive from that reading on.
+    There the task ends, whether the environment says terminated or truncated. The margin of the
+    one boundary is positive from that reading on.
     """
     moves = after - before
-    for axis in np.flatnonzero(np.ptp(moves, axis=0) < 1e-2 * np.abs(moves[0])):
+    ticks_evenly = np.ptp(moves, axis=0) < _TICK_TOLERANCE * np.abs(moves[0])
+    for axis in np.flatnonzero(ticks_evenly):
         tick = moves[:, axis].mean()
-        last = (before[:, axis] / tick).max() + 0.5
-        if np.count_nonzero(after[:, axis] / tick > last) >= _HITS:
-            return _on_points(embedding, [(int(axis), 1 / tick, -last)])
+        deadline = (before[:, axis] / tick).max() + 0.5  # in ticks
+        if np.count_nonzero(after[:, axis] / tick > deadline) >= MIN_HITS:
+            return Boundaries.of([Wall(int(axis), 1 / tick, -deadline)], embedding)
     return None
 
 
-def _walls(
-    before: FloatArray, after: FloatArray, ended: BoolArray
-) -> tuple[list[tuple[int, float, float]], BoolArray]:
-    """The fewest walls that explain the most endings, and the endings [n] that are left.
-
-    Each is a coordinate, a slope and an offset, which give 0 on the wall and -1 at a usual state.
-    """
-    left, found = ended.copy(), list[tuple[int, float, float]]()
-    if ended.all():
-        return found, left
-    before, after = (np.hstack([side, -side]) for side in (before, after))
-    most = np.maximum(before.max(axis=0), after[~ended].max(axis=0))
-    # What is shown after the end may be anything, so a crossing must be a step of a usual size.
-    moves = np.abs(after - before)
-    crossed = (after > most) & (moves < 3 * moves[~ended].max(axis=0))
-    while (hits := crossed[left].sum(axis=0)).max() >= max(_HITS, left.sum() / 10):
-        side, size = int(hits.argmax()), after.shape[1] // 2
-        place = (most[side] + after[crossed[:, side], side].min()) / 2
-        slope = 1 / (place - np.median(before[:, side]))
-        found.append((side % size, slope if side < size else -slope, -slope * place))
-        left &= ~crossed[:, side]
-    return found, left
-
-
-def _on_points(
-    embedding: Embedding, lines: list[tuple[int, float, float]]
-) -> tuple[Singles, Singles]:
-    """Lines on encoded coordinates, as slopes [z, k] and offsets [k] on the embedding's points."""
-    axes, slopes, offsets = np.reshape(lines, (-1, 3)).T
-    axes = axes.astype(np.intp)
-    return single(embedding.inverse[:, axes] * slopes), single(
-        embedding.centre[axes] * slopes + offsets
-    )
-
-
-def _slope(odds: Singles) -> Singles:
-    """That of the chance of going on, in the log-odds of ending."""
-    chance = expit(odds.clip(-30, 30))
+def _survival_slopes(odds: Singles) -> Singles:
+    """The derivative of the chance of going on, in the log-odds of ending."""
+    chance = expit(odds.clip(-_MAX_ODDS, _MAX_ODDS))
     return single(chance * (chance - 1))

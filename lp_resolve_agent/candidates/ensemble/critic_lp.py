@@ -1,0 +1,172 @@
+"""The LP on the critic's features, which gives a trained actor its values and its ``Solution``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
+from lp_resolve_agent.base import Result, Solution, Task
+from lp_resolve_agent.base.codes import action_codes
+from lp_resolve_agent.candidates.ensemble.actor import Actor
+from lp_resolve_agent.candidates.ensemble.actor_critic import ActorCritic
+from lp_resolve_agent.candidates.ensemble.model.batches import recent_rows
+from lp_resolve_agent.candidates.ensemble.model.neural_model import NeuralModel
+from lp_resolve_agent.candidates.ensemble.rows import ImaginedRows, TracedRows, traced_rows
+from lp_resolve_agent.candidates.ensemble.settings import EnsembleSettings
+from lp_resolve_agent.candidates.ensemble.smoothed import solve_smoothed
+from lp_resolve_agent.lp import Optimum
+from lp_resolve_agent.networks import Network, Singles, single
+from lp_resolve_agent.policies.network import NetworkPolicy
+
+_FEATURES = 12  # 1, the critic's value, and ten directions of its last hidden layer
+_TRACE = 0.96  # λ of a row: more trusts the model further, and less trusts the features
+_RIVALS = 2  # other first actions at each state; each costs a rollout
+_SLACK_PRICE = 2.0  # makes a value the median of a state's best row
+
+
+@dataclass(frozen=True, kw_only=True)
+class EnsembleResult(Result):
+    """A result with the rows that resolving needs. They are not saved."""
+
+    imagined: ImaginedRows
+    decay: float  # γ λ of those rows, for one real step
+
+
+class _FirstActions(NamedTuple):
+    """The first action of each row at N states: the policy's, and then the rivals."""
+
+    actions: IntArray  # [N, R] places in the action set
+    allowed: BoolArray  # [N, R]
+
+
+def solve_critic_lp(
+    task: Task,
+    model: NeuralModel,
+    networks: ActorCritic,
+    settings: EnsembleSettings,
+    solver: str | None,
+    rng: np.random.Generator,
+) -> EnsembleResult:
+    """The actor as a policy, with the values that the smoothed LP gives it in the model."""
+    gamma = task.gamma**model.span
+    unit = model.scales.unit
+    states = recent_rows(len(model.points), settings.lp_states, rng)
+    feature_map, critic_weights = networks.critic.features(model.points[states], _FEATURES)
+    noise = model.draw_noise(states, settings.lp_horizon)
+    first_actions = _first_actions(task, model, networks.actor, model.points[states], rng)
+    maker = _RowMaker(task, model, networks.actor, feature_map, states)
+    rows = maker.all_rows(first_actions, noise)
+
+    largest_value = np.abs(model.reward_range).max() / (1 - gamma)
+    radius = 2 * np.abs(critic_weights).sum() + largest_value + 1e-6
+    optimum = solve_smoothed(rows, critic_weights, radius, _SLACK_PRICE, solver)
+    weights = optimum.weights[: len(critic_weights)]
+
+    other_noise = np.roll(noise, len(states) // 2, axis=2)
+    solution = Solution(
+        weights=optimum.weights * unit,
+        basis=optimum.basis,
+        objective=optimum.objective * unit,
+        duals=optimum.duals,
+        support=_support(rows, maker.rows_of(other_noise), optimum, weights),
+        row_observations=model.observations[states].repeat(rows.actions.shape[1], axis=0),
+        row_actions=rows.actions.ravel(),
+    )
+    if task.average:  # The model's rewards are less their mean, so values are nearly relative.
+        mean_value = (rows.features @ weights).mean()
+        gain = model.scales.offsets[0] + (1 - task.gamma) * mean_value * unit
+        starts = model.starts if len(model.starts) else states
+        start_value = float(weights @ feature_map(model.points[starts])[0].mean(axis=0))
+        weights = weights.copy()
+        weights[0] -= start_value
+        solution.weights[0] -= start_value * unit
+        occupancy = optimum.duals / optimum.duals.sum()
+        solution = replace(solution, objective=float(gain), duals=occupancy)
+
+    actor = networks.actor.network.copy()
+    policy = NetworkPolicy(model.embedding, actor, feature_map, weights * unit, task)
+    decay = task.gamma * _TRACE ** (1 / model.span)
+    return EnsembleResult(solution, policy, "ensemble", imagined=rows, decay=decay)
+
+
+@dataclass(frozen=True)
+class _RowMaker:
+    """Turns the actor's rollouts from some real states into rows of the LP."""
+
+    task: Task
+    model: NeuralModel
+    actor: Actor
+    feature_map: Network
+    states: IntArray  # [N] rows of the model's points
+
+    def all_rows(self, first: _FirstActions, noise: Singles) -> ImaginedRows:
+        """The rows of the policy and of its rivals, which all meet the same noise."""
+        by_action = [self.rows_of(noise)]
+        for rivals in first.actions.T[1:]:
+            by_action.append(self.rows_of(noise, single(action_codes(self.task)[rivals])))
+        rewards = np.stack([rows.rewards for rows in by_action], axis=1)
+        durations = np.stack([rows.durations for rows in by_action], axis=1)
+        return ImaginedRows(
+            features=self.feature_map(self.model.points[self.states])[0].astype(float),
+            matrix=np.stack([rows.matrix for rows in by_action], axis=1),
+            rewards=np.where(first.allowed, rewards, -np.inf),
+            durations=durations * self.model.span,
+            actions=first.actions,
+        )
+
+    def rows_of(self, noise: Singles, first_codes: Singles | None = None) -> TracedRows:
+        """A row for each state. ``first_codes`` [N, m] replace the actor's first actions."""
+        model = self.model
+        rollout = self.actor.roll_out(model, self.states, noise, first_codes=first_codes)
+        features = self.feature_map(rollout.points.reshape(-1, model.size)).astype(float)
+        features = features.reshape(*rollout.points.shape[:2], -1)
+        discounts = self.task.gamma**model.span * rollout.survival
+        return traced_rows(features, rollout.rewards, discounts, _TRACE)
+
+
+def _support(
+    rows: ImaginedRows, repeated: TracedRows, optimum: Optimum, weights: FloatArray
+) -> float:
+    """The share of the occupancy at states whose best row leads by more than noise would change.
+
+    ``repeated`` are the policy's rows on other noise, and ``weights`` are those of the features.
+    """
+    advantages = rows.rewards - rows.matrix @ weights
+    noise = np.abs(repeated.rewards - repeated.matrix @ weights - advantages[:, 0])
+    ranked = np.sort(advantages, axis=1)
+    second_best = ranked[:, -2] if ranked.shape[1] > 1 else -np.inf
+    clear = ranked[:, -1] - second_best > noise
+    occupancy = optimum.duals.reshape(advantages.shape).sum(axis=1)
+    return float(occupancy @ clear / (occupancy.sum() + 1e-300))
+
+
+def _first_actions(
+    task: Task, model: NeuralModel, actor: Actor, points: Singles, rng: np.random.Generator
+) -> _FirstActions:
+    """The policy's action at each point [N, z], and random rivals. Allowed rivals come first."""
+    scores = actor.network(points)[0].astype(float)
+    if task.continuous and task.controls is not None:  # The nearest in the action set is best.
+        scores = -np.square(np.tanh(scores)[:, None] - task.controls).sum(axis=2)
+    allowed = model.allowed(points)
+    if allowed is None:
+        allowed = np.ones(scores.shape, dtype=bool)
+    elif task.factored:
+        allowed = _allowed_whole_actions(task, allowed)
+    best = np.where(allowed, scores, -np.inf).argmax(axis=1)
+    priorities = rng.random(scores.shape) + allowed
+    priorities[np.arange(len(points)), best] = np.inf
+    actions = np.argsort(-priorities, axis=1)[:, : 1 + _RIVALS]
+    return _FirstActions(actions, np.take_along_axis(allowed, actions, axis=1))
+
+
+def _allowed_whole_actions(task: Task, allowed_levels: BoolArray) -> BoolArray:
+    """Which actions [N, A] of the set have an allowed level on every axis. If none has, all do."""
+    sizes = np.array(task.levels)
+    levels = np.rint((np.asarray(task.controls) + 1) * (sizes - 1) / 2).astype(np.intp)
+    first_columns = sizes.cumsum() - sizes
+    allowed = np.asarray(allowed_levels[:, levels + first_columns].all(axis=2))
+    allowed[~allowed.any(axis=1)] = True
+    return allowed
