@@ -12,7 +12,8 @@ class Battery(gymnasium.Env):
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
-        self.charge, self.price = 0.0, 0.5
+        self.charge = 0.0
+        self.price = 0.5
         return np.array([self.charge, self.price]), {}
 
     def step(self, action):

@@ -24,38 +24,53 @@ COLUMNS = "shift", "wear", "action", "profit"
 def read(path):
     """The columns of a file as a spreadsheet or a person saves it."""
     data = Path(path).read_bytes()
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
-    for delimiter in ",;\t|":
-        lines = csv.reader(
-            io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True
-        )
-        rows = ([cell.strip() for cell in line] for line in lines)
-        headers = ([cell.casefold() for cell in row] for row in rows)  # titles come before it
-        if header := next((row for row in headers if set(COLUMNS) <= set(row)), None):
-            break
-    else:
-        raise ValueError(f"no line names all of the columns {', '.join(COLUMNS)}.")
-    if twice := [name for name in COLUMNS if header.count(name) > 1]:
-        raise ValueError(f"two columns are named {twice[0]}. Rename one.")
+    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = data.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace")
+    header, lines = find_header(text)
+    for name in COLUMNS:
+        if header.count(name) > 1:
+            raise ValueError(f"two columns are named {name}. Rename one.")
+
     table = {name: [] for name in COLUMNS}
-    for row in rows:
+    for line in lines:
+        row = [cell.strip() for cell in line]
         if any(row[len(header) :]):
             raise ValueError(f"line {lines.line_num} has more cells than the header.")
+        if not any(row) or as_header(row) == header:  # a blank line, or the header once more
+            continue
         cells = dict(zip(header, row, strict=False))
-        if any(row) and [cell.casefold() for cell in row] != header:
-            for name, column in table.items():
-                column.append(cells.get(name, ""))
-    return table | {name: numbers(table[name], name) for name in ("wear", "profit")}
+        for name in COLUMNS:
+            table[name].append(cells.get(name, ""))
+    for name in ("wear", "profit"):
+        table[name] = with_decimal_points(table[name], name)
+    return table
 
 
-def numbers(cells, name):
-    """With decimal points. The agent reads the text, and says where it is not a number."""
+def find_header(text):
+    """The first line that names all the columns, and a reader of the lines after it."""
+    for delimiter in ",;\t|":
+        file = io.StringIO(text, newline=None)
+        lines = csv.reader(file, delimiter=delimiter, skipinitialspace=True)
+        for line in lines:  # Titles may come before the header.
+            header = as_header(line)
+            if set(COLUMNS) <= set(header):
+                return header, lines
+    raise ValueError(f"no line names all of the columns {', '.join(COLUMNS)}.")
+
+
+def as_header(line):
+    return [cell.strip().casefold() for cell in line]
+
+
+def with_decimal_points(cells, name):
+    """The cells with points for decimal commas. The agent says where a text is not a number."""
     cells = [cell.replace("−", "-") for cell in cells]
-    marked = [cell for cell in cells if "," in cell]
-    thousands = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in marked)
-    if marked and (thousands or any("." in cell for cell in cells)):
-        raise ValueError(f"the comma in {name} {marked[0]} may mark thousands. Save it without.")
+    with_comma = [cell for cell in cells if "," in cell]
+    like_thousands = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in with_comma)
+    if with_comma and (like_thousands or any("." in cell for cell in cells)):
+        raise ValueError(
+            f"the comma in {name} {with_comma[0]} may mark thousands. Save it without."
+        )
     return [cell.replace(",", ".") for cell in cells]
 
 
@@ -77,8 +92,10 @@ def learn(path):
     return agent.update()
 
 
-given = sys.argv[1:] if __name__ == "__main__" else []
-agent = learn(given[0] if given else Path(__file__).with_name("machine_log.csv"))
+log = Path(__file__).with_name("machine_log.csv")
+if __name__ == "__main__" and len(sys.argv) > 1:
+    log = sys.argv[1]
+agent = learn(log)
 wear = np.linspace(0, 1, 101)
 service, _ = agent.predict(wear[:, None], deterministic=True)
 threshold = wear[service.argmax()]

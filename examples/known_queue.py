@@ -5,12 +5,14 @@ from scipy import sparse
 
 from lp_resolve_agent import Agent
 
-ROOM, ARRIVAL = 200, 0.3
+ROOM = 200  # jobs
+ARRIVAL = 0.3  # the chance of a new job in a step
 
 
 def moves(service: float) -> sparse.csr_array:
     """In each step a job comes, a job leaves, or nothing happens."""
-    down, up = np.full(ROOM, service), np.full(ROOM, ARRIVAL)
+    down = np.full(ROOM, service)
+    up = np.full(ROOM, ARRIVAL)
     stay = 1 - np.append(0, down) - np.append(up, 0)
     return sparse.diags_array([down, stay, up], offsets=[-1, 0, 1], format="csr")
 
@@ -25,7 +27,8 @@ print(agent.forecast)
 occupancy = agent.solution.duals.reshape(len(jobs), 2)[:8]
 print("Chance of the fast server with 0 to 7 jobs:", (occupancy[:, 1] / occupancy.sum(1)).round(3))
 
-price, before = agent.solution.prices["cost"], agent.forecast.mean
+price = agent.solution.prices["cost"]
+before = agent.forecast.mean
 agent.cost_limit = 0.26
 gain = agent.update().forecast.mean - before
 print(f"1% more fast time saves {gain:.4f} jobs in the queue; the price says {0.01 * price:.4f}.")

@@ -15,35 +15,42 @@ JOBS = [(30, 1), (90, 2), (100, 6), (140, 3), (200, 12), (260, 20)]  # pay, and 
 class Truck(gymnasium.Env):
     """Each step runs the simulation from one offer that finds the truck free to the next."""
 
-    observation_space, action_space = spaces.Discrete(len(JOBS)), spaces.Discrete(2)
+    observation_space = spaces.Discrete(len(JOBS))
+    action_space = spaces.Discrete(2)  # refuse or take
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
         self.world = simpy.Environment()
-        self.asked, self.earned = self.world.event(), 0.0
+        self.asked = self.world.event()
+        self.earned = 0.0
         self.world.process(self.drive())
         return self.world.run(until=self.asked), {}
 
     def drive(self):
         while True:
             yield self.world.timeout(self.np_random.exponential(0.5))
-            job, self.answer = int(self.np_random.integers(len(JOBS))), self.world.event()
+            job = int(self.np_random.integers(len(JOBS)))
+            self.answer = self.world.event()
             stretch = self.np_random.uniform(0.5, 1.5)  # drawn whatever the answer, to pair runs
             self.asked.succeed(job)
-            if (yield self.answer):
+            taken = yield self.answer
+            if taken:
                 pay, hours = JOBS[job]
                 yield self.world.timeout(hours * stretch)
                 self.earned += pay
 
     def step(self, action):
-        began, self.asked, self.earned = self.world.now, self.world.event(), 0.0
+        began = self.world.now
+        self.asked = self.world.event()
+        self.earned = 0.0
         self.answer.succeed(action)
         job = self.world.run(until=self.asked)
         return job, self.earned, False, False, {"hours": self.world.now - began}
 
 
 def well_paid(job):
-    return int(JOBS[job][0] >= 100)
+    pay, _ = JOBS[job]
+    return int(pay >= 100)
 
 
 def main():
@@ -52,11 +59,10 @@ def main():
         env, criterion="average", duration="hours", baseline=well_paid, access="online", seed=0
     )
     agent.learn(5_000)
-    print(
-        "Takes:",
-        [job for place, job in enumerate(JOBS) if agent.predict(place, deterministic=True)[0]],
-    )
-    print(result := compare(agent, well_paid, episodes=20))
+    actions, _ = agent.predict(list(range(len(JOBS))), deterministic=True)
+    print("Takes:", [job for job, action in zip(JOBS, actions, strict=True) if action == 1])
+    result = compare(agent, well_paid, episodes=20)
+    print(result)
     return result
 
 

@@ -6,7 +6,8 @@ import imageio.v2 as imageio
 import pytest
 
 from lp_resolve_agent import Agent, evaluate
-from lp_resolve_agent.cli import _count, _parser, main
+from lp_resolve_agent._cli_values import read_count
+from lp_resolve_agent.cli import _parser, main
 from tests.toys import corridor
 
 MODULE = """
@@ -73,9 +74,9 @@ def test_the_users_module_is_imported_only_when_they_name_it(tmp_path):
         )
 
     assert "episodes: 1.00" in command("train pond:Pond-v0 --steps 500 --out own").stdout
-    contents = Agent("FrozenLake-v1", seed=0).learn(100)
-    contents._record.env_id = "pond:Pond-v0"
-    contents.save(tmp_path / "plain")
+    agent = Agent("FrozenLake-v1", seed=0).learn(100)
+    agent._record.env_id = "pond:Pond-v0"
+    agent.save(tmp_path / "plain")
     refused = command("evaluate plain")
     assert refused.returncode == 1 and "--env" in refused.stderr
 
@@ -89,7 +90,8 @@ def test_the_environment_is_made_again_with_its_arguments(run):
 def test_ctrl_c_saves_what_was_learned(run, monkeypatch):
     from gymnasium.envs.toy_text import FrozenLakeEnv
 
-    step, calls = FrozenLakeEnv.step, iter(range(300))
+    step = FrozenLakeEnv.step
+    calls = iter(range(300))
 
     def interrupted(self, action):
         if next(calls, None) is None:
@@ -127,10 +129,10 @@ def test_mistakes_get_one_line(run, tmp_path, line, message):
 
 def test_counts_as_people_type_them():
     for text in ("10000", "10_000", "10,000", "10\u202f000", "1e4", "10k", "0.01M", " 10000.0"):
-        assert _count(text) == 10_000
+        assert read_count(text) == 10_000
     for text in ("10.000", "1,5", "nan", "inf", "-3", "2.5", "ten", "1e999999999"):
         with pytest.raises(Exception, match="not a whole number"):
-            _count(text)
+            read_count(text)
 
 
 @pytest.mark.parametrize(

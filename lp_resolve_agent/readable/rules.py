@@ -1,10 +1,7 @@
-"""Readable rules: their actions, their text and their source."""
+"""The public ``Rules``, and how an agent's policy becomes them."""
 
 from __future__ import annotations
 
-import builtins
-import keyword
-import re
 from typing import Any
 
 import numpy as np
@@ -15,23 +12,23 @@ from lp_resolve_agent.errors import InvalidValueError, LimitError
 from lp_resolve_agent.policies.mixed import MixedPolicy
 from lp_resolve_agent.readable.fitting import fit
 from lp_resolve_agent.readable.lesson import Lesson
+from lp_resolve_agent.readable.source import python_source
+from lp_resolve_agent.readable.text import range_note, tree_lines
 from lp_resolve_agent.readable.tree import (
-    Formula,
     Leaf,
     Split,
-    indented,
-    lines,
+    leaves_of,
     nearest_action,
     nearest_level,
     nodes,
-    number,
 )
-from lp_resolve_agent.spaces import MASK_KEY, Names, ObservationCodec, map_leaves
+from lp_resolve_agent.spaces import ActionSet, Names
 
 #: The most leaves that may be asked for.
 MAX_LEAVES = 64
-_ROUGH = 0.1  # of the loss of random actions; past it, the text warns
-_TAKEN = {*keyword.kwlist, *dir(builtins), "act", "action", "observation", "mask", "allowed", "row"}
+_ROUGH_LOSS = 0.1  # of the loss of random actions; past it, the text warns. A judgement.
+_VISITS_TO_KEEP = 500  # They set the range of a report's maps, and stay in a pickle.
+_NEAR_PARTS = 10  # Continuous actions agree within one such part of the radius: 5% of the range.
 
 
 def explain(learner: Learner, policy: Acting | None, names: Names, leaves: int) -> Rules:
@@ -40,10 +37,12 @@ def explain(learner: Learner, policy: Acting | None, names: Names, leaves: int) 
         raise LimitError(f"Rules have at most {MAX_LEAVES} leaves; leaves={leaves} is too many.")
     if policy is None:
         raise InvalidValueError("The agent has no policy to explain yet; call learn() or update().")
-    policy, actions = learner.baseline or policy, names.action_set
-    joint = actions.narrowed or bool(names.actions)
-    lesson = Lesson.of(learner, policy, names.codec.integer, actions, joint)
-    return Rules(fit(lesson, actions, leaves), lesson, names, isinstance(policy, MixedPolicy))
+    acting = learner.baseline or policy
+    actions = names.action_set
+    joint = actions.narrowed or bool(names.actions)  # A leaf must then hold a listed action.
+    lesson = Lesson.of(learner, acting, names.codec.integer, actions, joint)
+    tree = fit(lesson, actions, leaves)
+    return Rules(tree, lesson, names, limited=isinstance(acting, MixedPolicy))
 
 
 class Rules:
@@ -54,25 +53,32 @@ class Rules:
     """
 
     def __init__(self, tree: Split | Leaf, lesson: Lesson, names: Names, limited: bool) -> None:
-        self._tree, self._names, self._limited = tree, names, limited
-        self._codec, self._actions = names.codec, names.action_set
+        # Users' pickles name these attributes.
+        self._tree = tree
+        self._names = names
+        self._codec = names.codec
+        self._actions = names.action_set
+        #: Whether the policy is a mixture that keeps to cost limits.
+        self._limited = limited
+        #: Whether the agent has met a mask that forbids something.
         self._masked = lesson.masks is not None
-        seen, weights, codec = lesson.observations, lesson.weights, self._actions.codec
-        ends = [node for node, _ in nodes(tree, seen[:0]) if not isinstance(node, Split)]
-        self.leaves = len(ends)
-        self._computed = {axis for leaf in ends for axis, x in enumerate(leaf) if x.terms}
+        leaves = leaves_of(tree)
+        self.leaves = len(leaves)
+        #: The axes of the action on which some leaf has more than a constant.
+        self._computed = {
+            axis for leaf in leaves for axis, formula in enumerate(leaf) if formula.terms
+        }
         #: [·, o] a sample of the visits.
-        self._visited = seen[weights.cumsum().searchsorted((np.arange(500) + 0.5) / 500)]
-        taken = self._act(seen, lesson.masks)
-        near = np.abs(taken - lesson.actions) <= self._actions.radius / 10 * ~codec.integer
+        self._visited = _sample_of_visits(lesson)
+
+        taken = self._act(lesson.observations, lesson.masks)
         #: The share of the visits, and of the axes, on which it does as the policy does.
-        self._agreement = float(weights @ near.mean(axis=1))
-        if lesson.joint:
-            taken = nearest_action(self._actions, taken, True)[:, None].astype(float)
-        lost = sum(lesson.loss(axis, values).sum() for axis, values in enumerate(taken.T))
-        self._rough = bool(lost > _ROUGH * lesson.random_loss)
+        self._agreement = _agreement(taken, lesson, self._actions)
+        loss = _loss(taken, lesson, self._actions)
+        #: Whether it loses so much that its text warns.
+        self._rough = bool(loss > _ROUGH_LOSS * lesson.random_loss)
         #: The share of the policy's advantage over random actions that it keeps, by the slacks.
-        self._kept = 1 - lost / lesson.random_loss if lesson.valued else None
+        self._kept = 1 - loss / lesson.random_loss if lesson.valued else None
 
     def predict(
         self,
@@ -84,9 +90,13 @@ class Rules:
     ) -> tuple[Any, None]:
         """As ``Agent.predict``, but never random. A forbidden action gives way to the nearest."""
         vectors, batched = self._codec.read(observation, "predict()")
-        masks = self._actions.shown(observation, action_masks, len(vectors), "action_masks", True)
-        taken, codec = self._act(vectors, masks), self._actions.codec
-        return codec.decode_batch(taken) if batched else codec.decode(taken[0]), None
+        masks = self._actions.shown(
+            observation, action_masks, len(vectors), "action_masks", acting=True
+        )
+        taken = self._act(vectors, masks)
+        codec = self._actions.codec
+        action = codec.decode_batch(taken) if batched else codec.decode(taken[0])
+        return action, None
 
     def to_python(self) -> str:
         """The source of a function ``act(observation)`` that needs no package.
@@ -94,160 +104,69 @@ class Rules:
         It returns numbers and lists. If the agent has met action masks, it also takes a flat
         ``mask``, and obeys one inside the observation.
         """
-        codec, actions = self._codec, self._actions
-        if not isinstance(codec, ObservationCodec):
-            raise InvalidValueError(
-                "These rules read your feature function's results, and to_python() cannot write "
-                "that function. Use the rules' predict(), or copy them from str()."
-            )
-        names, body = [""] * codec.dimension, []
-        places = ["observation" + "".join(f"[{_key(x)}]" for x in path) for path in codec.places]
-        for column in sorted(self._columns(*range(actions.codec.dimension))):
-            given = self._names.observations[column]
-            name = re.sub(r"\W+", "_", given, flags=re.ASCII).strip("_")
-            name = name if name.isidentifier() else f"x{column}"
-            while name in _TAKEN or name in names:
-                name += "_"
-            names[column] = name
-            body.append(f"{name} = float({places[column]})" + f"  # {given!a}" * (name != given))
-
-        def leaf(formulas: Leaf) -> list[str]:
-            label = self._label(formulas)
-            parts = ", ".join(self._source(axis, x, names) for axis, x in enumerate(formulas))
-            return [f"action = [{parts}]" + f"  # {label!a}" * bool(label)]
-
-        body += lines(self._tree, lambda measure: measure.spelled(names), leaf)
-        inside = [places[at] for at, path in enumerate(codec.places) if path[:1] == (MASK_KEY,)]
-        if masked := self._masked or bool(inside):
-            body += self._mask_source(inside)
-        axes = iter(range(actions.codec.dimension))
-
-        def part(_: Any, space: Any) -> Any:
-            items = [f"action[{next(axes)}]" for _ in np.ndindex(space.shape)]
-            return np.reshape(items, space.shape).tolist()
-
-        body.append(f"return {_literal(map_leaves(actions.space, part))}")
-        return "\n".join([f"def act(observation{', mask=None' * masked}):", *indented(body), ""])
+        columns = self._columns(*range(self._actions.codec.dimension))
+        return python_source(self._tree, self._names, columns, takes_mask=self._masked)
 
     def __repr__(self) -> str:
-        names, codec = self._names, self._actions.codec
-        text = lines(self._tree, lambda measure: measure.spelled(names.observations), self._said)
-        ranges: dict[str, list[str]] = {}
-        for axis in sorted(self._computed):
-            ends = f"between {codec.low[axis]:.7g} and {codec.high[axis]:.7g}"
-            how = f"rounded and kept {ends}" if codec.integer[axis] else f"kept {ends}"
-            ranges.setdefault(how, []).append(names.axes[axis])
-        notes = [
-            f"{', '.join(axes) if len(axes) < 4 else 'Each formula'}: {how}"
-            for how, axes in ranges.items()
-        ]
-        text += ["# " + "; ".join(notes)] * bool(notes)
-        text += ["# If an action is not allowed, the nearest allowed one is taken."] * self._masked
-        text += ["# These rules never randomise, so they may break a cost limit."] * self._limited
-        text += ["# These rules are far from the policy; measure them before use."] * self._rough
+        text = tree_lines(self._tree, self._names)
+        if self._computed:
+            text.append(range_note(self._computed, self._names))
+        if self._masked:
+            text.append("# If an action is not allowed, the nearest allowed one is taken.")
+        if self._limited:
+            text.append("# These rules never randomise, so they may break a cost limit.")
+        if self._rough:
+            text.append("# These rules are far from the policy; measure them before use.")
         return "\n".join(text)
 
     def _act(self, observations: FloatArray, masks: BoolArray | None) -> FloatArray:
-        """Flat actions [n, m]."""
-        actions, codec = self._actions, self._actions.codec
+        """The flat actions [n, m] for flat observations [n, o]."""
+        actions = self._actions
+        codec = actions.codec
         taken = np.empty((len(observations), codec.dimension))
         for node, reached in nodes(self._tree, observations):
             if not isinstance(node, Split) and reached.any():
-                taken[reached] = np.column_stack([x(observations[reached]) for x in node])
+                values = [formula(observations[reached]) for formula in node]
+                taken[reached] = np.column_stack(values)
         taken = np.where(codec.integer, np.rint(taken), taken).clip(codec.low, codec.high)
-        if masks is not None and actions.factored:
-            allowed = [nearest_level(actions, axis, x, masks) for axis, x in enumerate(taken.T)]
-            return np.column_stack(allowed)
-        if masks is not None:
-            bound = ~masks.all(axis=1)
-            taken[bound] = actions.table[nearest_action(actions, taken[bound], masks[bound])]
+        if masks is None:
+            return taken
+        if actions.factored:
+            return np.column_stack(
+                [nearest_level(actions, axis, wanted, masks) for axis, wanted in enumerate(taken.T)]
+            )
+        restricted = ~masks.all(axis=1)
+        nearest = nearest_action(actions, taken[restricted], masks[restricted])
+        taken[restricted] = actions.table[nearest]
         return taken
 
     def _columns(self, *axes: int) -> list[int]:
         """The coordinates that decide these axes, those that are read most often first."""
         uses = np.zeros(self._codec.dimension)
         for node, reached in nodes(self._tree, self._visited):
-            for formula in [node.measure] if isinstance(node, Split) else [node[x] for x in axes]:
+            formulas = [node.measure] if isinstance(node, Split) else [node[axis] for axis in axes]
+            visits = 1 + reached.sum()  # A node that the sample misses still reads its columns.
+            for formula in formulas:
                 for column, _ in formula.terms:
-                    uses[column] += (1 + reached.sum()) / len(formula.terms)
+                    uses[column] += visits / len(formula.terms)
         return np.argsort(-uses, kind="stable")[: np.count_nonzero(uses)].tolist()
 
-    def _label(self, leaf: Leaf) -> str | None:
-        return self._names.label(np.array([formula.constant for formula in leaf]))
 
-    def _said(self, leaf: Leaf) -> list[str]:
-        if label := self._label(leaf):
-            return [label]
-        parts, names = [], self._names
-        for axis, low, formula in zip(names.axes, self._actions.codec.low, leaf, strict=True):
-            value = f"{formula.constant:.7g}"
-            if formula.terms:
-                value = formula.spelled(names.observations)
-            if low >= 0 and {weight for _, weight in formula.terms} == {-1}:
-                value += f"  (order up to {number(formula.constant)})"
-            parts.append(f"{axis} = {value}")
-        if len(leaf) > 2 and set(leaf) == {Formula(leaf[0].constant)}:
-            return [f"every axis = {leaf[0].constant:.7g}"]
-        return [", ".join(parts)] if len(leaf) < 3 or len("".join(parts)) < 60 else parts
-
-    def _source(self, axis: int, formula: Formula, names: list[str]) -> str:
-        codec = self._actions.codec
-        plain = int if codec.integer[axis] else float
-        if not formula.terms:
-            return repr(plain(formula.constant))
-        value = formula.spelled(names)
-        if codec.integer[axis]:
-            value = f"round({value})"
-        if np.isfinite(codec.low[axis]):
-            value = f"max({value}, {plain(codec.low[axis])})"
-        if np.isfinite(codec.high[axis]):
-            value = f"min({value}, {plain(codec.high[axis])})"
-        return value
-
-    def _mask_source(self, inside: list[str]) -> list[str]:
-        """What ``_act`` does with a mask: by axis where it can, or else over the action set."""
-        actions, codec = self._actions, self._actions.codec
-        by_axis = actions.is_by_axis(width := len(inside) or int(actions.mask_sizes.sum()))
-        width = width if by_axis else len(actions)
-        text = [
-            f"mask = [True] * {width} if mask is None else list(mask)",
-            f"if len(mask) != {width}:",
-            f"    raise ValueError('The mask must be flat, with {width} entries.')",
-        ]
-        if inside:
-            text.append(f"mask = [a and b for a, b in zip(mask, [{', '.join(inside)}])]")
-        if actions.levels and (by_axis or len(actions.levels) == 1):
-            for axis, end in enumerate(np.cumsum(actions.levels)):
-                start = end - actions.levels[axis]
-                values = f"enumerate(mask[{start}:{end}], {int(codec.low[axis])})"
-                text += [
-                    f"allowed = [value for value, flag in {values} if flag] or [action[{axis}]]",
-                    f"action[{axis}] = min(allowed, key=lambda row: abs(row - action[{axis}]))",
-                ]
-            return text
-        needs = actions.mask_columns if by_axis else np.arange(width)[:, None]
-        rows = [
-            [int(x) if whole else x for x, whole in zip(row, codec.integer, strict=True)]
-            for row in actions.table.tolist()
-        ]
-        gaps = (f"abs(row[{j}] - action[{j}]) / {x}" for j, x in enumerate(actions.radius.tolist()))
-        return [
-            *text,
-            f"allowed = {list(zip(rows, needs.tolist(), strict=True))}",
-            "allowed = [row for row, needs in allowed if all(mask[i] for i in needs)]",
-            f"if 0 < len(allowed) < {len(actions)}:",
-            f"    action = min(allowed, key=lambda row: {' + '.join(gaps)})",
-        ]
+def _sample_of_visits(lesson: Lesson) -> FloatArray:
+    """States [·, o] drawn in proportion to their weights, by systematic resampling."""
+    quantiles = (np.arange(_VISITS_TO_KEEP) + 0.5) / _VISITS_TO_KEEP
+    return lesson.observations[lesson.weights.cumsum().searchsorted(quantiles)]
 
 
-def _key(key: Any) -> str:
-    return ascii(key.item() if isinstance(key, np.generic) else key)
+def _agreement(taken: FloatArray, lesson: Lesson, actions: ActionSet) -> float:
+    """The share of the visits and the axes on which the actions [n, m] are near the policy's."""
+    tolerance = np.where(actions.codec.integer, 0.0, actions.radius / _NEAR_PARTS)
+    is_near = np.abs(taken - lesson.actions) <= tolerance
+    return float(lesson.weights @ is_near.mean(axis=1))
 
 
-def _literal(value: Any) -> str:
-    """Nested dictionaries, tuples and lists, whose innermost items are pieces of source."""
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{_key(key)}: {_literal(x)}" for key, x in value.items()) + "}"
-    if isinstance(value, tuple):
-        return "(" + "".join(f"{_literal(x)}, " for x in value).strip() + ")"
-    return value if isinstance(value, str) else f"[{', '.join(map(_literal, value))}]"
+def _loss(taken: FloatArray, lesson: Lesson, actions: ActionSet) -> float:
+    """What these flat actions [n, m] lose against the policy's, over all the visits."""
+    if lesson.joint:  # The lesson's one axis then numbers the action set.
+        taken = nearest_action(actions, taken, True)[:, None].astype(float)
+    return sum(lesson.loss(axis, values).sum() for axis, values in enumerate(taken.T))

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.spaces import ActionSet
+from lp_resolve_agent.spaces import ActionSet, Names
+
+_FLOAT_DIGITS = 16  # the significant digits of a float64
 
 
 class Formula(NamedTuple):
@@ -18,18 +21,23 @@ class Formula(NamedTuple):
     terms: tuple[tuple[int, float], ...] = ()
 
     def __call__(self, observations: FloatArray) -> FloatArray:
-        """[n], added up in the order in which it is spelled, so that its source agrees exactly."""
+        """Its values [n], added up in the order of its spelling, so that its source agrees."""
         total = np.full(len(observations), self.constant, dtype=float)
         for column, weight in self.terms:
             total += weight * observations[:, column]
         return total
 
     def spelled(self, names: Sequence[str]) -> str:
-        """As Python would have it."""
+        """The formula as a Python expression in the coordinates' names."""
         text = number(self.constant) if self.constant or not self.terms else ""
         for column, weight in self.terms:
-            sign = (" - " if weight < 0 else " + ") if text else "-" * (weight < 0)
-            text += sign + f"{number(abs(weight))} * " * (abs(weight) != 1) + names[column]
+            if text:
+                text += " - " if weight < 0 else " + "
+            elif weight < 0:
+                text = "-"
+            if abs(weight) != 1:
+                text += f"{number(abs(weight))} * "
+            text += names[column]
         return text
 
 
@@ -46,65 +54,99 @@ class Split(NamedTuple):
     above: Split | Leaf
 
 
-def nodes(
-    tree: Split | Leaf, observations: FloatArray
-) -> Iterator[tuple[Split | Leaf, np.ndarray]]:
-    """Each node, parents first, with flags [n] for the observations that reach it."""
-    waiting = [(tree, np.ones(len(observations), dtype=bool))]
-    for node, reached in waiting:
+def nodes(tree: Split | Leaf, observations: FloatArray) -> Iterator[tuple[Split | Leaf, BoolArray]]:
+    """Each node, level by level, with flags [n] for the observations that reach it."""
+    waiting = deque([(tree, np.ones(len(observations), dtype=bool))])
+    while waiting:
+        node, reached = waiting.popleft()
         yield node, reached
         if isinstance(node, Split):
-            below = node.measure(observations) <= node.threshold
-            waiting += [(node.below, reached & below), (node.above, reached & ~below)]
+            is_below = node.measure(observations) <= node.threshold
+            waiting.append((node.below, reached & is_below))
+            waiting.append((node.above, reached & ~is_below))
+
+
+def leaves_of(tree: Split | Leaf) -> list[Leaf]:
+    """All the leaves of the tree."""
+    if isinstance(tree, Split):
+        return leaves_of(tree.below) + leaves_of(tree.above)
+    return [tree]
+
+
+def label_of(leaf: Leaf, names: Names) -> str | None:
+    """The name of a leaf's action, if actions have names."""
+    return names.label(np.array([formula.constant for formula in leaf]))
 
 
 def nearest_action(actions: ActionSet, wanted: FloatArray, masks: BoolArray | bool) -> IntArray:
-    """[n] the first of the allowed actions of the set that are nearest to those wanted [n, m]."""
+    """The index [n] of the allowed action that is nearest to each wanted one [n, m].
+
+    ``masks`` [n, A] may be True to allow all. In a tie, the first action wins.
+    """
     axes = zip(actions.table.T, wanted.T, actions.radius, strict=True)
-    gaps = sum(np.abs(listed - x[:, None]) / radius for listed, x, radius in axes)
-    return np.asarray(np.where(masks, gaps, np.inf).argmin(axis=1))
+    distances = sum(np.abs(listed - values[:, None]) / radius for listed, values, radius in axes)
+    return np.asarray(np.where(masks, distances, np.inf).argmin(axis=1))
 
 
 def nearest_level(
     actions: ActionSet, axis: int, wanted: FloatArray, masks: BoolArray
 ) -> FloatArray:
-    """[n] the same on one axis, for masks that go by axis."""
+    """The allowed value [n] on one axis that is nearest to each wanted one, for masks by axis."""
     allowed = np.split(masks, actions.mask_sizes.cumsum(), axis=1)[axis]
-    values = actions.codec.low[axis] + np.arange(allowed.shape[1])
-    return np.asarray(values[np.where(allowed, np.abs(values - wanted[:, None]), np.inf).argmin(1)])
+    levels = actions.codec.low[axis] + np.arange(allowed.shape[1])
+    distances = np.where(allowed, np.abs(levels - wanted[:, None]), np.inf)
+    return np.asarray(levels[distances.argmin(axis=1)])
 
 
 def lines(
-    tree: Split | Leaf, measure: Callable[[Formula], str], leaf: Callable[[Leaf], list[str]]
+    tree: Split | Leaf, names: Sequence[str], leaf_lines: Callable[[Leaf], list[str]]
 ) -> list[str]:
-    """Nested if/else. A branch that is a leaf comes first, so that the other can be an ``elif``."""
+    """The tree as nested if/else in the coordinates' names.
+
+    A branch that is a leaf comes first, so that the other can be an ``elif``.
+    """
     if not isinstance(tree, Split):
-        return leaf(tree)
-    turned = isinstance(tree.below, Split) and not isinstance(tree.above, Split)
-    first, second = (tree.above, tree.below) if turned else (tree.below, tree.above)
-    one, other = lines(first, measure, leaf), lines(second, measure, leaf)
-    test = f"if {measure(tree.measure)} {'>' if turned else '<='} {number(tree.threshold)}:"
+        return leaf_lines(tree)
+    if isinstance(tree.below, Split) and not isinstance(tree.above, Split):
+        comparison = ">"
+        first: Split | Leaf = tree.above
+        second: Split | Leaf = tree.below
+    else:
+        comparison = "<="
+        first = tree.below
+        second = tree.above
+    test = f"if {tree.measure.spelled(names)} {comparison} {number(tree.threshold)}:"
+    first_lines = lines(first, names, leaf_lines)
+    second_lines = lines(second, names, leaf_lines)
     if isinstance(second, Split):
-        return [test, *indented(one), "el" + other[0], *other[1:]]
-    return [test, *indented(one), "else:", *indented(other)]
+        next_test, *rest = second_lines
+        return [test, *indented(first_lines), "el" + next_test, *rest]
+    return [test, *indented(first_lines), "else:", *indented(second_lines)]
 
 
 def indented(text: list[str]) -> list[str]:
+    """The lines, one level deeper."""
     return ["    " + line for line in text]
 
 
 def number(value: float) -> str:
-    """The shortest text that gives this very number."""
+    """The shortest text that gives this very number, but with no sign on a zero."""
     return repr(float(value) + 0.0).removesuffix(".0")
 
 
 def roundest(low: float, high: float) -> float:
-    """The number of fewest digits that is at least ``low`` and under ``high``."""
-    power = int(np.log10(max(abs(low), abs(high), 1e-300))) + 1
-    for exponent in range(power, power - 16, -1):
+    """The number of fewest digits that is at least ``low`` and under ``high``; or else ``low``.
+
+    It tries multiples of ever smaller steps, such as 100, 50, 10, 5 and 1. They are read from
+    text, since a product such as 3 * 0.1 is not the round number.
+    """
+    middle = (low + high) / 2
+    largest_exponent = int(np.log10(max(abs(low), abs(high), 1e-300)))
+    for exponent in range(largest_exponent, largest_exponent - _FLOAT_DIGITS, -1):
         for step in (10, 5):
-            count = round((low + high) / 2 / float(f"{step}e{exponent - 1}"))
-            for near in (count, count - 1):
-                if low <= (found := float(f"{near * step}e{exponent - 1}")) < high:
-                    return found
+            nearest = round(middle / float(f"{step}e{exponent}"))
+            for multiple in (nearest, nearest - 1):
+                candidate = float(f"{multiple * step}e{exponent}")
+                if low <= candidate < high:
+                    return candidate
     return float(low)

@@ -19,7 +19,7 @@ from lp_resolve_agent.features import RBF
 from tests.toys import BEST_RETURN, LENGTH, Corridor, corridor
 
 CELLS = np.arange(LENGTH - 1)
-BOTH = pytest.mark.parametrize("access", ["generative", "online"])
+EACH_ACCESS = pytest.mark.parametrize("access", ["generative", "online"])
 
 
 @pytest.fixture(autouse=True)
@@ -149,7 +149,7 @@ def test_fixed_rows_name_the_least_budget():
         agent.learn(500)
 
 
-@BOTH
+@EACH_ACCESS
 def test_every_step_is_counted_over_several_calls(access):
     agent = Agent(corridor(slip=0.2), access=access, seed=0)
     assert agent.access == access and agent.num_timesteps == Corridor.steps
@@ -159,7 +159,7 @@ def test_every_step_is_counted_over_several_calls(access):
     assert agent.learn(50).num_timesteps == Corridor.steps - before <= 50
 
 
-@BOTH
+@EACH_ACCESS
 @pytest.mark.parametrize("mode", list(AutoresetMode))
 def test_vector_environments(access, mode):
     env = SyncVectorEnv([lambda: corridor(slip=0.1)] * 3, autoreset_mode=mode)
@@ -169,7 +169,7 @@ def test_vector_environments(access, mode):
     assert evaluate(agent, episodes=5).returns.max() == BEST_RETURN
 
 
-@BOTH
+@EACH_ACCESS
 @pytest.mark.parametrize("method", ["adaptive", "plugin"])
 @pytest.mark.parametrize("name", ["MountainCar-v0", "FrozenLake-v1"])
 def test_a_masked_action_is_never_taken(name, method, access):
@@ -203,7 +203,8 @@ def test_auto_falls_back_to_online_and_says_so():
     class Unrepeatable(gymnasium.Env):
         """Its state lives where no copy or seed reaches."""
 
-        observation_space, action_space = spaces.Discrete(10**6), spaces.Discrete(2)
+        observation_space = spaces.Discrete(10**6)
+        action_space = spaces.Discrete(2)
 
         def reset(self, *, seed=None, options=None):
             return next(clock), {}
@@ -231,7 +232,7 @@ def explode():
     raise RuntimeError("the simulator broke")
 
 
-@BOTH
+@EACH_ACCESS
 @pytest.mark.parametrize(
     ("fault", "kind", "message"),
     [
@@ -255,7 +256,7 @@ def test_a_failure_leaves_an_agent_that_can_be_saved_and_continued(
         assert goes_right(continued)
 
 
-@BOTH
+@EACH_ACCESS
 @pytest.mark.parametrize(
     ("fault", "kind"),
     [(explode, SamplingError), (lambda: signal.raise_signal(signal.SIGINT), KeyboardInterrupt)],
@@ -269,13 +270,14 @@ def test_a_failure_during_a_reset_leaves_a_solved_agent(access, fault, kind, mon
         if local["self"].num_timesteps == 90:
             monkeypatch.setattr(CartPoleEnv, "reset", failing)
 
-    agent, reset = Agent("CartPole-v1", access=access, seed=0), CartPoleEnv.reset
+    agent = Agent("CartPole-v1", access=access, seed=0)
+    reset = CartPoleEnv.reset
     with pytest.raises(kind):
         agent.learn(3000, sabotage)
     assert agent.history.solves[-1][0] == agent.num_timesteps < 3000
 
 
-@BOTH
+@EACH_ACCESS
 def test_a_nan_observation_is_refused_and_the_rest_is_kept(access):
     def show(cell):
         return np.float32([np.nan if Corridor.steps == 300 else cell])
@@ -287,7 +289,7 @@ def test_a_nan_observation_is_refused_and_the_rest_is_kept(access):
     assert np.isfinite(agent.solution.weights).all()
 
 
-@BOTH
+@EACH_ACCESS
 def test_a_callback_stops_the_run_at_once(access):
     agent = Agent(corridor(slip=0.1), access=access, seed=0)
     agent.learn(5000, lambda local, _: local["self"].num_timesteps < 250)
@@ -309,7 +311,8 @@ def test_playing_in_the_training_environment_does_not_corrupt_the_data():
 
 
 def test_seeded_play_in_the_training_environment_does_not_repeat_its_noise():
-    env, starts = gymnasium.make("CartPole-v1"), set()
+    env = gymnasium.make("CartPole-v1")
+    starts = set()
     agent = Agent(env, access="online", seed=0)
     for _ in range(3):
         env.reset(seed=7)
@@ -347,7 +350,8 @@ def test_the_scale_of_rewards_does_not_matter(name, scale):
         env = gymnasium.wrappers.TransformReward(gymnasium.make(name), lambda r: factor * r)
         return Agent(env, access="online", seed=0).learn(200)
 
-    plain, scaled = policy(1.0), policy(scale)
+    plain = policy(1.0)
+    scaled = policy(scale)
     places = plain.solution.row_observations.reshape(-1, *plain.observation_space.shape)
     actions = [agent.predict(places, deterministic=True)[0] for agent in (plain, scaled)]
     np.testing.assert_array_equal(*actions)

@@ -17,7 +17,7 @@ from lp_resolve_agent.sampling import check
 from tests.sampling.worlds import Settable, Walk
 from tests.toys import corridor
 
-BOTH = pytest.mark.parametrize("access", ["auto", "online"])
+EACH_ACCESS = pytest.mark.parametrize("access", ["auto", "online"])
 
 
 class Tariff(Walk):
@@ -49,7 +49,8 @@ class SettableTariff(Tariff):
         return self.hour
 
     def set_state(self, state):
-        self.hour, self.position = state, 0.0
+        self.hour = state
+        self.position = 0.0
 
     def state_at(self, observation):
         return int(observation[0])
@@ -75,7 +76,8 @@ class Paying(Walk):
 
     def __init__(self):
         super().__init__()
-        self.wage, self.terms = 1.0, {"bonus": [0.0], "table": np.zeros(100_000)}
+        self.wage = 1.0
+        self.terms = {"bonus": [0.0], "table": np.zeros(100_000)}
 
     def step(self, action):
         return super().step(action)[0], self.wage + self.terms["bonus"][0], False, False, {}
@@ -137,7 +139,8 @@ def test_the_agents_self_check_is_short(env, steps):
 )
 @pytest.mark.parametrize("played", [False, True])
 def test_a_change_between_runs_reaches_the_private_copy(change, played):
-    agent = Agent(env := TimeLimit(Paying(), 5), seed=0).learn(60)
+    env = TimeLimit(Paying(), 5)
+    agent = Agent(env, seed=0).learn(60)
     if played:
         evaluate(agent, episodes=1)
     change(env.unwrapped)
@@ -164,7 +167,8 @@ def test_an_environment_that_keeps_changing_is_learned_online():
     def anneal(local, _):
         env.unwrapped.wage = float(local["self"].num_timesteps)
 
-    agent = Agent(env := TimeLimit(Paying(), 5), seed=0)
+    env = TimeLimit(Paying(), 5)
+    agent = Agent(env, seed=0)
     with pytest.warns(UserWarning, match="keeps changing.*wage"):
         assert rewards_of(agent, 300, anneal)[-1] == 300 - 1
     assert agent.access == "online"
@@ -187,7 +191,7 @@ def test_a_vector_of_unlike_environments_is_learned_online():
         assert Agent(envs, seed=0).access == "online"
 
 
-@BOTH
+@EACH_ACCESS
 def test_running_statistics_are_filled_in_the_users_wrapper(access):
     env = wrappers.NormalizeObservation(gym.make("CartPole-v1"))
     with pytest.warns(UserWarning, match="NormalizeObservation.*update_running_mean"):
@@ -244,7 +248,8 @@ def test_resets_vary_as_in_a_plain_loop_and_follow_the_seed(make):
 class Picks(gym.Env):
     """Take three of five items, each at most once."""
 
-    observation_space, action_space = spaces.MultiBinary(5), spaces.Discrete(5)
+    observation_space = spaces.MultiBinary(5)
+    action_space = spaces.Discrete(5)
 
     def reset(self, *, seed=None, options=None):
         self.taken = np.zeros(5, np.int8)
@@ -266,7 +271,7 @@ class Masker(gym.Wrapper):
         return (self.unwrapped.taken == 0).tolist()
 
 
-@BOTH
+@EACH_ACCESS
 @pytest.mark.parametrize(
     "make",
     [
@@ -291,7 +296,7 @@ class Altered(gym.Wrapper):
         return self.alter(*self.env.step(action))
 
 
-@BOTH
+@EACH_ACCESS
 @pytest.mark.parametrize("info", [None, {"episode": 3}, {"episode": {"number": 3}}])
 def test_info_is_the_environments_own(info, access):
     env = Altered(corridor(), lambda *step: (*step[:4], info))
@@ -301,7 +306,7 @@ def test_info_is_the_environments_own(info, access):
 
 
 @pytest.mark.filterwarnings("error")
-@BOTH
+@EACH_ACCESS
 @pytest.mark.parametrize(
     ("alter", "cause"),
     [
@@ -339,7 +344,8 @@ def test_callbacks_get_one_row_for_each_environment(mode):
         assert {len(local[key]) for key in keys} == {local["self"].n_envs}
         ends.extend(local["new_obs"][local["dones"]])
 
-    keys, ends = ("new_obs", "actions", "rewards", "dones", "infos"), []
+    keys = ("new_obs", "actions", "rewards", "dones", "infos")
+    ends = []
     env = corridor() if mode is None else SyncVectorEnv([corridor] * 3, autoreset_mode=mode)
     Agent(env, access="online", seed=0).learn(300, look)
     assert ends and (mode is AutoresetMode.NEXT_STEP or not any(ends))
@@ -348,7 +354,8 @@ def test_callbacks_get_one_row_for_each_environment(mode):
 @pytest.mark.parametrize(("inner", "outer", "length"), [(-1, None, 300), (200, 1000, 200)])
 def test_the_true_time_limit_is_saved(inner, outer, length):
     env = gym.make("MountainCar-v0", max_episode_steps=inner)
-    agent, file = Agent(TimeLimit(env, outer) if outer else env, actions=[1]), io.BytesIO()
+    agent = Agent(TimeLimit(env, outer) if outer else env, actions=[1])
+    file = io.BytesIO()
     agent.learn(50).save(file)
     assert evaluate(Agent.load(file), episodes=1, max_steps=300).lengths == [length]
 

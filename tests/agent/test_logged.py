@@ -31,7 +31,8 @@ def own_loop(env, steps, every, **settings):
 
 def random_steps(env, count):
     env.action_space.seed(0)
-    observation, steps = env.reset(seed=0)[0], []
+    observation, _ = env.reset(seed=0)
+    steps = []
     for _ in range(count):
         action = env.action_space.sample()
         reached, reward, terminated, truncated, _ = env.step(action)
@@ -61,7 +62,8 @@ def test_the_users_own_loop_obeys_masks():
 def test_a_batch_teaches_as_single_steps_do(method):
     env = corridor("nested dict", "box")
     steps = random_steps(env, 400)
-    one, many = (Agent(env, method=method, gamma=0.9, seed=0) for _ in range(2))
+    one = Agent(env, method=method, gamma=0.9, seed=0)
+    many = Agent(env, method=method, gamma=0.9, seed=0)
     for step in steps:
         one.observe(*step)
     many.observe(*(list(column) for column in zip(*steps, strict=True)))
@@ -89,12 +91,15 @@ def test_a_vector_loop_shows_its_starts_and_a_logged_reset_is_pointed_out():
     def play(mode):
         env = SyncVectorEnv([corridor] * 3, autoreset_mode=mode)
         reader = StepReader(ObservationCodec(spaces.Discrete(9)), ActionSet(spaces.Discrete(2)))
-        seen, ended, right = env.reset(seed=0)[0], np.zeros(3, bool), np.ones(3, int)
+        seen, _ = env.reset(seed=0)
+        ended = np.zeros(3, bool)
+        right = np.ones(3, int)
         for _ in range(30):
             reached, reward, terminated, _, _ = env.step(right)
             first = reader.read(LoggedSteps(seen, right, reward, reached, terminated), "test").first
             np.testing.assert_array_equal(first, ended)
-            seen, ended = reached, terminated
+            seen = reached
+            ended = terminated
             if mode is AutoresetMode.DISABLED and ended.any():
                 seen = env.reset(options={"reset_mask": ended})[0]
 
@@ -130,7 +135,8 @@ def test_learn_without_an_environment_says_what_to_do():
 class Lock(gymnasium.Env):
     """Forty right turns in a row pay 1, and a wrong one ends the episode."""
 
-    observation_space, action_space = spaces.Discrete(41), spaces.Discrete(2)
+    observation_space = spaces.Discrete(41)
+    action_space = spaces.Discrete(2)
     code = np.random.default_rng(0).integers(2, size=40).tolist()
 
     def reset(self, *, seed=None, options=None):
@@ -139,14 +145,16 @@ class Lock(gymnasium.Env):
 
     def step(self, action):
         right = int(action) == self.code[self.place]
-        self.place += right
+        if right:
+            self.place += 1
         return self.place, float(self.place == 40), self.place == 40 or not right, False, {}
 
 
 @pytest.mark.filterwarnings("ignore:No reward was found")
 def test_logged_steps_are_a_head_start_for_a_generative_run():
     """The budget is too short to reach the reward even once, so only the log can show it."""
-    cold, warm = (Agent(Lock(), access="generative", seed=0) for _ in range(2))
+    cold = Agent(Lock(), access="generative", seed=0)
+    warm = Agent(Lock(), access="generative", seed=0)
     lock = Lock()
     for place, action in list(np.ndindex(40, 2)) * 5:
         lock.place = place
@@ -162,10 +170,13 @@ def test_a_minari_dataset(tmp_path, monkeypatch):
     from minari.data_collector import EpisodeBuffer
 
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    env, episodes, open_episode = corridor("tuple", "box"), [], []
+    env = corridor("tuple", "box")
+    episodes = []
+    open_episode = []
     for step in random_steps(env, 400):
         open_episode.append(step)
-        if step[4] or step[5]:
+        *_, terminated, truncated = step
+        if terminated or truncated:
             seen, actions, rewards, reached, ended, cut = map(list, zip(*open_episode, strict=True))
             observations = tuple(np.array([seen[0], *reached]).T)
             episodes.append(

@@ -17,7 +17,7 @@ from lp_resolve_agent import Agent, LPResolveError
 from lp_resolve_agent.agent._datasets import dataset_steps
 from tests.toys import BEST_RETURN, corridor
 
-BOTH = pytest.mark.parametrize("access", ["generative", "online"])
+EACH_ACCESS = pytest.mark.parametrize("access", ["generative", "online"])
 
 
 def slippery():
@@ -31,7 +31,8 @@ def score(agent, env=None):
 class Recorder(callbacks.BaseCallback):
     def __init__(self):
         super().__init__()
-        self.events, self.timesteps = [], []
+        self.events = []
+        self.timesteps = []
 
     def _on_training_start(self):
         self.events.append("start")
@@ -48,7 +49,7 @@ class Recorder(callbacks.BaseCallback):
         self.events.append("end")
 
 
-@BOTH
+@EACH_ACCESS
 @pytest.mark.parametrize("width", [1, 3])
 def test_callbacks_are_called_once_a_step(access, width):
     recorder = Recorder()
@@ -61,7 +62,7 @@ def test_callbacks_are_called_once_a_step(access, width):
     assert recorder.n_calls == pytest.approx(agent.num_timesteps / width, rel=0.05)
 
 
-@BOTH
+@EACH_ACCESS
 @pytest.mark.filterwarnings("error")
 def test_evaluation_checkpoints_and_stopping_on_a_threshold(access, tmp_path):
     evaluation = callbacks.EvalCallback(
@@ -135,7 +136,7 @@ def test_monitor_and_the_csv_logger(tmp_path):
     assert float(rows[-1]["rollout/ep_rew_mean"]) == pytest.approx(np.mean(returns))
 
 
-@BOTH
+@EACH_ACCESS
 def test_tensorboard(access, tmp_path):
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -197,9 +198,13 @@ def test_a_replay_buffer_gives_the_exact_values(options):
 
 
 def test_continuous_actions_in_a_buffer_are_scaled_back():
+    def recorded(action):
+        taken.append(action)
+        return action
+
     taken = []
     env = gymnasium.make("Pendulum-v1", max_episode_steps=5)
-    env = gymnasium.wrappers.TransformAction(env, lambda a: taken.append(a) or a, None)
+    env = gymnasium.wrappers.TransformAction(env, recorded, None)
     buffer = SAC("MlpPolicy", env, buffer_size=20, seed=0).learn(10).replay_buffer
     with pytest.warns(UserWarning, match="scaled back"):
         (steps,) = dataset_steps(buffer, env.observation_space, env.action_space)
@@ -208,7 +213,8 @@ def test_continuous_actions_in_a_buffer_are_scaled_back():
     buffer.actions[:10, 0] = taken  # as a loop that does not rescale would fill it
     (steps,) = dataset_steps(buffer, env.observation_space, env.action_space)
     np.testing.assert_allclose(steps.action, taken)
-    unit, buffer.actions[:10, 0, 0] = gymnasium.spaces.Box(0, 1, (1,)), np.linspace(0, 1, 10)
+    unit = gymnasium.spaces.Box(0, 1, (1,))
+    buffer.actions[:10, 0, 0] = np.linspace(0, 1, 10)
     with pytest.warns(UserWarning, match="read as they are"):
         assert next(dataset_steps(buffer, env.observation_space, unit)).action[0] == 0
     buffer.actions[0] = -1  # outside the space, so the scale is plain

@@ -28,14 +28,14 @@ def machine(**settings):
     return Agent.from_spaces(Discrete(9), Discrete(2), seed=0, **settings)
 
 
-def kept(agent):
+def stored_steps(agent):
     return agent._core.learner.shared.all()
 
 
 @pytest.mark.parametrize("frame", [dict, pd.DataFrame, lambda x: pd.DataFrame(x, index=[9] * 6)])
 def test_a_row_leads_to_the_next_of_its_episode(frame):
     agent = machine().observe_table(frame(LOG), **COLUMNS, terminated="broke")
-    steps = kept(agent)
+    steps = stored_steps(agent)
     assert steps.observations[:, 0].tolist() == [0, 1, 3, 4, 5]
     assert steps.next_observations[:4, 0].tolist() == [1, 2, 4, 5]
     assert steps.actions.tolist() == [0, 1, 0, 0, 1] and steps.rewards.tolist() == [1, 3, 2, 4.5, 6]
@@ -46,8 +46,8 @@ def test_a_row_leads_to_the_next_of_its_episode(frame):
 def test_costs_and_durations_come_from_their_columns():
     agent = machine(cost_limit={"oil": 3}, duration="hours")
     agent.observe_table(LOG | {"oil": range(6), "hours": np.arange(6) / 2}, **COLUMNS)
-    assert kept(agent).costs[:, 0].tolist() == [0, 2, 1, 3]
-    assert kept(agent).durations.tolist() == [0, 1, 0.5, 1.5]
+    assert stored_steps(agent).costs[:, 0].tolist() == [0, 2, 1, 3]
+    assert stored_steps(agent).durations.tolist() == [0, 1, 0.5, 1.5]
 
 
 def test_an_episode_lasts_as_many_steps_as_it_has_rows():
@@ -58,12 +58,15 @@ def test_an_episode_lasts_as_many_steps_as_it_has_rows():
 
 def test_a_clock_that_runs_out_keeps_the_last_decision():
     log = {"unit": np.arange(8) // 4, "wear": np.arange(8) % 4, "did": [0] * 8, "pay": [1] * 8}
-    assert kept(machine(criterion="total").observe_table(log, **COLUMNS)).terminated.sum() == 2
+    assert (
+        stored_steps(machine(criterion="total").observe_table(log, **COLUMNS)).terminated.sum() == 2
+    )
 
 
 def test_an_unfinished_episode_sets_no_time_limit():
     ages = np.array([*range(9), *range(9), *range(2)])
-    seen, clock = ages[:, None] + 0.0, Clock()
+    seen = ages[:, None] + 0.0
+    clock = Clock()
     cut = np.arange(20) == 19
     clock.note(Steps(seen, ages, ages, seen + 1, ages == 8, ages == 0, truncated=cut))
     assert clock.horizon > 9
@@ -75,20 +78,22 @@ def test_columns_find_their_coordinates_by_name():
     log = {"heat": [0.5, 1.5], "age": [3, 4], "x": [1, 0], "y": [2, 0], "pay": [0, 0]}
     agent.observe_table(log, observation=["heat", "age"], action=["x", "y"], reward="pay")
     agent.observe_table(log, observation=["age", "heat"], action=["y", "x"], reward="pay")
-    assert kept(agent).observations.tolist() == [[3, 0.5]] * 2
-    assert kept(agent).actions.tolist() == [5, 5]
+    assert stored_steps(agent).observations.tolist() == [[3, 0.5]] * 2
+    assert stored_steps(agent).actions.tolist() == [5, 5]
 
 
 def test_headings_find_their_coordinates_in_any_letter_case_and_spacing():
     agent = Agent.from_spaces(MultiDiscrete([9, 9]), Discrete(2), observation_names=["Age", "Heat"])
     log = {"HEAT ": [1, 2], " age": [7, 8], "did": [0, 0], "Pay": ["−3", "0"]}
     agent.observe_table(log, observation=["HEAT ", "age"], action="did", reward="pay")
-    assert kept(agent).observations.tolist() == [[7, 1]] and kept(agent).rewards.tolist() == [-3]
+    assert stored_steps(agent).observations.tolist() == [[7, 1]] and stored_steps(
+        agent
+    ).rewards.tolist() == [-3]
 
 
 def test_an_episode_is_not_split_in_silence_by_its_spelling():
     units = ["é", "b", "e\u0301 ", "b", "é", "b"]
-    assert len(kept(machine().observe_table(LOG | {"unit": units}, **COLUMNS))) == 4
+    assert len(stored_steps(machine().observe_table(LOG | {"unit": units}, **COLUMNS))) == 4
     with pytest.warns(UserWarning, match="both 'b' and 'B'") as caught:
         machine().observe_table(LOG | {"unit": [*units[:5], "B"]}, **COLUMNS)
     assert caught[0].filename == __file__
@@ -98,7 +103,7 @@ def test_an_episode_is_not_split_in_silence_by_its_spelling():
 def test_names_that_are_numbers_are_looked_up_whatever_the_cells_type(kind):
     agent = Agent.from_spaces(Discrete(9), Discrete(3), action_names=[1, 2, 3])
     agent.observe_table(LOG | {"did": [*map(kind, [1, 2, 2, 1, 1, 1])]}, **COLUMNS)
-    assert kept(agent).actions.tolist() == [0, 1, 1, 0]
+    assert stored_steps(agent).actions.tolist() == [0, 1, 1, 0]
 
 
 def test_a_fraction_is_not_rounded_into_a_box_of_whole_numbers():
@@ -120,7 +125,7 @@ def test_labels_with_no_names_are_numbered_once_and_the_user_is_told():
         agent.observe_table(LOG | {"did": ["run"] * 6}, **COLUMNS)
     with pytest.warns(UserWarning, match="0: 'run', 1: 'replace'"):
         agent.observe_table(LOG, **COLUMNS)
-    assert kept(agent).actions.tolist() == [0] * 4 + [0, 1, 0, 0]
+    assert stored_steps(agent).actions.tolist() == [0] * 4 + [0, 1, 0, 0]
     with pytest.raises(LPResolveError, match="action_names="):
         Agent("FrozenLake-v1").observe_table(LOG, **COLUMNS)
 
@@ -139,10 +144,11 @@ def test_labels_with_no_names_are_numbered_once_and_the_user_is_told():
     ],
 )
 def test_a_bad_cell_is_named_and_nothing_is_kept(column, cell, message):
-    agent, cells = machine(), [*LOG[column][:4], cell, LOG[column][5]]
+    agent = machine()
+    cells = [*LOG[column][:4], cell, LOG[column][5]]
     with pytest.raises(LPResolveError, match=f"'{column}' {message} in row 4"):
         agent.observe_table(LOG | {column: cells}, **COLUMNS, terminated="broke")
-    assert not len(kept(agent)) and "observations" not in agent._core.names.given
+    assert not len(stored_steps(agent)) and "observations" not in agent._core.names.given
 
 
 @pytest.mark.parametrize(
@@ -170,7 +176,8 @@ def read():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_the_example_reads_a_file_as_a_spreadsheet_saves_it(read, encoding, tmp_path):
     text = "N° 4\r\n\r\nNote; Profit;WEAR;Action;Shift\r\nok;1,5;0,052;run;1\r\n;;;;\r\n;-2;0;x;1"
-    (path := tmp_path / "log.csv").write_bytes(text.encode(encoding))
+    path = tmp_path / "log.csv"
+    path.write_bytes(text.encode(encoding))
     assert read(path) == {
         "shift": ["1", "1"],
         "wear": ["0.052", "0"],
@@ -180,6 +187,7 @@ def test_the_example_reads_a_file_as_a_spreadsheet_saves_it(read, encoding, tmp_
 
 
 def test_the_example_does_not_guess_at_a_comma(read, tmp_path):
-    (path := tmp_path / "log.csv").write_text('shift,wear,action,profit\n1,0,run,"1,500"')
+    path = tmp_path / "log.csv"
+    path.write_text('shift,wear,action,profit\n1,0,run,"1,500"')
     with pytest.raises(ValueError, match="thousands"):
         read(path)

@@ -30,7 +30,8 @@ def behaviour(agent, observations):
 
 def check_contract(make, budget, **settings):
     """Learning keeps to the budget, is repeatable, and survives a file. Returns the agent."""
-    agent, twin = (Agent(make, seed=0, **settings).learn(budget) for _ in range(2))
+    agent = Agent(make, seed=0, **settings).learn(budget)
+    twin = Agent(make, seed=0, **settings).learn(budget)
     assert 0 < agent.num_timesteps <= budget and agent.access == settings["access"]
     observations = visited(make())
     np.testing.assert_equal(behaviour(twin, observations), behaviour(agent, observations))

@@ -14,9 +14,8 @@ def pole():
 
 def test_the_maps_show_the_slice_that_was_asked_for(pole):
     options = {"dims": (3, 2), "at": [0.1, -0.2, 0, 0]}
-    values, actions = (
-        draw(pole, **options).collections[0] for draw in (plots.value_map, plots.policy_map)
-    )
+    values = plots.value_map(pole, **options).collections[0]
+    actions = plots.policy_map(pole, **options).collections[0]
     corners = values.get_coordinates().data
     x, y = ((corners[1:, 1:] + corners[:-1, :-1]) / 2)[::9, ::9].reshape(-1, 2).T
     points = np.column_stack([np.full_like(x, 0.1), np.full_like(x, -0.2), y, x])

@@ -12,15 +12,20 @@ import pytest
 from gymnasium import spaces
 
 from lp_resolve_agent import Agent, LPResolveError, Resolve, compare, evaluate, plots
-from lp_resolve_agent.cli import _names, main
+from lp_resolve_agent._cli_values import read_names
+from lp_resolve_agent.cli import main
 
-WEAR, JOBS = r"<script>$\wear$</script>", ["<b>mend</b>", r"$\slow$ {{ 7 }}", "快"]
+# Names that HTML, matplotlib or Jinja could take for code, or whose glyph a font may lack.
+WEAR = r"<script>$\wear$</script>"
+JOBS = ["<b>mend</b>", r"$\slow$ {{ 7 }}", "快"]
 
 
 class Press(gymnasium.Env):
     """A fast press wears, and a worn one makes scrap."""
 
-    observation_space, action_space, steps = spaces.Discrete(6), spaces.Discrete(3), 0
+    observation_space = spaces.Discrete(6)
+    action_space = spaces.Discrete(3)
+    steps = 0  # of all presses together
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
@@ -30,8 +35,12 @@ class Press(gymnasium.Env):
     def step(self, speed):
         Press.steps += 1
         scrap = speed * self.wear / 3
-        self.wear = min(self.wear + (self.np_random.random() < speed / 4), 5) if speed else 0
-        return int(self.wear), (speed or -1) - scrap, False, False, {"<i>scrap": scrap}
+        if speed == 0:  # It is mended.
+            self.wear = 0
+            return 0, -1 - scrap, False, False, {"<i>scrap": scrap}
+        if self.np_random.random() < speed / 4:
+            self.wear = min(self.wear + 1, 5)
+        return self.wear, speed - scrap, False, False, {"<i>scrap": scrap}
 
 
 def press():
@@ -44,14 +53,17 @@ def trained(steps=1500, **settings):
 
 
 def reloaded(agent, **options):
-    agent.save(file := io.BytesIO())
+    file = io.BytesIO()
+    agent.save(file)
     return Agent.load(file, **options)
 
 
 class Page(HTMLParser):
     def __init__(self, html):
         super().__init__()
-        self.tags, self.sources, self.text = set(), [], ""
+        self.tags = set()
+        self.sources = []
+        self.text = ""
         self.feed(html)
         self.text = " ".join(self.text.split())
 
@@ -124,7 +136,8 @@ def test_a_difference_per_unit_of_time_is_not_called_one_per_episode(report):
             return *self.env.step(speed)[:4], {"hours": 2, "cost": 1}
 
     agent = Agent(Timed(press()), duration="hours", model="table", access="online", seed=0)
-    page, played = report(agent.learn(200), episodes=2), evaluate(agent, episodes=2)
+    page = report(agent.learn(200), episodes=2)
+    played = evaluate(agent, episodes=2)
     assert re.search(r"the rules earned \S+ \w+ per unit of hours than", page.text)
     assert f"it earned {played.mean:.4g} per episode".replace("-", "−") in page.text
     assert played.costs["cost"].tolist() == [20, 20]
@@ -147,7 +160,7 @@ def test_a_folder_is_not_taken_for_a_files_name(agent, tmp_path):
 
 def test_a_baseline_that_is_kept_is_what_is_explained():
     def rule(wear):
-        return 2 * (wear < 2)
+        return 2 if wear < 2 else 0
 
     with pytest.warns(UserWarning) as caught:
         agent = trained(100, baseline=rule)
@@ -174,8 +187,9 @@ def test_names_reach_plots_and_the_export(agent, tmp_path):
     ax = plots.policy_map(loaded, dims=WEAR)
     assert ax.get_xlabel() == WEAR and [x.get_text() for x in ax.get_yticklabels()] == JOBS
     loaded.export(tmp_path / "press.onnx")
-    found = {x.key: json.loads(x.value) for x in onnx.load(tmp_path / "press.onnx").metadata_props}
-    assert found["observation_names"] == [WEAR] and found["action_names"][JOBS[2]] == [2]
+    entries = onnx.load(tmp_path / "press.onnx").metadata_props
+    metadata = {entry.key: json.loads(entry.value) for entry in entries}
+    assert metadata["observation_names"] == [WEAR] and metadata["action_names"][JOBS[2]] == [2]
 
 
 def test_the_commands(tmp_path, capsys, monkeypatch):
@@ -188,7 +202,8 @@ def test_the_commands(tmp_path, capsys, monkeypatch):
         assert main(["explain", "lake.zip", "--leaves", "3", *options]) == 0
         assert capsys.readouterr().out == text
     assert main(["report", "lake.zip", "--episodes", "2"]) == 0
-    assert "W, S, E, N" in (page := (tmp_path / "lake.html").read_text("utf-8")) and "2 new" in page
+    page = (tmp_path / "lake.html").read_text("utf-8")
+    assert "W, S, E, N" in page and "2 new" in page
 
 
 @pytest.mark.parametrize(
@@ -204,4 +219,4 @@ def test_the_commands(tmp_path, capsys, monkeypatch):
     ],
 )
 def test_names_as_people_type_them(words):
-    assert _names(words) == ["a", "b c"]
+    assert read_names(words) == ["a", "b c"]

@@ -25,21 +25,26 @@ class Scored(Policy):
 def rules_for(
     seen, actions, teach, *, leaves=8, masks=None, listed=None, scored=False, labels=None, **given
 ):
-    """``teach`` gives scores [n, A], or else flat actions [n, m]."""
-    codec, actions = ObservationCodec(seen), ActionSet(actions, listed, listed is None)
-    names, rng = Names(codec, actions), np.random.default_rng(0)
+    """Rules for ``teach``: a policy, or a function to scores [n, A] or to flat actions [n, m]."""
+    codec = ObservationCodec(seen)
+    actions = ActionSet(actions, listed, listed is None)
+    names = Names(codec, actions)
+    rng = np.random.default_rng(0)
     names.give(actions=labels, **given)
     states = rng.uniform(codec.low, codec.high + codec.integer, (500, codec.dimension))
     states = np.where(codec.integer, np.floor(states), states)
     steps = Steps(states, *[np.zeros(500)] * 5, masks=masks and masks(states))
-    policy = (
-        Scored(teach)
-        if scored
-        else SimpleNamespace(
-            act=lambda x, _: (np.reshape(teach(x), (len(x), -1)) - actions.centre) / actions.radius
-        )
-    )
-    policy = teach if hasattr(teach, "act") else policy
+
+    def controls(observations, _):
+        flat = np.reshape(teach(observations), (len(observations), -1))
+        return (flat - actions.centre) / actions.radius
+
+    if hasattr(teach, "act"):
+        policy = teach
+    elif scored:
+        policy = Scored(teach)
+    else:
+        policy = SimpleNamespace(act=controls)
     shared = SimpleNamespace(steps=steps, all=lambda: steps)
     learner = SimpleNamespace(shared=shared, solution=None, baseline=policy)
     return explain(learner, policy, names, leaves)
@@ -88,9 +93,8 @@ def test_leaves_go_where_a_wrong_action_costs_most():
 
 
 def test_rules_that_are_far_from_the_policy_say_so():
-    few, enough = (
-        rules_for(spaces.Discrete(6), spaces.Discrete(2), lambda x: x % 2, leaves=n) for n in (3, 6)
-    )
+    few = rules_for(spaces.Discrete(6), spaces.Discrete(2), lambda x: x % 2, leaves=3)
+    enough = rules_for(spaces.Discrete(6), spaces.Discrete(2), lambda x: x % 2, leaves=6)
     assert "far from the policy" in str(few) and "#" not in str(enough)
 
 
@@ -134,8 +138,11 @@ def test_what_a_mask_does_takes_no_leaf():
 
 def test_the_source_reads_a_mask_with_an_entry_for_each_action_as_predict_does():
     space = spaces.Box(0, 1, (2,), int)  # its four actions are as many as the values of its axes
-    rules = rules_for(spaces.Discrete(5), space, lambda x: np.ones((len(x), 2)), masks=_some(4))
-    exec(rules.to_python(), scope := {})
+    rules = rules_for(
+        spaces.Discrete(5), space, lambda x: np.ones((len(x), 2)), masks=_varied_masks(4)
+    )
+    scope = {}
+    exec(rules.to_python(), scope)
     for mask in np.eye(4, dtype=bool):
         assert scope["act"](0, mask) == rules.predict(0, action_masks=mask)[0].tolist()
 
@@ -145,7 +152,7 @@ def test_a_round_number_lies_between(low, gap):
     assert low <= roundest(low, low + gap) < low + gap
 
 
-def _some(width):
+def _varied_masks(width):
     return lambda x: np.sin(x[:, :1] * 3 + np.arange(width)) < 0.8
 
 
@@ -170,14 +177,14 @@ CASES = {
         BOX,
         spaces.Discrete(9, start=-2),
         lambda x: np.rint(x[:, 0] / 2 - x[:, 3]).clip(-2, 6),
-        masks=_some(9),
+        masks=_varied_masks(9),
         leaves=3,
     ),
     "factored": lambda: rules_for(
         BOX,
         spaces.MultiDiscrete([8] * 4),
         lambda x: np.rint(5 - x).clip(0, 7) * (x[:, :1] < 4),
-        masks=_some(32),
+        masks=_varied_masks(32),
         leaves=3,
     ),
     "listed": lambda: rules_for(
@@ -186,7 +193,7 @@ CASES = {
         lambda x: x[:, :3],
         scored=True,
         listed=[[0, 0.1], [0.3, 1], [1, 0.5]],
-        masks=_some(3),
+        masks=_varied_masks(3),
         labels=NAMES[:3],
     ),
     "nested": lambda: rules_for(NESTED, spaces.Discrete(5), lambda x: x[:, 5] // 2),
@@ -195,7 +202,7 @@ CASES = {
         MIXED,
         lambda x: np.sin(x[:, :1] / 4 + np.arange(10)),
         scored=True,
-        masks=lambda x: np.repeat(_some(2)(x), 5, axis=1),
+        masks=lambda x: np.repeat(_varied_masks(2)(x), 5, axis=1),
         leaves=3,
     ),
 }
@@ -203,8 +210,11 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_source_agrees_with_predict(case):
-    rules, scope = CASES[case](), {}
-    codec, actions, source = rules._codec, rules._actions, rules.to_python()
+    rules = CASES[case]()
+    scope = {}
+    codec = rules._codec
+    actions = rules._actions
+    source = rules.to_python()
     assert "import" not in source and source.isascii() and rules._columns(0)
     exec(source, scope)
     width = int(actions.mask_sizes.sum()) or len(actions)
@@ -220,9 +230,10 @@ def test_the_source_agrees_with_predict(case):
     def agrees(flat, mask):
         observation = codec.decode(np.array(flat, dtype=float))
         action = rules.predict(observation, action_masks=mask)[0]
-        own = scope["act"](observation, *[mask] * (mask is not None))
+        arguments = [observation] if mask is None else [observation, mask]
+        from_source = scope["act"](*arguments)
         assert actions.space.contains(action)
-        stored = actions.codec.decode(actions.codec.read(own, "act")[0][0])
+        stored = actions.codec.decode(actions.codec.read(from_source, "act")[0][0])
         assert actions.codec.encode(stored).tolist() == actions.codec.encode(action).tolist()
         if mask is not None and any(mask) and case == "whole":
             assert mask[action + 2]

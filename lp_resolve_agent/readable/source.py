@@ -1,0 +1,174 @@
+"""A tree as the source of a Python function that needs no package."""
+
+from __future__ import annotations
+
+import builtins
+import keyword
+import re
+from typing import Any
+
+import numpy as np
+
+from lp_resolve_agent.errors import InvalidValueError
+from lp_resolve_agent.readable.tree import Formula, Leaf, Split, indented, label_of, lines
+from lp_resolve_agent.spaces import MASK_KEY, ActionSet, Names, ObservationCodec, map_leaves
+
+#: No coordinate's variable may have one of these names.
+_RESERVED = {
+    *keyword.kwlist,
+    *dir(builtins),
+    *("act", "action", "observation", "mask", "allowed", "row"),
+}
+
+
+def python_source(tree: Split | Leaf, names: Names, columns: list[int], takes_mask: bool) -> str:
+    """The source of ``act(observation)`` for a tree that reads these ``columns``.
+
+    It also has a parameter ``mask`` if it ``takes_mask``, or if the observation holds one.
+    """
+    codec = names.codec
+    actions = names.action_set
+    if not isinstance(codec, ObservationCodec):
+        raise InvalidValueError(
+            "These rules read your feature function's results, and to_python() cannot write "
+            "that function. Use the rules' predict(), or copy them from str()."
+        )
+    lookups = [_lookup(path) for path in codec.places]
+    body = []
+    variables = [""] * codec.dimension
+    for column in sorted(columns):
+        name = names.observations[column]
+        variables[column] = _variable(name, column, variables)
+        comment = "" if variables[column] == name else f"  # {name!a}"
+        body.append(f"{variables[column]} = float({lookups[column]}){comment}")
+
+    body += lines(tree, variables, lambda leaf: [_leaf_line(leaf, names, variables)])
+
+    mask_lookups = [_lookup(path) for path in codec.places if path[:1] == (MASK_KEY,)]
+    parameters = "observation"
+    if takes_mask or mask_lookups:
+        parameters += ", mask=None"
+        body += _mask_lines(actions, mask_lookups)
+    body.append(f"return {_shaped_action(actions)}")
+    return "\n".join([f"def act({parameters}):", *indented(body), ""])
+
+
+def _lookup(path: tuple[Any, ...]) -> str:
+    """The expression for one coordinate, such as ``observation['stock'][2]``."""
+    return "observation" + "".join(f"[{_key(key)}]" for key in path)
+
+
+def _variable(name: str, column: int, in_use: list[str]) -> str:
+    """A free identifier, in ASCII, that is as near to a coordinate's name as it can be."""
+    variable = re.sub(r"\W+", "_", name, flags=re.ASCII).strip("_")
+    if not variable.isidentifier():
+        variable = f"x{column}"
+    while variable in _RESERVED or variable in in_use:
+        variable += "_"
+    return variable
+
+
+def _leaf_line(leaf: Leaf, names: Names, variables: list[str]) -> str:
+    codec = names.action_set.codec
+    values = [_axis_value(formula, axis, codec, variables) for axis, formula in enumerate(leaf)]
+    label = label_of(leaf, names)
+    comment = f"  # {label!a}" if label else ""
+    return f"action = [{', '.join(values)}]{comment}"
+
+
+def _axis_value(formula: Formula, axis: int, codec: ObservationCodec, variables: list[str]) -> str:
+    """The expression for one axis of the action, rounded and clipped as its space needs."""
+    number_type = int if codec.integer[axis] else float
+    if not formula.terms:
+        return repr(number_type(formula.constant))
+    value = formula.spelled(variables)
+    if codec.integer[axis]:
+        value = f"round({value})"
+    if np.isfinite(codec.low[axis]):
+        value = f"max({value}, {number_type(codec.low[axis])})"
+    if np.isfinite(codec.high[axis]):
+        value = f"min({value}, {number_type(codec.high[axis])})"
+    return value
+
+
+def _mask_lines(actions: ActionSet, mask_lookups: list[str]) -> list[str]:
+    """Lines that move to the nearest allowed action, as ``Rules.predict`` does.
+
+    ``mask_lookups`` are the expressions for the entries of a mask inside the observation.
+    """
+    width = len(mask_lookups) or int(actions.mask_sizes.sum())
+    is_by_axis = actions.is_by_axis(width)
+    if not is_by_axis:
+        width = len(actions)
+    reading = [
+        f"mask = [True] * {width} if mask is None else list(mask)",
+        f"if len(mask) != {width}:",
+        f"    raise ValueError('The mask must be flat, with {width} entries.')",
+    ]
+    if mask_lookups:
+        reading.append(f"mask = [a and b for a, b in zip(mask, [{', '.join(mask_lookups)}])]")
+    if actions.levels and (is_by_axis or len(actions.levels) == 1):
+        return reading + _nearest_level_lines(actions)
+    needed_entries = actions.mask_columns if is_by_axis else np.arange(width)[:, None]
+    return reading + _nearest_action_lines(actions, needed_entries.tolist())
+
+
+def _nearest_level_lines(actions: ActionSet) -> list[str]:
+    """Lines that move each axis by itself to its nearest allowed level."""
+    text = []
+    start = 0
+    for axis, level_count in enumerate(actions.levels):
+        end = start + level_count
+        values = f"enumerate(mask[{start}:{end}], {int(actions.codec.low[axis])})"
+        text += [
+            f"allowed = [value for value, flag in {values} if flag] or [action[{axis}]]",
+            f"action[{axis}] = min(allowed, key=lambda row: abs(row - action[{axis}]))",
+        ]
+        start = end
+    return text
+
+
+def _nearest_action_lines(actions: ActionSet, needed_entries: list[list[int]]) -> list[str]:
+    """Lines that list the action set, each with the mask's entries that it needs, and search it."""
+    integer = actions.codec.integer
+    rows = [
+        [int(value) if integer[axis] else value for axis, value in enumerate(row)]
+        for row in actions.table.tolist()
+    ]
+    distance = " + ".join(
+        f"abs(row[{axis}] - action[{axis}]) / {radius}"
+        for axis, radius in enumerate(actions.radius.tolist())
+    )
+    return [
+        f"allowed = {list(zip(rows, needed_entries, strict=True))}",
+        "allowed = [row for row, needs in allowed if all(mask[i] for i in needs)]",
+        f"if 0 < len(allowed) < {len(actions)}:",
+        f"    action = min(allowed, key=lambda row: {distance})",
+    ]
+
+
+def _shaped_action(actions: ActionSet) -> str:
+    """The expression that puts the flat list ``action`` into the shape of the action space."""
+    axes = iter(range(actions.codec.dimension))
+
+    def part(_: Any, space: Any) -> Any:
+        items = [f"action[{next(axes)}]" for _ in np.ndindex(space.shape)]
+        return np.reshape(items, space.shape).tolist()
+
+    return _literal(map_leaves(actions.space, part))
+
+
+def _literal(value: Any) -> str:
+    """The source of nested dictionaries, tuples and lists whose innermost items are source."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, dict):
+        entries = (f"{_key(key)}: {_literal(item)}" for key, item in value.items())
+        return "{" + ", ".join(entries) + "}"
+    if isinstance(value, tuple):
+        return "(" + " ".join(f"{_literal(item)}," for item in value) + ")"
+    return "[" + ", ".join(map(_literal, value)) + "]"
+
+
+def _key(key: Any) -> str:
+    return ascii(key.item() if isinstance(key, np.generic) else key)
