@@ -51,7 +51,7 @@ def _env_of(agent: AgentBase, filmed: bool) -> Any:
     arguments = agent._record.env_arguments
     # Only a registered id: "module:Id" would make us import what a file tells us to.
     if env_id is not None and env_id in gymnasium.registry and arguments is not None:
-        rendering = {"render_mode": "rgb_array"} if filmed else {}
+        rendering: dict[str, Any] = {"render_mode": "rgb_array"} if filmed else {}
         return lambda: gymnasium.make(env_id, **(arguments | rendering))
     if agent._connection is not None:
         with contextlib.suppress(SamplingError):

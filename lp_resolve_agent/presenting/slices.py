@@ -181,7 +181,9 @@ def _chosen_directions(coordinates: list[Direction], dims: Any) -> list[Directio
     places = {coordinate.name: place for place, coordinate in enumerate(coordinates)}
     is_list = np.iterable(dims) and not isinstance(dims, str)
     asked = list(dims) if is_list else [dims]
-    chosen = [places.get(one_line(dim), dim) if isinstance(dim, str) else dim for dim in asked]
+    chosen: list[Any] = [
+        places.get(one_line(dim), dim) if isinstance(dim, str) else dim for dim in asked
+    ]
     exist = all(isinstance(dim, Integral) and 0 <= int(dim) < len(coordinates) for dim in chosen)
     if not exist or len(chosen) not in (1, 2) or len(set(chosen)) < len(chosen):
         raise InvalidValueError(

@@ -209,7 +209,7 @@ def _rounded_lines(
     leeway = span / _CONSTANT_RESOLUTION
     for digits in _SLOPE_DIGITS:
         terms = tuple((column, float(f"{slope:.{digits}g}")) for column, slope in noticeable)
-        best_constant = sample.shares @ (predicted - Formula(0, terms)(sample.observations))
+        best_constant = float(sample.shares @ (predicted - Formula(0, terms)(sample.observations)))
         for shift in _CONSTANT_SHIFTS:
             lowest = best_constant + (shift - 1) * leeway
             highest = best_constant + (shift + 1) * leeway

@@ -108,16 +108,16 @@ def _mask_lines(actions: ActionSet, mask_lookups: list[str]) -> list[str]:
     if mask_lookups:
         reading.append(f"mask = [a and b for a, b in zip(mask, [{', '.join(mask_lookups)}])]")
     if actions.levels and (is_by_axis or len(actions.levels) == 1):
-        return reading + _nearest_level_lines(actions)
+        return reading + _nearest_level_lines(actions, actions.levels)
     needed_entries = actions.mask_columns if is_by_axis else np.arange(width)[:, None]
     return reading + _nearest_action_lines(actions, needed_entries.tolist())
 
 
-def _nearest_level_lines(actions: ActionSet) -> list[str]:
+def _nearest_level_lines(actions: ActionSet, level_counts: tuple[int, ...]) -> list[str]:
     """Lines that move each axis by itself to its nearest allowed level."""
     text = []
     start = 0
-    for axis, level_count in enumerate(actions.levels):
+    for axis, level_count in enumerate(level_counts):
         end = start + level_count
         values = f"enumerate(mask[{start}:{end}], {int(actions.codec.low[axis])})"
         text += [
