@@ -19,8 +19,6 @@ from lp_resolve_agent.base import Choice, Choices, Policy, Saved, Task
 from lp_resolve_agent.candidates.arrays.candidate import ExactLearner
 from lp_resolve_agent.candidates.arrays.mdp import KnownMDP
 from lp_resolve_agent.errors import InvalidValueError, LPResolveError
-from lp_resolve_agent.policies.mixed import MixedPolicy, deployed
-from lp_resolve_agent.policies.network import NetworkPolicy
 from lp_resolve_agent.spaces import (
     ActionSet,
     Codec,
@@ -33,6 +31,11 @@ from lp_resolve_agent.spaces import (
 )
 
 _PROBES = 16  # observations at which a saved agent's values are kept, to check it on loading
+_PROBE_TOLERANCE = 1e-6  # of the largest of those values; it allows for another machine's rounding
+_ENTROPY_BITS = 128  # as many as NumPy's own seeding draws
+# Each generator is seeded by the entropy and by its own number.
+_LEARNING_STREAM = 0
+_ACTING_STREAM = 1
 
 
 class OtherFeaturesError(InvalidValueError):
@@ -40,7 +43,17 @@ class OtherFeaturesError(InvalidValueError):
 
 
 class Core:
-    """Builds the learner that the settings ask for, and chooses actions with it."""
+    """Builds the learner that the settings ask for, and chooses actions with it.
+
+    Args:
+        observation_space: The environment's.
+        action_space: The environment's.
+        settings: What the user chose.
+        dimension: The length of a feature function's results, if a file has recorded it.
+        saved: A saved learner, which is restored in place of a new one.
+        continuous: Whether actions may leave the action set. By default the settings decide.
+        known: The MDP, if it was given as arrays.
+    """
 
     def __init__(
         self,
@@ -52,178 +65,250 @@ class Core:
         continuous: bool | None = None,
         known: KnownMDP | None = None,
     ) -> None:
-        self.settings, rows = settings, (settings.features, settings.constraints, settings.method)
+        self.settings = settings
         if continuous is None:
-            continuous = settings.actions is None and may_use_ensemble(*rows, settings.model)
+            continuous = settings.actions is None and may_use_ensemble(
+                settings.features, settings.constraints, settings.method, settings.model
+            )
         self.actions = ActionSet(action_space, settings.actions, continuous)
         self.codec, features = _codec_and_features(observation_space, settings, dimension)
         self.names = Names(self.codec, self.actions)
+        self.task = _task_of(self.codec, self.actions, settings)
+
         #: The user's seed, or fresh entropy. Every generator is derived from it.
-        self.entropy = secrets.randbits(128) if settings.seed is None else settings.seed
-        self._learning, self._acting = (np.random.default_rng([self.entropy, i]) for i in (0, 1))
-        self.task = task = Task(
-            low=self.codec.low,
-            high=self.codec.high,
-            integer=self.codec.integer,
-            actions=len(self.actions),
-            controls=self.actions.controls,
-            gamma=settings.gamma,
-            solver=settings.solver,
-            parts=self.actions.table,
-            continuous=self.actions.continuous,
-            default_gamma=settings.gamma == DEFAULT_GAMMA,
-            gridded=self.actions.gridded,
-            costs=tuple(settings.limits),
-            average=settings.criterion == "average",
-            total=settings.criterion == "total",
-            duration=settings.duration,
-            levels=self.actions.levels,
-        )
-        rows = features, settings.constraints, settings.method
-        rule: Any = settings.baseline
-        if rule is not None:  # any other codec goes with fixed rows, which refuse a baseline
-            rule = Rule(rule, "baseline=", cast(ObservationCodec, self.codec), self.actions)
+        self.entropy = secrets.randbits(_ENTROPY_BITS) if settings.seed is None else settings.seed
+        self._learning_rng = np.random.default_rng([self.entropy, _LEARNING_STREAM])
+        self._acting_rng = np.random.default_rng([self.entropy, _ACTING_STREAM])
+
+        rule = None
+        if settings.baseline is not None:
+            # Any other codec goes with fixed rows, which refuse a baseline.
+            codec = cast(ObservationCodec, self.codec)
+            rule = Rule(settings.baseline, "baseline=", codec, self.actions)
         self.learner = choose_learner(
-            task, self._learning, *rows, saved, settings.model, rule, known=known
+            self.task,
+            self._learning_rng,
+            features,
+            settings.constraints,
+            settings.method,
+            saved,
+            settings.model,
+            rule,
+            known=known,
         )
         #: Whether the MDP was given as arrays, so that there is nothing to learn or to explore.
         self.exact = isinstance(self.learner, ExactLearner)
         self.limit(settings.cost_limit)
         #: The limits as they were at the last solve.
         self.solved_for = self.settings.limits
-        self._deployed: tuple[Policy | None, Policy | None] = None, None  # as learned; as used
+        # The learner's policy when it was last asked for, and the form in which that is used.
+        self._learned_policy: Policy | None = None
+        self._deployed_policy: Policy | None = None
 
     @property
     def policy(self) -> Policy | None:
         """The learner's policy, in the form that ``predict`` and ``export`` share."""
-        if (learned := self.learner.policy) is not self._deployed[0]:
-            self._deployed = learned, learned and deployed(learned)
-        return self._deployed[1]
+        learned = self.learner.policy
+        if learned is not self._learned_policy:
+            self._deployed_policy = None if learned is None else learned.deployed()
+            self._learned_policy = learned
+        return self._deployed_policy
 
     def limit(self, cost_limit: Any) -> None:
         """Check other limits on the same costs, and hand them to the learner."""
-        keys, limit = self.task.costs, checked_limit(cost_limit)
-        named = isinstance(self.settings.cost_limit, dict)
-        if named and len(keys) == 1 and isinstance(limit, float):
-            limit = {keys[0]: limit}
-        given = dataclasses.replace(self.settings, cost_limit=limit).limits
-        if given.keys() != set(keys):
+        costs = self.task.costs
+        cost_limit = checked_limit(cost_limit)
+        has_one_named_cost = isinstance(self.settings.cost_limit, dict) and len(costs) == 1
+        if has_one_named_cost and isinstance(cost_limit, float):
+            cost_limit = {costs[0]: cost_limit}
+        limits = dataclasses.replace(self.settings, cost_limit=cost_limit).limits
+        if limits.keys() != set(costs):
             raise InvalidValueError(
-                f"The agent has recorded the costs {list(keys)}, so it cannot limit {list(given)}. "
-                "Name every cost in Agent(cost_limit=...); math.inf is then no limit."
+                f"The agent has recorded the costs {list(costs)}, so it cannot limit "
+                f"{list(limits)}. Name every cost in Agent(cost_limit=...); math.inf is then no "
+                "limit."
             )
-        limit = {key: given[key] for key in keys} if isinstance(limit, dict) else limit
-        self.settings = dataclasses.replace(self.settings, cost_limit=limit)
-        if keys:
-            self.learner.limit(np.array([given[key] for key in keys]))
+        if isinstance(cost_limit, dict):
+            cost_limit = {cost: limits[cost] for cost in costs}  # in the task's order
+        self.settings = dataclasses.replace(self.settings, cost_limit=cost_limit)
+        if costs:
+            self.learner.limit(np.array([limits[cost] for cost in costs]))
+
+    # Acting.
 
     @contextlib.contextmanager
     def acting_from(self, seed: int) -> Iterator[None]:
-        """While a policy that randomises draws from this seed, and not from the agent's."""
-        kept, self._acting = self._acting, np.random.default_rng([seed, 1])
+        """A context in which a policy that randomises draws from this seed, not the agent's."""
+        usual_rng = self._acting_rng
+        self._acting_rng = np.random.default_rng([seed, _ACTING_STREAM])
         try:
             yield
         finally:
-            self._acting = kept
+            self._acting_rng = usual_rng
 
     def choose(self, vectors: FloatArray, masks: BoolArray | None, exploration: float) -> Choices:
-        """The best allowed action, or with chance ``exploration`` the one the learner would try.
+        """The best allowed actions, each replaced by a random one with chance ``exploration``.
 
-        With no policy yet, the first allowed action counts as the best.
+        If that chance is 1, the actions are those that the learner would try while collecting data.
         """
-        policy, count = self.learner.baseline or self.policy, len(vectors)
-        exploration *= not self.exact
-        if exploration >= 1 and count:
+        if self.exact:
+            exploration = 0.0
+        if exploration >= 1 and len(vectors):
             return np.array(self._explore(vectors, masks))
-        if (policy is None or not count) and self.actions.factored:
-            every = np.ones((count, self.task.mask_width))
-            chosen: Any = self.actions.preferred(every if masks is None else masks)
-        elif policy is None or not count:
-            chosen = np.zeros(count, np.intp) if masks is None else masks.argmax(axis=1)
-        else:
-            chosen = policy.act(vectors, masks, self._acting)
-        for row in np.flatnonzero(self._acting.random(count) < exploration) if exploration else ():
-            drawn = self.actions.random(None if masks is None else masks[row], self._acting)
-            index, controls = self.actions.taken(np.array([drawn]))
-            if chosen.ndim > 1 and controls is None:
-                controls = self.actions.scaled[index]
-            chosen[row] = (index if controls is None or chosen.ndim == 1 else controls)[0]
-        return np.asarray(chosen)
+        choices: Any = self._best(vectors, masks)
+        if exploration:
+            for row in np.flatnonzero(self._acting_rng.random(len(vectors)) < exploration):
+                mask = None if masks is None else masks[row]
+                choices[row] = self._random(mask, as_controls=choices.ndim > 1)
+        return np.asarray(choices)
 
-    def save(self) -> Saved:
-        """All that ``restore`` needs, but the user's functions."""
-        saved = {
-            "settings": self.settings.save(),
-            "observation_space": describe_space(self.codec.space),
-            "action_space": describe_space(self.actions.space),
-            "dimension": self.codec.dimension,
-            "actions": self.actions.table,
-            "continuous": self.actions.continuous,
-            "exact": self.policy is not self.learner.policy,
-            "names": self.names.given,
-            "entropy": self.entropy,
-            "generators": [rng.bit_generator.state for rng in (self._learning, self._acting)],
-            "learner": self.learner.save(),
-        }
-        policy, solution = self.learner.policy, self.learner.solution
-        if policy is not None and solution is not None and len(solution.row_observations):
-            rows = np.linspace(0, len(solution.row_observations) - 1, _PROBES).astype(int)
-            probes = solution.row_observations[rows]
-            saved["probes"] = {"observations": probes, "values": policy.value(probes)}
-        return saved
+    def _best(self, vectors: FloatArray, masks: BoolArray | None) -> Choices:
+        """The actions of the baseline or of the policy. With neither, the first allowed ones."""
+        policy = self.learner.baseline or self.policy
+        count = len(vectors)
+        if policy is not None and count:
+            return policy.act(vectors, masks, self._acting_rng)
+        if self.actions.factored:
+            allowed = np.ones((count, self.task.mask_width)) if masks is None else masks
+            return self.actions.preferred(allowed)
+        return np.zeros(count, np.intp) if masks is None else masks.argmax(axis=1)
 
-    @classmethod
-    def restore(cls, saved: Saved, features: Any, constraints: Any, baseline: Any) -> Core:
-        """The core that ``save`` described."""
-        action_space = build_space(saved["action_space"])
-        reader = ObservationCodec(action_space, "action")
-        settings = dataclasses.replace(
-            Settings.restore(saved["settings"], features, constraints, baseline),
-            actions=map(reader.decode, saved["actions"]),
-        )
-        space = build_space(saved["observation_space"])
-        continuous = saved.get("continuous") is True  # formats 1 and 2 keep to their list
-        core = cls(space, action_space, settings, saved["dimension"], saved["learner"], continuous)
-        core.names.give(**saved.get("names", {}))
-        core.entropy = whole_number("entropy", saved["entropy"], least=0)
-        for rng, state in zip((core._learning, core._acting), saved["generators"], strict=True):
-            rng.bit_generator.state = state
-        if saved.get("exact") is not True:  # it goes on predicting just as it did
-            core._deployed = core.learner.policy, core.learner.policy
-        if "probes" in saved:
-            core._check(**saved["probes"], own_features=features is not None)
-        return core
-
-    def _check(self, observations: FloatArray, values: FloatArray, own_features: bool) -> None:
-        policy = self.learner.policy
-        if policy is None or len(observations) > _PROBES:
-            raise ValueError("its policy is missing")
-        found = policy.value(observations)
-        listed = not isinstance(policy, NetworkPolicy | MixedPolicy)  # their shapes are checked
-        if listed and policy.preferences(observations).shape != (len(found), len(self.actions)):
-            raise ValueError("its policy does not fit its actions")
-        if own_features and not np.allclose(found, values, atol=1e-6 * np.abs(values).max()):
-            raise OtherFeaturesError(
-                "The features passed to load() give other values than those that the agent "
-                "learned with. Pass the same function as in Agent(features=...)."
-            )
+    def _random(self, mask: BoolArray | None, as_controls: bool) -> Any:
+        """One action drawn evenly from those allowed: its controls [m], or else its index."""
+        drawn = self.actions.random(mask, self._acting_rng)
+        indices, controls = self.actions.taken(np.array([drawn]))
+        if not as_controls:
+            return indices[0]
+        if controls is None:
+            controls = self.actions.scaled[indices]
+        return controls[0]
 
     def _explore(self, vectors: FloatArray, masks: BoolArray | None) -> list[Choice]:
-        # The learner draws from the acting generator here, so that learning is not disturbed.
-        learning, acting = self._learning.bit_generator, self._acting.bit_generator
-        kept, learning.state = learning.state, acting.state
+        """The actions that the learner would try.
+
+        Its generator borrows the acting one's state meanwhile, so that learning is not disturbed.
+        """
+        learning = self._learning_rng.bit_generator
+        acting = self._acting_rng.bit_generator
+        learning_state = learning.state
+        learning.state = acting.state
         try:
             return [
                 self.learner.explore(vector, None if masks is None else masks[row])
                 for row, vector in enumerate(vectors)
             ]
         finally:
-            acting.state, learning.state = learning.state, kept
+            acting.state = learning.state
+            learning.state = learning_state
+
+    # Saving and restoring.
+
+    def save(self) -> Saved:
+        """All that ``restore`` needs, but the user's functions."""
+        return {
+            "settings": self.settings.save(),
+            "observation_space": describe_space(self.codec.space),
+            "action_space": describe_space(self.actions.space),
+            "dimension": self.codec.dimension,
+            "actions": self.actions.table,
+            "continuous": self.actions.continuous,
+            "exact": self.policy is not self.learner.policy,  # whether it acts in its deployed form
+            "names": self.names.given,
+            "entropy": self.entropy,
+            "generators": [rng.bit_generator.state for rng in self._generators],
+            "learner": self.learner.save(),
+            "probes": self._probes(),
+        }
+
+    @classmethod
+    def restore(cls, saved: Saved, features: Any, constraints: Any, baseline: Any) -> Core:
+        """The core that ``save`` described, with the user's functions put back."""
+        action_space = build_space(saved["action_space"])
+        action_codec = ObservationCodec(action_space, "action")
+        settings = Settings.restore(saved["settings"], features, constraints, baseline)
+        settings = dataclasses.replace(settings, actions=map(action_codec.decode, saved["actions"]))
+        core = cls(
+            build_space(saved["observation_space"]),
+            action_space,
+            settings,
+            dimension=saved["dimension"],
+            saved=saved["learner"],
+            continuous=saved["continuous"] is True,
+        )
+        core.names.give(**saved["names"])
+        core.entropy = whole_number("entropy", saved["entropy"], least=0)
+        for rng, state in zip(core._generators, saved["generators"], strict=True):
+            rng.bit_generator.state = state
+        if saved["exact"] is not True:  # It goes on predicting just as it did.
+            core._learned_policy = core.learner.policy
+            core._deployed_policy = core.learner.policy
+        if saved["probes"] is not None:
+            core._check_probes(**saved["probes"], has_users_features=features is not None)
+        return core
+
+    @property
+    def _generators(self) -> tuple[np.random.Generator, np.random.Generator]:
+        return self._learning_rng, self._acting_rng
+
+    def _probes(self) -> Saved | None:
+        """A few observations of the solution's rows and their values, if there is a policy."""
+        policy = self.learner.policy
+        solution = self.learner.solution
+        if policy is None or solution is None or not len(solution.row_observations):
+            return None
+        rows = np.linspace(0, len(solution.row_observations) - 1, _PROBES).astype(int)
+        observations = solution.row_observations[rows]
+        return {"observations": observations, "values": policy.value(observations)}
+
+    def _check_probes(
+        self, observations: FloatArray, values: FloatArray, has_users_features: bool
+    ) -> None:
+        """Raise unless the policy runs on the probes, and the user's features give their values."""
+        policy = self.learner.policy
+        if policy is None or len(observations) > _PROBES:
+            raise ValueError("its policy is missing")
+        restored_values = policy.value(observations)
+        rows, columns = policy.preferences(observations).shape
+        if rows != len(restored_values) or columns not in (self.task.actions, self.task.outputs):
+            raise ValueError("its policy does not fit its actions")
+        if not has_users_features:
+            return
+        if not np.allclose(restored_values, values, atol=_PROBE_TOLERANCE * np.abs(values).max()):
+            raise OtherFeaturesError(
+                "The features passed to load() give other values than those that the agent "
+                "learned with. Pass the same function as in Agent(features=...)."
+            )
+
+
+def _task_of(codec: Codec, actions: ActionSet, settings: Settings) -> Task:
+    """All that the learner is told about the problem."""
+    return Task(
+        low=codec.low,
+        high=codec.high,
+        integer=codec.integer,
+        actions=len(actions),
+        controls=actions.controls,
+        gamma=settings.gamma,
+        solver=settings.solver,
+        parts=actions.table,
+        continuous=actions.continuous,
+        default_gamma=settings.gamma == DEFAULT_GAMMA,
+        gridded=actions.gridded,
+        costs=tuple(settings.limits),
+        average=settings.criterion == "average",
+        total=settings.criterion == "total",
+        duration=settings.duration,
+        levels=actions.levels,
+    )
 
 
 def _codec_and_features(
     space: Space[Any], settings: Settings, dimension: int | None
 ) -> tuple[Codec, Any]:
+    """What turns observations into vectors, and the features that the learner applies to those.
+
+    If the space has no flat form, the user's feature function makes the vectors itself.
+    """
     function = settings.function
     try:
         codec = ObservationCodec(space)

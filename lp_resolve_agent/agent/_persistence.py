@@ -18,7 +18,9 @@ from lp_resolve_agent.sampling import Source
 #: The arguments of ``Agent`` that do not decide what is learned, and are not saved.
 OPTIONS = ("n_jobs", "verbose", "tensorboard_log")
 _SB3_OPTIONS = ("device", "force_reset", "print_system_info")
-_RECORD_KEYS = ("timesteps", "observed", "access", "env_id", "env_arguments")  # in a file
+#: The keys of a ``Record`` in a file, which are its fields.
+_RECORD_KEYS = ("timesteps", "observed", "access", "env_id", "env_arguments")
+_NO_TIME_LIMIT = -1  # as ``gymnasium.make`` takes it
 #: Wrappers without which an environment is still the same task.
 _ONLOOKERS = ("Monitor", "RecordEpisodeStatistics", "RecordVideo")
 
@@ -29,24 +31,14 @@ class Record:
 
     timesteps: int = 0  # num_timesteps when the last learn() ended
     observed: int = 0  # steps taken elsewhere
-    access: str | None = None
+    access: str | None = None  # the kind that learning last used
     env_id: str | None = None
-    env_arguments: dict[str, Any] | None = None  # None unless they make it again
+    env_arguments: dict[str, Any] | None = None  # None unless they make the environment again
 
     def note_environment(self, source: Source) -> None:
         """Keep what the command line needs to make the environment again."""
-        self.env_id, self.env_arguments = source.id, None
-        # A bare vector environment is as good as its first member.
-        members = vars(source.env).get("envs", [None])
-        spec = getattr(source.env if source.kind == "single" else members[0], "spec", None)
-        if spec is not None and all(w.name in _ONLOOKERS for w in spec.additional_wrappers):
-            arguments = {key: value for key, value in spec.kwargs.items() if key != "render_mode"}
-            try:
-                copied = json.loads(json.dumps(arguments))
-            except (TypeError, ValueError):
-                return
-            if _has_text_keys(arguments):  # JSON would turn others into text
-                self.env_arguments = copied | {"max_episode_steps": source.horizon or -1}
+        self.env_id = source.id
+        self.env_arguments = _arguments_to_make(source)
 
 
 @dataclass(frozen=True)
@@ -59,34 +51,41 @@ class Restored:
 
 
 def save(target: archive.Target, core: Core, history: History, record: Record) -> None:
-    """Write an agent."""
-    facts = {key: getattr(record, key) for key in _RECORD_KEYS}
-    archive.write(target, {"core": core.save(), "history": history.save(), "record": facts})
+    """Write an agent to a path or an open file."""
+    contents = {
+        "core": core.save(),
+        "history": history.save(),
+        "record": {key: getattr(record, key) for key in _RECORD_KEYS},
+    }
+    archive.write(target, contents)
 
 
 def load(source: archive.Target, features: Any, constraints: Any, baseline: Any) -> Restored:
     """Read an agent, or say what is wrong with the file or with ``features``."""
     contents = archive.read(source)
     try:
-        needed = needs_features(contents["core"]["settings"])
+        learned_with_function = needs_features(contents["core"]["settings"])
     except (KeyError, TypeError, ValueError, IndexError) as error:
         raise archive.damaged(source, error) from error
-    if needed != (features is not None):
+    if learned_with_function and features is None:
         raise InvalidValueError(
             "The agent learned with a feature function of yours, and a saved file holds no code. "
             "Pass it again: Agent.load(path, features=your_function)."
-            if needed
-            else "The file holds the agent's features, so leave features= out of load()."
+        )
+    if features is not None and not learned_with_function:
+        raise InvalidValueError(
+            "The file holds the agent's features, so leave features= out of load()."
         )
     if baseline is not None:
         check_policy(baseline, "baseline=")
     try:
         core = Core.restore(contents["core"], features, constraints, baseline)
-        return Restored(core, History.restore(contents["history"]), _record(contents["record"]))
+        history = History.restore(contents["history"])
+        return Restored(core, history, _restore_record(contents["record"]))
     except (OtherFeaturesError, FixedRowsError):
         raise
-    except Exception as error:  # the file may hold any values, and so cause any failure
-        if needed:
+    except Exception as error:  # The file may hold any values, and so cause any failure.
+        if learned_with_function:
             raise OtherFeaturesError(
                 f"{archive.describe(source)} does not work with these features ({error}). Pass "
                 "the same function as in Agent(features=...); if it is, the file is damaged."
@@ -96,7 +95,8 @@ def load(source: archive.Target, features: Any, constraints: Any, baseline: Any)
 
 def checked_options(options: dict[str, Any]) -> dict[str, Any]:
     """The keywords of ``load`` that go to ``Agent``. Any that would change a setting is refused."""
-    if unknown := [name for name in options if name not in OPTIONS + _SB3_OPTIONS]:
+    unknown = [name for name in options if name not in OPTIONS + _SB3_OPTIONS]
+    if unknown:
         raise InvalidTypeError(
             f"load() takes no {unknown[0]}=: the settings come from the file. Besides env, "
             f"features, constraints and baseline, it takes {', '.join(OPTIONS)}."
@@ -104,15 +104,39 @@ def checked_options(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name in OPTIONS}
 
 
-def _has_text_keys(value: Any) -> bool:
+def _arguments_to_make(source: Source) -> dict[str, Any] | None:
+    """The keywords with which ``gymnasium.make`` gives this environment, if JSON can hold them."""
+    # A bare vector environment is as good as its first member.
+    env = source.env if source.kind == "single" else vars(source.env).get("envs", [None])[0]
+    spec = getattr(env, "spec", None)
+    if spec is None or any(wrapper.name not in _ONLOOKERS for wrapper in spec.additional_wrappers):
+        return None
+    arguments = {key: value for key, value in spec.kwargs.items() if key != "render_mode"}
+    try:
+        copied: dict[str, Any] = json.loads(json.dumps(arguments))
+    except (TypeError, ValueError):
+        return None
+    if not _has_plain_keys(arguments):
+        return None
+    return copied | {"max_episode_steps": source.horizon or _NO_TIME_LIMIT}
+
+
+def _has_plain_keys(value: Any) -> bool:
+    """Whether a file would give back every key within a value as it is.
+
+    JSON turns any key into text, and the archive's own keys begin with "$".
+    """
     if isinstance(value, dict):
         plain = all(isinstance(key, str) and not key.startswith("$") for key in value)
-        return plain and _has_text_keys(list(value.values()))
-    return not isinstance(value, list | tuple) or all(map(_has_text_keys, value))
+        return plain and all(map(_has_plain_keys, value.values()))
+    if isinstance(value, list | tuple):
+        return all(map(_has_plain_keys, value))
+    return True
 
 
-def _record(saved: dict[str, Any]) -> Record:
-    record = Record(*(saved[key] for key in _RECORD_KEYS))
+def _restore_record(saved: dict[str, Any]) -> Record:
+    """The record in a file, after checking its types."""
+    record = Record(**{key: saved[key] for key in _RECORD_KEYS})
     if not (
         all(type(count) is int and count >= 0 for count in (record.timesteps, record.observed))
         and record.access in (None, "generative", "online")

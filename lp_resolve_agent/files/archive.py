@@ -1,4 +1,7 @@
-"""The saved-agent file: a zip archive of one JSON document and NumPy arrays. Private.
+"""The saved-agent file: a zip archive of one JSON document and NumPy arrays.
+
+The document holds the format's name, its version and the contents. It names each array as
+``{"$array": member}``, and each number that JSON lacks as ``{"$float": text}``.
 
 Nothing here unpickles or runs what it reads, and sizes are checked before memory is taken.
 """
@@ -19,31 +22,38 @@ import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import IO, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from lp_resolve_agent.errors import AgentFileError, InvalidTypeError, InvalidValueError, LimitError
+from lp_resolve_agent.files.migrations import VERSION, upgrade
 
 __all__: list[str] = []
 
 FORMAT = "lp-resolve-agent"
-VERSION = 4
 
 MAX_BYTES = 4 * 2**30  # all members, unpacked
 MAX_JSON_BYTES = 16 * 2**20
 MAX_MEMBERS = 4096
-#: We do not compress, but other tools may. Past a modest size, they may shrink it only so much.
-_FREE_BYTES, _MAX_SHRINK = 64 * 2**20, 100
+# We do not compress, but other tools may. A file may unpack to the larger of these two sizes.
+_FREE_BYTES = 64 * 2**20
+_MAX_SHRINK = 100  # times the size of the file
+_MEMBER_OVERHEAD = 1024  # bytes allowed for the headers of one array
 
-_CLAIM_SECONDS = 10
+_LOCK_SECONDS = 10  # that a save may take to lock its new draft
+_MOST_QUOTED = 200  # characters of another error's message
 _DOCUMENT = "agent.json"
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_NPY_VERSION = (1, 0)
+#: What reading and upgrading a damaged file can raise.
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
     tokenize.TokenError,
+    AttributeError,
     EOFError,
-    KeyError,
+    LookupError,
     OSError,
     OverflowError,
     RuntimeError,
@@ -55,12 +65,26 @@ _DAMAGE = (
 Target: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
 
+class MissingFileError(AgentFileError, FileNotFoundError):
+    """There is no file to load."""
+
+
+class Stored(NamedTuple):
+    """What a file holds, in the format in which it was written."""
+
+    version: int
+    contents: dict[str, Any]
+
+
+# Writing.
+
+
 def write(target: Target, contents: dict[str, Any]) -> None:
     """Write nested dictionaries of arrays and JSON values. A path is replaced in one step."""
     arrays: dict[str, np.ndarray] = {}
     header = {"format": FORMAT, "version": VERSION, "contents": _detach(contents, arrays)}
     document = json.dumps(header, allow_nan=False).encode()
-    size = len(document) + sum(array.nbytes + 1024 for array in arrays.values())
+    size = len(document) + sum(array.nbytes + _MEMBER_OVERHEAD for array in arrays.values())
     if size > MAX_BYTES or len(document) > MAX_JSON_BYTES or len(arrays) >= MAX_MEMBERS:
         raise LimitError(
             f"The agent needs a file of {size:,} bytes in {len(arrays) + 1:,} parts, which load() "
@@ -74,17 +98,17 @@ def write(target: Target, contents: dict[str, Any]) -> None:
 
 
 def replace_file(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
-    """Write a draft and rename it, so that a failure leaves the old file whole."""
+    """Let ``fill`` write a draft, and rename that, so that a failure leaves the old file whole."""
     target = path.resolve()
     draft = target.with_name(f".{secrets.token_hex(8)}.part")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        _sweep(target.parent)
+        _remove_dead_drafts(target.parent)
         with contextlib.ExitStack() as stack:
             stack.callback(draft.unlink, missing_ok=True)
             with draft.open("xb") as file:
-                with contextlib.suppress(OSError):  # some file systems have no locks
-                    _claim(draft, stack)
+                with contextlib.suppress(OSError):  # Some file systems have no locks.
+                    _lock(draft, stack)
                 fill(file)
                 file.flush()
                 os.fsync(file.fileno())
@@ -96,21 +120,22 @@ def replace_file(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
         raise type(error)(error.errno, reason, os.fspath(path)) from error
 
 
-def _claim(draft: Path, stack: contextlib.ExitStack) -> None:
+def _lock(draft: Path, stack: contextlib.ExitStack) -> None:
     """Lock a draft until the stack closes or the process dies. Windows guards open files itself."""
     if sys.platform != "win32":
         import fcntl
 
-        fcntl.flock(stack.enter_context(draft.open("r+b")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        file = stack.enter_context(draft.open("r+b"))
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
-def _sweep(folder: Path) -> None:
+def _remove_dead_drafts(folder: Path) -> None:
     """Remove the drafts of saves that were killed. A new, empty one may not be locked yet."""
     for draft in folder.glob(f".{'[0-9a-f]' * 16}.part"):
         with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
             status = draft.stat()
-            if status.st_size or status.st_mtime < time.time() - _CLAIM_SECONDS:
-                _claim(draft, stack)
+            if status.st_size or status.st_mtime < time.time() - _LOCK_SECONDS:
+                _lock(draft, stack)  # It fails if a running save holds the draft.
                 draft.unlink()
 
 
@@ -124,61 +149,6 @@ def saved_path(target: str | os.PathLike[str], suffix: str = ".zip") -> Path:
     if path.exists() and not path.is_file():
         raise InvalidValueError(f"'{path}' exists and is not an ordinary file; give another name.")
     return path
-
-
-def read(source: Target) -> dict[str, Any]:
-    """What ``write`` was given. Raises ``AgentFileError`` for any other file."""
-    with contextlib.ExitStack() as stack:
-        if isinstance(source, str | os.PathLike):
-            file = stack.enter_context(_opened(source))
-        else:
-            file = _binary(source, "read")
-        try:
-            return _read_archive(file, describe(source))
-        except AgentFileError:
-            raise
-        except _DAMAGE as error:
-            raise damaged(source, error) from error
-
-
-def describe(source: Target) -> str:
-    """How messages name a file."""
-    return f"'{os.fspath(source)}'" if isinstance(source, str | os.PathLike) else "The file"
-
-
-def damaged(source: Target, cause: Exception) -> AgentFileError:
-    """The error for a file of ours whose contents make no sense."""
-    return AgentFileError(
-        f"{describe(source)} is damaged ({type(cause).__name__}: {str(cause)[:200]}). "
-        "Copy it again, in binary mode, or save the agent again."
-    )
-
-
-def _binary(file: Any, method: str) -> IO[bytes]:
-    if not hasattr(file, method) or isinstance(file, io.TextIOBase):
-        raise InvalidTypeError(
-            f"Expected a path or a file opened in binary mode, not {type(file).__name__}."
-        )
-    return file
-
-
-def _opened(source: str | os.PathLike[str]) -> IO[bytes]:
-    path = Path(source).expanduser()
-    try:
-        for candidate in (path, Path(f"{path}.zip")):
-            if candidate.is_file():
-                return candidate.open("rb")
-    except OSError as error:
-        raise AgentFileError(
-            f"{describe(source)} cannot be read ({error.strerror}); check its permissions."
-        ) from error
-    if path.exists():
-        raise AgentFileError(f"'{path}' is not an ordinary file; name the one that save() wrote.")
-    raise MissingFileError(f"There is no file '{path}'; name the one that save() wrote.")
-
-
-class MissingFileError(AgentFileError, FileNotFoundError):
-    """There is no file to load."""
 
 
 def _detach(value: Any, arrays: dict[str, np.ndarray]) -> Any:
@@ -204,16 +174,83 @@ def _write_archive(file: IO[bytes], document: bytes, arrays: dict[str, np.ndarra
         archive.writestr(zipfile.ZipInfo(_DOCUMENT), document)
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
+                np.lib.format.write_array(member, array, version=_NPY_VERSION, allow_pickle=False)
 
 
-def _read_archive(file: IO[bytes], name: str) -> dict[str, Any]:
+# Reading.
+
+
+def read(source: Target) -> dict[str, Any]:
+    """The contents of a file, in the present format. Raises ``AgentFileError`` for a wrong file."""
+    stored = read_as_stored(source)
+    try:
+        upgrade(stored.contents, stored.version)
+    except _DAMAGE as error:
+        raise damaged(source, error) from error
+    return stored.contents
+
+
+def read_as_stored(source: Target) -> Stored:
+    """What ``write`` was given, in any release. Raises ``AgentFileError`` for a wrong file."""
+    with contextlib.ExitStack() as stack:
+        if isinstance(source, str | os.PathLike):
+            file = stack.enter_context(_opened(source))
+        else:
+            file = _binary(source, "read")
+        try:
+            return _read_archive(file, describe(source))
+        except AgentFileError:
+            raise
+        except _DAMAGE as error:
+            raise damaged(source, error) from error
+
+
+def describe(source: Target) -> str:
+    """How messages name a file."""
+    return f"'{os.fspath(source)}'" if isinstance(source, str | os.PathLike) else "The file"
+
+
+def damaged(source: Target, cause: Exception) -> AgentFileError:
+    """The error for a file of ours whose contents make no sense."""
+    return AgentFileError(
+        f"{describe(source)} is damaged ({type(cause).__name__}: {str(cause)[:_MOST_QUOTED]}). "
+        "Copy it again, in binary mode, or save the agent again."
+    )
+
+
+def _binary(file: Any, method: str) -> IO[bytes]:
+    """The user's open file, which must be binary and have this method."""
+    if not hasattr(file, method) or isinstance(file, io.TextIOBase):
+        raise InvalidTypeError(
+            f"Expected a path or a file opened in binary mode, not {type(file).__name__}."
+        )
+    return file
+
+
+def _opened(source: str | os.PathLike[str]) -> IO[bytes]:
+    """The file of this name, or else of this name with ``.zip``, open for reading."""
+    path = Path(source).expanduser()
+    try:
+        for candidate in (path, Path(f"{path}.zip")):
+            if candidate.is_file():
+                return candidate.open("rb")
+    except OSError as error:
+        raise AgentFileError(
+            f"{describe(source)} cannot be read ({error.strerror}); check its permissions."
+        ) from error
+    if path.exists():
+        raise AgentFileError(f"'{path}' is not an ordinary file; name the one that save() wrote.")
+    raise MissingFileError(f"There is no file '{path}'; name the one that save() wrote.")
+
+
+def _read_archive(file: IO[bytes], name: str) -> Stored:
+    """What an open file holds. Messages call the file by ``name``."""
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
-    opening = file.read(4)
-    if opening != b"PK\x03\x04":
-        what = "is empty" if not opening else "is not a saved agent"
-        raise AgentFileError(f"{name} {what}; name a file that Agent.save() wrote.")
+    signature = file.read(len(_ZIP_SIGNATURE))
+    if signature != _ZIP_SIGNATURE:
+        fault = "is not a saved agent" if signature else "is empty"
+        raise AgentFileError(f"{name} {fault}; name a file that Agent.save() wrote.")
     if size > MAX_BYTES:
         raise AgentFileError(
             f"{name} is larger than the limit of {MAX_BYTES:,} bytes, so Agent.save() did not "
@@ -228,11 +265,13 @@ def _read_archive(file: IO[bytes], name: str) -> dict[str, Any]:
         contents = _attach(header["contents"], archive, set())
     if not isinstance(contents, dict):
         raise TypeError("its contents are not a dictionary")
-    return contents
+    return Stored(header["version"], contents)
 
 
 def _check_members(archive: zipfile.ZipFile, name: str, size: int) -> None:
-    names, members = archive.namelist(), archive.infolist()
+    """Refuse another program's archive, or one that would unpack to far more than its ``size``."""
+    names = archive.namelist()
+    members = archive.infolist()
     if "policy.pth" in names:
         raise AgentFileError(
             f"{name} is a Stable-Baselines3 model; open it with its own class, as in DQN.load()."
@@ -252,11 +291,13 @@ def _check_members(archive: zipfile.ZipFile, name: str, size: int) -> None:
             f"{name} is past the size limits for a saved agent: it claims to unpack to "
             f"{unpacked:,} bytes in {len(members):,} parts. Use the file as save() wrote it."
         )
-    if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
+    compressions = {member.compress_type for member in members}
+    if compressions - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
         raise ValueError("it is packed in a way other than stored or deflated")
 
 
 def _check_header(header: Any, name: str) -> None:
+    """Refuse a document of another format, or of a version that this release cannot read."""
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise AgentFileError(f"{name} is not a saved agent; name a file that Agent.save() wrote.")
     version = header["version"]
@@ -276,6 +317,7 @@ def _read_member(archive: zipfile.ZipFile, name: str) -> bytes:
 
 
 def _attach(value: Any, archive: zipfile.ZipFile, taken: set[str]) -> Any:
+    """The value whose JSON form is given. The names of the arrays that it reads join ``taken``."""
     if isinstance(value, list):
         return [_attach(item, archive, taken) for item in value]
     if not isinstance(value, dict):
@@ -292,8 +334,9 @@ def _attach(value: Any, archive: zipfile.ZipFile, taken: set[str]) -> Any:
 
 
 def _parse_array(data: bytes) -> np.ndarray:
+    """The array of numbers in the bytes of an ``.npy`` file."""
     stream = io.BytesIO(data)
-    if np.lib.format.read_magic(stream) != (1, 0):
+    if np.lib.format.read_magic(stream) != _NPY_VERSION:
         raise ValueError("an array has an unknown layout")
     shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
     if dtype.kind not in "biuf":

@@ -1,62 +1,87 @@
-"""From a policy's scores to the inputs and outputs of its ONNX model."""
+"""The inputs, outputs and metadata of an ONNX model. The policy's ``graph`` makes the choice."""
 
 from __future__ import annotations
 
 import json
-from itertools import accumulate
 
 import numpy as np
 
-from lp_resolve_agent._arrays import FloatArray
+from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.base import Policy
+from lp_resolve_agent.base.policy import StateTable
 from lp_resolve_agent.errors import warn
-from lp_resolve_agent.files.export_choices import choice
-from lp_resolve_agent.files.export_known import shares_of
-from lp_resolve_agent.files.export_masks import allowed
-from lp_resolve_agent.files.export_scores import rounded
-from lp_resolve_agent.policies.graph import Graph, Tensor
-from lp_resolve_agent.policies.mixed import MixedPolicy
-from lp_resolve_agent.policies.table import TabularPolicy
-from lp_resolve_agent.spaces import ARRAY_SPACES, Names, ObservationCodec
+from lp_resolve_agent.files.onnx_masks import read_masks
+from lp_resolve_agent.policies.graph import ChosenTensors, Graph, SeenTensors
+from lp_resolve_agent.policies.graph_parts import rounded_to_float32
+from lp_resolve_agent.spaces import ARRAY_SPACES, ActionSet, Names, ObservationCodec
 
-_ABSENT = np.finfo(float).min  # the default of an optional input
-_WHOLE = 2**24  # float32 holds every whole number up to this
-_BLUR = 1e-3  # of a coordinate's spread; rounding by less moves an action only near a tie
-_BITS = 24  # of a draw
+_ABSENT = np.finfo(float).min  # the default of the optional input in float64
+_LARGEST_WHOLE = 2**24  # float32 holds every whole number up to this
+_HARMLESS_ROUNDING = 1e-3  # of a coordinate's spread; less moves an action only near a tie
+_MOST_NAMED = 5  # coordinates in a warning
 
 
 def onnx_model(
     policy: Policy, codec: ObservationCodec, names: Names, known: FloatArray | None
 ) -> bytes:
-    """The file. Warns if float32 is too coarse for the space, or for ``known`` observations."""
-    graph, actions, space = Graph(), names.action_set, names.action_set.space
-    observations = _observations(graph, codec.dimension)
-    masks = allowed(observations, codec, actions)
-    parts = policy.parts if isinstance(policy, MixedPolicy) else (policy,)
-    choices = [choice(part, observations, masks, actions) for part in parts]
-    indices, vectors = zip(*choices, strict=True)
+    """The model's file. Warns if float32 is too coarse for the spaces or ``known`` observations."""
+    graph = Graph()
+    seen = _inputs(graph, codec, names.action_set)
+    _add_outputs(graph, policy.graph(seen), seen)
+    file = graph.serialised(_metadata(codec, names))
+    _warn_of_rounded_observations(policy, codec, known)
+    _warn_of_rounded_actions(names.action_set)
+    return file
 
-    plain = isinstance(space, ARRAY_SPACES)
-    dtype = space.dtype if plain else np.float32
-    shape = [*(space.shape or ())] if plain else [actions.codec.dimension]
-    action = vectors[0]
-    if isinstance(policy, MixedPolicy):
-        zeros = observations.columns([0]) * 0.0
-        draws, shares = _draws(zeros), shares_of(policy, observations)
-        for edge, vector in zip(accumulate(shares), vectors[1:], strict=False):
-            action = draws("Less", edge).choose(action, vector)
-    graph.output("action", action("Reshape", [-1, *shape]), dtype, ["n", *shape])
 
-    if isinstance(policy, MixedPolicy) and any(index is None for index in indices):
-        candidates = vectors[0]("Concat", *vectors[1:], axis=1)("Reshape", [-1, len(parts), *shape])
-        graph.output("probabilities", zeros + policy.shares, np.float32, ["n", len(parts)])
-        graph.output("candidates", candidates, dtype, ["n", len(parts), *shape])
-    elif isinstance(policy, MixedPolicy):
-        chances = zeros
-        for index, share in zip(indices, shares, strict=True):
-            chances = chances + index.axis(1)("Equal", np.arange(len(actions))).cast(float) * share
+def _inputs(graph: Graph, codec: ObservationCodec, actions: ActionSet) -> SeenTensors:
+    """The observations and masks. As in ``predict``, a number that is not finite is an error."""
+    size = codec.dimension
+    coarse = graph.input("observation", np.float32, ["n", size]).cast(float)
+    fine = graph.input("observation64", float, ["rows", size], np.full((1, size), _ABSENT))
+    came_in_float64 = fine("Equal", _ABSENT)("Not").any_in_row()
+    observations = came_in_float64.choose(fine, coarse)
+    not_finite = observations("Abs")("Less", np.inf)("Not")
+    observations = observations.provided(
+        not_finite.none_in_row(), "the_observation_has_NaN_or_infinity"
+    )
+    masks = read_masks(observations, codec, actions)
+    return SeenTensors(observations, came_in_float64, masks.allowed, masks.given, actions)
+
+
+def _add_outputs(graph: Graph, chosen: ChosenTensors, seen: SeenTensors) -> None:
+    """Give the action, and for a policy that randomises also the chances behind the action."""
+    actions = seen.action_set
+    if isinstance(actions.space, ARRAY_SPACES):
+        dtype = actions.space.dtype
+        shape = list(actions.space.shape or ())
+    else:
+        dtype = np.dtype(np.float32)
+        shape = [actions.codec.dimension]
+    graph.output("action", chosen.actions("Reshape", [-1, *shape]), dtype, ["n", *shape])
+
+    options = chosen.options
+    if not options:
+        return
+    indices = [option.chosen.indices for option in options if option.chosen.indices is not None]
+    if len(indices) == len(options):  # Each listed action has a chance.
+        chances = seen.zeros
+        for option, index in zip(options, indices, strict=True):
+            one_hot = index.expand_dims(1)("Equal", np.arange(len(actions))).cast(float)
+            chances = chances + one_hot * option.chance
         graph.output("probabilities", chances, np.float32, ["n", len(actions)])
+    else:  # The actions are not listed, so each option's action is given with its chance.
+        count = len(options)
+        chances = seen.zeros + np.array([option.chance for option in options])
+        candidates = graph.apply("Concat", *(option.chosen.actions for option in options), axis=1)
+        candidates = candidates("Reshape", [-1, count, *shape])
+        graph.output("probabilities", chances, np.float32, ["n", count])
+        graph.output("candidates", candidates, dtype, ["n", count, *shape])
 
+
+def _metadata(codec: ObservationCodec, names: Names) -> dict[str, str]:
+    """The names of the columns and of the actions, each entry in JSON."""
+    actions = names.action_set
     metadata: dict[str, object] = {
         "observation_columns": codec.names,
         "action_columns": actions.codec.names,
@@ -65,61 +90,55 @@ def onnx_model(
     }
     if names.actions:
         metadata["action_names"] = dict(zip(names.actions, actions.table.tolist(), strict=True))
-    file = graph.serialised({key: json.dumps(value) for key, value in metadata.items()})
-    _warn_of_rounding(parts, codec, known)
-    if not plain and (np.abs(actions.table)[:, actions.codec.integer] > _WHOLE).any():
+    return {key: json.dumps(value) for key, value in metadata.items()}
+
+
+def _warn_of_rounded_observations(
+    policy: Policy, codec: ObservationCodec, known: FloatArray | None
+) -> None:
+    tables = [part.state_table for part in policy.deterministic_parts if part.state_table]
+    blurred = _blurred_coordinates(codec, known, tables)
+    if blurred.any():
+        labels = ", ".join(np.array(codec.labels)[blurred][:_MOST_NAMED])
+        warn(
+            f"float32 cannot tell apart some values of {labels}, so "
+            "with the input `observation` alone the exported policy may act otherwise than "
+            "predict(). Pass the same rows in float64 as well, as the input `observation64`."
+        )
+
+
+def _blurred_coordinates(
+    codec: ObservationCodec, known: FloatArray | None, tables: list[StateTable]
+) -> BoolArray:
+    """[o] the coordinates whose rounding to float32 may change an action."""
+    if known is None:
+        known = np.empty((0, codec.dimension))
+    states = np.vstack([known, *(table.states for table in tables)])
+    bounds = np.abs([codec.low, codec.high])
+    largest = np.vstack([np.abs(states), np.where(np.isfinite(bounds), bounds, 0)]).max(axis=0)
+    blurred: BoolArray = codec.integer & (largest > _LARGEST_WHOLE)
+
+    errors = np.abs(states - rounded_to_float32(states)).max(axis=0, initial=0)
+    if len(states):
+        varies = np.ptp(states, axis=0) > 0
+        blurred |= varies & (errors > _HARMLESS_ROUNDING * states.std(axis=0))
+    if any(_merges_unlike_states(table) for table in tables):
+        blurred |= errors > 0
+    return blurred
+
+
+def _merges_unlike_states(table: StateTable) -> bool:
+    """Whether two states that have different best actions are the same in float32."""
+    rounded = rounded_to_float32(table.states)
+    with_actions = np.column_stack([rounded, table.preferences.argmax(axis=1)])
+    return len(np.unique(with_actions, axis=0)) > len(np.unique(rounded, axis=0))
+
+
+def _warn_of_rounded_actions(actions: ActionSet) -> None:
+    if isinstance(actions.space, ARRAY_SPACES):
+        return
+    if (np.abs(actions.table)[:, actions.codec.integer] > _LARGEST_WHOLE).any():
         warn(
             "A Dict or Tuple action is exported as float32, which rounds its whole numbers above "
             "2**24. Use a MultiDiscrete or a Box, whose type is kept."
-        )
-    return file
-
-
-def _observations(graph: Graph, size: int) -> Tensor:
-    """[n, o] in float64. As in ``predict``, a number that is not finite is an error."""
-    coarse = graph.input("observation", np.float32, ["n", size]).cast(float)
-    fine = graph.input("observation64", float, ["rows", size], np.full((1, size), _ABSENT))
-    graph.exact = fine("Equal", _ABSENT)("Not").any()
-    observations = graph.exact.choose(fine, coarse)
-    finite = observations("Abs")("Less", np.inf)("Not").any()("Not")
-    return observations.provided(finite, "the_observation_has_NaN_or_infinity")
-
-
-def _draws(zeros: Tensor) -> Tensor:
-    """[n, 1] the optional input ``draw``, or else uniform numbers that no session repeats.
-
-    ONNX Runtime starts RandomUniform alike in all sessions of a process, but not Dropout. Their
-    sum is uniform even where a runtime ignores Dropout.
-    """
-    draws = zeros.graph.input("draw", np.float32, ["draws"], -np.ones(1, np.float32))
-    given = draws.cast(float).axis(1)
-    ones = (zeros + np.ones(_BITS)).cast(np.float32)
-    bits = ones("Dropout", np.float32(0.5), True, outputs=2).cast(float)
-    total = zeros("RandomUniformLike") + bits @ 0.5 ** np.arange(1, _BITS + 1)[:, None]
-    return given("Less", 0.0).choose(total("Less", 1.0).choose(total, total - 1.0), given)
-
-
-def _warn_of_rounding(
-    parts: tuple[Policy, ...], codec: ObservationCodec, known: FloatArray | None
-) -> None:
-    tables = [part for part in parts if isinstance(part, TabularPolicy)]
-    seen = np.vstack(
-        [np.empty((0, codec.dimension)) if known is None else known, *(t.states for t in tables)]
-    )
-    declared = np.abs([codec.low, codec.high])
-    sizes = np.vstack([np.abs(seen), np.where(np.isfinite(declared), declared, 0)]).max(axis=0)
-    coarse = codec.integer & (sizes > _WHOLE)
-    errors = np.abs(seen - rounded(seen)).max(axis=0, initial=0)
-    if len(seen):
-        coarse |= (errors > _BLUR * seen.std(axis=0)) & (np.ptp(seen, axis=0) > 0)
-    for table in tables:
-        merged = rounded(table.states)
-        with_actions = np.column_stack([merged, table.scores.argmax(axis=1)])
-        if len(np.unique(with_actions, axis=0)) > len(np.unique(merged, axis=0)):
-            coarse |= errors > 0
-    if names := ", ".join(np.array(codec.labels)[coarse][:5]):
-        warn(
-            f"float32 cannot tell apart some values of {names}, so "
-            "with the input `observation` alone the exported policy may act otherwise than "
-            "predict(). Pass the same rows in float64 as well, as the input `observation64`."
         )

@@ -1,4 +1,9 @@
-"""What earlier releases wrote: their saved files, and the module paths in their pickles."""
+"""What earlier releases wrote: their saved files, and the module paths in their pickles.
+
+This is the only module that knows what changed from one format to the next. To change the format,
+add a function to ``_STEPS``. A step checks only what it computes with, and leaves the rest to the
+code that restores an agent.
+"""
 
 from __future__ import annotations
 
@@ -7,43 +12,234 @@ import sys
 from importlib.machinery import ModuleSpec
 from importlib.util import module_from_spec
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
-from lp_resolve_agent.base import (
-    Saved,
-    Task,
-    checked,
-)
+from lp_resolve_agent._arrays import FloatArray
+from lp_resolve_agent.base import Saved, checked
+from lp_resolve_agent.features import Embedding
+
+_EMBEDDING_KEYS = ("frequencies", "centre", "matrix", "inverse")
 
 
-def migrated(saved: Saved, task: Task) -> Saved:
-    """A saved default learner of any format, in the present one."""
-    if "anchored" in saved:
-        steps, table, solved = saved["anchored"]["experience"], None, saved["anchored"]["plan"]
-    elif "tabular" in saved:
-        steps, table, solved = None, saved["tabular"], saved["tabular"]["solved"]
-    else:
-        return saved
+def upgrade(contents: Saved, version: int) -> None:
+    """Turn the contents of a file of this format version into the present format, in place."""
+    for step in _STEPS[version - 1 :]:
+        step(contents["core"])
+
+
+def migrated(saved: Saved, task: object) -> Saved:
+    """A saved learner, which ``upgrade`` has already put into the present format."""
+    return saved
+
+
+def _is_default_learner(learner: Saved) -> bool:
+    """Whether a learner of format 2 or later is neither that of fixed rows nor that of arrays."""
+    return "queries" not in learner and "arrays" not in learner
+
+
+def _fill(saved: Saved, **defaults: Any) -> None:
+    """Give each missing key its default."""
+    for key, default in defaults.items():
+        saved.setdefault(key, default)
+
+
+# Format 2 has one default learner in place of two, and the setting ``model``.
+
+
+def _to_format_2(core: Saved) -> None:
+    _fill(core["settings"], model="auto")
+    learner = core["learner"]
+    if "anchored" in learner:
+        anchored = learner["anchored"]
+        result = _result_of_anchors(anchored["plan"], len(core["actions"]))
+        core["learner"] = {"steps": anchored["experience"], "table": None, "result": result}
+    elif "tabular" in learner:
+        table = learner["tabular"]
+        result = _result_of_table(table, len(core["actions"]))
+        del table["solved"]
+        core["learner"] = {"steps": None, "table": table, "result": result}
+
+
+def _result_of_anchors(plan: Saved | None, actions: int) -> Saved | None:
+    """The result, in format 2, of format 1's learner on anchors."""
+    if plan is None:
+        return None
+    return _greedy_result("local", plan, "allowed", actions)
+
+
+def _result_of_table(table: Saved, actions: int) -> Saved | None:
+    """The result, in format 2, of format 1's tabular learner."""
+    solved = table["solved"]
     if solved is None:
-        return {"steps": steps, "table": table, "result": None}
-    shape = (len(solved["mu"]), task.actions)
-    present = checked(solved, "allowed" if table is None else "sampled", bool, *shape)
-    action_values = np.where(present, checked(solved, "action_values", float, *shape), -np.inf)
-    if table is not None:
-        states = checked(solved, "states", int, shape[0])
-        solved = solved | {"observations": table["counts"]["observations"][states]}
-    result = {
-        "model": "local" if table is None else "table",
+        return None
+    states = checked(solved, "states", int, len(solved["mu"]))
+    solved["observations"] = table["counts"]["observations"][states]
+    return _greedy_result("table", solved, "sampled", actions)
+
+
+def _greedy_result(model: str, solved: Saved, rows_key: str, actions: int) -> Saved:
+    """A result from action values. The flags under ``rows_key`` say which of them have a row."""
+    states = len(solved["mu"])
+    has_row = checked(solved, rows_key, bool, states, actions)
+    action_values = checked(solved, "action_values", float, states, actions)
+    action_values = np.where(has_row, action_values, -np.inf)
+    values = action_values.max(axis=1)
+    return {
+        "model": model,
         "policy": solved,
-        "weights": action_values.max(axis=1),
+        "weights": values,
         "actions": action_values.argmax(axis=1),
         "duals": solved["visits"],
-        "objective": checked(solved, "mu", float, shape[0]) @ action_values.max(axis=1),
+        "objective": checked(solved, "mu", float, states) @ values,
         "support": solved["support"],
         "forecast": None,
     }
-    return {"steps": steps, "table": table, "result": result}
+
+
+# Format 3 has continuous actions. An older agent keeps to its list of actions.
+
+
+def _to_format_3(core: Saved) -> None:
+    _fill(core, continuous=False)
+
+
+# Format 4 has names, durations, baselines, logs and paired rows. Only the later files of format 3
+# have cost limits, criteria and exact searches; the others go on predicting just as they did.
+
+
+def _to_format_4(core: Saved) -> None:
+    _fill(core, exact=False, names={})
+    settings = core["settings"]
+    _fill(settings, criterion="discounted", duration=None, limit_keys=None, limits=np.zeros(0))
+    learner = core["learner"]
+    for steps in (learner.get("steps"), learner.get("queries")):
+        if steps is not None:
+            _fill(steps, truncated=np.zeros(len(steps["rewards"]), dtype=bool))
+    if not _is_default_learner(learner):
+        return
+
+    blank_standing: Saved = {
+        "forecast": None,
+        "improvement": None,
+        "advice": [],
+        "known": -1,
+        "limits": np.zeros(0),
+        "kept": None,
+        "duels": [],
+    }
+    _fill(learner, bundles=None, limits=None, timing=None, log=None, standing=blank_standing)
+    result = learner["result"]
+    if result is not None and result["forecast"] is not None:
+        result["forecast"] = np.append(result["forecast"], 0)  # The episodes are not known.
+
+
+# Format 5 gives each policy a tag and all its fields, and keeps the solution apart from it.
+
+
+def _to_format_5(core: Saved) -> None:
+    _fill(core, probes=None)
+    learner = core["learner"]
+    if not _is_default_learner(learner):
+        return
+    for holder in (learner, learner["log"]):
+        if holder is None or holder["result"] is None:
+            continue
+        if "parts" in holder["result"]:
+            holder["result"] = _tagged_mixture(holder["result"], core)
+        else:
+            holder["result"] = _tagged_result(holder["result"], core)
+
+
+def _tagged_mixture(old: Saved, core: Saved) -> Saved:
+    """A result under cost limits, from format 4 to format 5."""
+    parts = [_tagged_result(old["parts"][str(place)], core) for place in range(len(old["parts"]))]
+    if len({part["model"] for part in parts}) != 1:
+        raise ValueError("the stored mixture is no distribution over policies of one model")
+    return {
+        "model": parts[0]["model"],
+        "forecast": old["forecast"],
+        "mixture": {
+            "parts": [{"tag": part["tag"], "policy": part["policy"]} for part in parts],
+            "shares": old["shares"],
+            "weights": old["weights"],
+        },
+        "solutions": [part["solution"] for part in parts],
+        "prices": old["prices"],
+        "frontier": old["frontier"],
+        "mean": old["mean"],
+    }
+
+
+def _tagged_result(old: Saved, core: Saved) -> Saved:
+    """The result of one deterministic policy, from format 4 to format 5."""
+    model = old["model"]
+    weights = old["weights"]
+    solution = _picked(old, "weights", "duals", "objective", "support")
+    if model in ("ensemble", "paired"):
+        tag = "network" if model == "ensemble" else "q-network"
+        policy = old["policy"] | {"weights": weights[: checked(old["rows"], "features", int)]}
+        if tag == "network":
+            policy["embedding"] = {key: policy.pop(key) for key in _EMBEDDING_KEYS}
+        rows = _picked(old["rows"], "observations", "actions", "basic_rows", "basic_weights")
+        solution |= {"grid": None, "rows": rows}
+    else:
+        if model in ("table", "tree"):
+            tag = "table"
+            policy = _table_policy(old["policy"], weights)
+            states = policy["states"]
+        else:
+            tag = "anchors"
+            policy = _anchor_policy(old["policy"], weights)
+            states = _observations_at_anchors(policy, core["dimension"])
+        grid = {"states": states, "actions": len(core["actions"]), "basic_actions": old["actions"]}
+        solution |= {"grid": grid, "rows": None}
+    return _picked(old, "model", "forecast") | {"tag": tag, "policy": policy, "solution": solution}
+
+
+def _table_policy(old: Saved, values: FloatArray) -> Saved:
+    """A tabular policy, from format 4 to format 5."""
+    unchanged = _picked(old, "sampled", "action_values", "allowed", "edge")
+    return unchanged | {"states": old["observations"], "values": values}
+
+
+def _anchor_policy(old: Saved, values: FloatArray) -> Saved:
+    """A policy on anchors, from format 4 to format 5."""
+    pieces = old["pieces"]
+    scores = _picked(pieces, "centres", "planes") | {"neighbours": pieces["voters"]}
+    return {
+        "embedding": old["chart"],
+        "anchors": old["anchors"],
+        "values": values,
+        "scores": scores,
+    }
+
+
+def _observations_at_anchors(policy: Saved, dimension: int) -> FloatArray:
+    """The states [S, o] of a solution on anchors, which format 4 did not keep."""
+    arrays = policy["embedding"]
+    frequencies = checked(arrays, "frequencies", float, dimension)
+    encoded = dimension + int(np.count_nonzero(frequencies))
+    count, axes = np.shape(policy["anchors"])
+    embedding = Embedding(
+        frequencies,
+        checked(arrays, "centre", float, encoded),
+        checked(arrays, "matrix", float, encoded, axes),
+        checked(arrays, "inverse", float, axes, encoded),
+    )
+    return embedding.invert(checked(policy, "anchors", float, count, axes))
+
+
+def _picked(saved: Saved, *keys: str) -> Saved:
+    """A dictionary of these entries alone."""
+    return {key: saved[key] for key in keys}
+
+
+#: Each takes the "core" of a file's contents one format further. Nothing else has ever changed.
+_STEPS = (_to_format_2, _to_format_3, _to_format_4, _to_format_5)
+#: The format that this release writes.
+VERSION = 1 + len(_STEPS)
 
 
 # Pickles.

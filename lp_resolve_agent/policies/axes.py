@@ -8,59 +8,71 @@ from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.base import Choices, Steps, Task
 from lp_resolve_agent.networks import Singles, single
 
-_FLAGS = 32  # the most indicators of one axis; past that, neighbouring levels share one
-_FLAG = 0.15  # an indicator's size: small, so that ordered levels get a smooth Q; tuned
-_FEW = 40  # actions that cost no more to compare than to search
+#: The most levels of a short axis, on which each level has an indicator of its own and is one move
+#: from every other. On a longer axis, neighbouring levels share an indicator.
+_SHORT_AXIS = 32
+_INDICATOR_SIZE = 0.15  # small, so that ordered levels get a smooth Q; tuned
+_FEW_ACTIONS = 40  # so many cost no more to compare than to search
 
 
 class Axes:
-    """Works on picks [..., m], which count the levels of each axis from 0.
+    """Works on *picks* [..., m], which count the levels of each axis from 0.
 
-    A set of actions that is no product of axes is one axis, whose levels are its indices.
+    A set of actions that is no product of axes is one axis, whose levels are its indices. A *move*
+    adds a step to the level of one axis, and wraps round at the end of that axis.
     """
 
     def __init__(self, task: Task) -> None:
         self.task = task
+        #: [m] the number of levels of each axis.
         self.sizes: IntArray = np.array(task.levels or (task.actions,))
         #: [m] where each axis begins in a mask, or in any table with a row for each level.
         self.offsets: IntArray = self.sizes.cumsum() - self.sizes
-        levels = [np.arange(size) for size in self.sizes]
-        listed = task.levels is None and task.parts is not None
-        numbers = [task.parts] if listed else [each[:, None] for each in levels]
+
+        if task.levels is None and task.parts is not None:
+            numbers_by_axis = [np.asarray(task.parts, dtype=float)]
+        else:
+            numbers_by_axis = [np.arange(size, dtype=float)[:, None] for size in self.sizes]
         #: For each axis [levels, ·], what a network is told: the size of a level, and which it is.
-        self.codes = [single(_code(np.asarray(each, dtype=float))) for each in numbers]
+        self.codes = [single(_code(numbers)) for numbers in numbers_by_axis]
+        #: The length of a whole action's code.
         self.width = sum(code.shape[1] for code in self.codes)
         #: Whether an ascent would be no quicker than comparing all actions.
-        self.few = not task.factored and (task.actions <= _FEW or len(self.sizes) == 1)
-        steps = [_steps(size) for size in self.sizes]
-        #: [M] each: a move adds its step to one axis, and wraps round at the end.
-        self.moved = np.repeat(np.arange(len(steps)), [len(each) for each in steps])
-        self.steps = np.concatenate(steps)
+        self.few = not task.factored and (task.actions <= _FEW_ACTIONS or len(self.sizes) == 1)
+
+        steps_by_axis = [_steps(size) for size in self.sizes]
+        #: [M] the axis of each move.
+        self.moved = np.repeat(np.arange(len(self.sizes)), [len(each) for each in steps_by_axis])
+        #: [M] the step of each move.
+        self.steps = np.concatenate(steps_by_axis)
 
     def encode(self, picks: IntArray) -> Singles:
-        """A network's inputs [n, width]."""
-        return np.hstack([code[level] for code, level in zip(self.codes, picks.T, strict=True)])
+        """A network's inputs [n, width] for picks [n, m]."""
+        return np.hstack([code[levels] for code, levels in zip(self.codes, picks.T, strict=True)])
 
     def of_indices(self, indices: IntArray) -> IntArray:
-        """The picks of listed actions."""
+        """The picks [..., m] of listed actions."""
         return np.stack(np.unravel_index(indices, tuple(self.sizes)), axis=-1)
 
     def picks(self, choices: Choices) -> IntArray:
-        """The picks of what a policy chose."""
-        if choices.ndim > 1 and self.task.factored:
+        """The picks [n, m] of what a policy chose: indices [n], or controls [n, m]."""
+        listed_controls = self.task.controls
+        are_controls = choices.ndim > 1
+        if self.task.factored and are_controls:
             radius = np.maximum(self.sizes - 1, 1) / 2
             return np.rint(choices * radius + (self.sizes - 1) / 2).astype(np.intp)
-        controls = self.task.controls
-        if controls is not None and (choices.ndim > 1 or self.task.factored):
-            if choices.ndim == 1:
-                return self.picks(controls[choices.astype(np.intp)])
-            choices = (np.square(controls).sum(axis=1) - 2 * choices @ controls.T).argmin(axis=1)
+        if self.task.factored and listed_controls is not None:
+            return self.picks(listed_controls[choices.astype(np.intp)])
+        if are_controls and listed_controls is not None:
+            distances = np.square(listed_controls).sum(axis=1) - 2 * choices @ listed_controls.T
+            return self.of_indices(distances.argmin(axis=1))
         return self.of_indices(np.asarray(choices, dtype=np.intp))
 
     def taken(self, steps: Steps) -> IntArray:
-        """The picks of stored steps."""
-        exact = self.task.factored and steps.controls is not None
-        return self.picks(np.asarray(steps.controls if exact else steps.actions))
+        """The picks [n, m] of stored steps."""
+        if self.task.factored and steps.controls is not None:
+            return self.picks(np.asarray(steps.controls))
+        return self.picks(np.asarray(steps.actions))
 
     def choices(self, picks: IntArray) -> Choices:
         """What a sampler takes: indices [n], or controls [n, m] if the actions are factored."""
@@ -79,38 +91,52 @@ class Axes:
         """The picks [n, m], each moved as little as its mask needs."""
         if masks is None:
             return picks
-        if not self.task.factored:
-            every, picks = self.of_indices(np.arange(self.task.actions)), picks.copy()
-            wrong = ~self.allows(masks, picks[:, None])[:, 0]
-            distances = np.square(every).sum(axis=1) - 2.0 * picks[wrong] @ every.T
-            picks[wrong] = every[np.where(masks[wrong], distances, np.inf).argmin(axis=1)]
-            return picks
-        found = [
-            np.where(allowed, abs(np.arange(size) - level[:, None]), size).argmin(axis=1)
-            for allowed, level, size in zip(
-                np.split(masks, self.offsets[1:], axis=1), picks.T, self.sizes, strict=True
-            )
-        ]
-        return np.stack(found, axis=1)
+        if self.task.factored:
+            return self._nearest_allowed_levels(masks, picks)
+        return self._nearest_allowed_actions(masks, picks)
 
     def after(self, picks: IntArray, moves: IntArray) -> IntArray:
         """The picks [n, m] after one move [n] each."""
-        picks, rows, axes = picks.copy(), np.arange(len(picks)), self.moved[moves]
-        picks[rows, axes] = (picks[rows, axes] + self.steps[moves]) % self.sizes[axes]
-        return picks
+        rows = np.arange(len(picks))
+        axes = self.moved[moves]
+        moved_picks = picks.copy()
+        moved_picks[rows, axes] = (picks[rows, axes] + self.steps[moves]) % self.sizes[axes]
+        return moved_picks
+
+    def _nearest_allowed_levels(self, masks: BoolArray, picks: IntArray) -> IntArray:
+        """``nearest_allowed`` for masks that have an entry for each level of each axis."""
+        masks_by_axis = np.split(masks, self.offsets[1:], axis=1)
+        nearest_by_axis = []
+        for allowed, levels, size in zip(masks_by_axis, picks.T, self.sizes, strict=True):
+            gaps = abs(np.arange(size) - levels[:, None])
+            nearest_by_axis.append(np.where(allowed, gaps, size).argmin(axis=1))
+        return np.stack(nearest_by_axis, axis=1)
+
+    def _nearest_allowed_actions(self, masks: BoolArray, picks: IntArray) -> IntArray:
+        """``nearest_allowed`` for masks that have an entry for each listed action."""
+        listed = self.of_indices(np.arange(self.task.actions))
+        forbidden = ~self.allows(masks, picks[:, None])[:, 0]
+        distances = np.square(listed).sum(axis=1) - 2.0 * picks[forbidden] @ listed.T
+        nearest = picks.copy()
+        nearest[forbidden] = listed[np.where(masks[forbidden], distances, np.inf).argmin(axis=1)]
+        return nearest
 
 
 def _code(numbers: FloatArray) -> FloatArray:
-    count, spread = len(numbers), numbers.std(axis=0)
-    scaled = (numbers - numbers.mean(axis=0)) / np.where(spread > 0, spread, 1)
-    flags = min(count, _FLAGS)
-    marks = np.eye(flags)[np.arange(count) * flags // count] * _FLAG
-    return np.hstack([scaled, marks]) if count > 2 else scaled
+    """An axis's code [levels, ·]: the standardised numbers of each level, then its indicator."""
+    levels = len(numbers)
+    spread = numbers.std(axis=0)
+    standardised = (numbers - numbers.mean(axis=0)) / np.where(spread > 0, spread, 1)
+    if levels <= 2:  # The number alone tells two levels apart.
+        return np.asarray(standardised)
+    count = min(levels, _SHORT_AXIS)
+    indicators = np.eye(count)[np.arange(levels) * count // levels] * _INDICATOR_SIZE
+    return np.hstack([standardised, indicators])
 
 
 def _steps(size: int) -> IntArray:
-    """To every other level, or on a long axis up and down by the powers of two."""
-    if size <= _FLAGS:
+    """An axis's steps: to every other level, or on a long axis up and down by the powers of two."""
+    if size <= _SHORT_AXIS:
         return np.arange(1, size)
     powers = 2 ** np.arange(int(size - 1).bit_length())
     return np.concatenate([powers, size - powers])

@@ -9,21 +9,26 @@ import numpy as np
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.base import Choices, Policy
 from lp_resolve_agent.errors import InvalidValueError
+from lp_resolve_agent.policies.graph import ChosenTensors, SeenTensors, Tensor
 from lp_resolve_agent.policies.mixed import MixedPolicy
 
 
 @dataclass(frozen=True)
 class KnownPolicy(Policy):
-    """One action at each of N places. If a mask rules it out, the action values choose another."""
+    """One action at each of N places. If a mask rules it out, the action values choose another.
 
-    shape: tuple[int, ...]  # the states, and with a horizon the readings of the clock
+    A place is a state, or with a horizon a pair of a state and a reading of the clock.
+    """
+
+    shape: tuple[int, ...]  # the number of states, and with a horizon that of the readings
     actions: IntArray  # [N]
     values: FloatArray  # [N]
     action_values: FloatArray  # [N, A] -inf for a forbidden action
 
     def places(self, observations: FloatArray) -> IntArray:
-        """[n] for observations [n, o]."""
-        if (outside := ((observations < 0) | (observations >= self.shape)).any(axis=1)).any():
+        """The places [n] of observations [n, o]."""
+        outside = ((observations < 0) | (observations >= self.shape)).any(axis=1)
+        if outside.any():
             clock = "".join(f", after 0 to {readings - 1:,} steps" for readings in self.shape[1:])
             raise InvalidValueError(
                 f"The observation {observations[outside][0].astype(int).tolist()} is not in the "
@@ -31,13 +36,25 @@ class KnownPolicy(Policy):
             )
         return np.ravel_multi_index(tuple(observations.astype(np.intp).T), self.shape, order="F")
 
+    def graph_places(self, observations: Tensor) -> Tensor:
+        """The places [n] of observations [n, o], in ONNX. One that has no place fails the run."""
+        nearest = observations.clip(0.0, np.subtract(self.shape, 1.0))("Round")
+        strides = np.cumprod([1.0, *self.shape[:-1]])
+        places = (observations * strides).sum(1).cast(np.int64)
+        fault = f"the_observation_is_not_in_the_arrays_{places.name}"  # Nodes need unique names.
+        return places.provided(nearest("Equal", observations), fault)
+
     def scores(self, places: IntArray) -> FloatArray:
-        """[n, A] what each action loses against the policy's own, which alone scores 0."""
-        worth, own = self.action_values[places], (np.arange(len(places)), self.actions[places])
-        gaps = np.minimum(worth - worth[own][:, None], -1e-30)
-        gaps[own] = 0.0
-        least = np.min(gaps, axis=1, keepdims=True, where=gaps > -np.inf, initial=0.0)
-        return np.asarray(np.maximum(gaps, 2 * least - 1))
+        """Finite scores [n, A]: 0 for the policy's action, and less for another by what it loses.
+
+        A forbidden action scores below all the others of its place.
+        """
+        action_values = self.action_values[places]
+        taken = (np.arange(len(places)), self.actions[places])
+        scores = np.minimum(action_values - action_values[taken][:, None], -1e-30)
+        scores[taken] = 0.0
+        least_allowed = np.min(scores, axis=1, keepdims=True, where=scores > -np.inf, initial=0.0)
+        return np.asarray(np.maximum(scores, 2 * least_allowed - 1))
 
     def preferences(self, observations: FloatArray) -> FloatArray:
         return self.scores(self.places(observations))
@@ -45,13 +62,17 @@ class KnownPolicy(Policy):
     def value(self, observations: FloatArray) -> FloatArray:
         return self.values[self.places(observations)]
 
+    def graph(self, seen: SeenTensors) -> ChosenTensors:
+        all_scores = self.scores(np.arange(len(self.values)))
+        return seen.best_allowed(self.graph_places(seen.observations).rows_of(all_scores))
+
 
 @dataclass(frozen=True)
 class KnownMixture(MixedPolicy):
-    """A mixture in which each place has shares of its own."""
+    """A mixture in which each place has chances of its own."""
 
     parts: tuple[KnownPolicy, ...]
-    chances: FloatArray  # [N, K]
+    chances: FloatArray  # type: ignore[misc]  # [N, K]; mypy takes saved() for a default
 
     def act(
         self,
@@ -59,9 +80,16 @@ class KnownMixture(MixedPolicy):
         masks: BoolArray | None,
         rng: np.random.Generator | None = None,
     ) -> Choices:
+        count = len(observations)
         chances = self.chances[self.parts[0].places(observations)]
-        drawn = chances.argmax(axis=1)
-        if rng is not None:
-            drawn = (chances.cumsum(axis=1)[:, :-1] <= rng.random((len(drawn), 1))).sum(axis=1)
-        chosen = np.array([part.act(observations, masks) for part in self.parts])
-        return np.asarray(chosen[drawn, np.arange(len(drawn))])
+        if rng is None:
+            drawn = chances.argmax(axis=1)
+        else:
+            thresholds = chances.cumsum(axis=1)[:, :-1]
+            drawn = (thresholds <= rng.random((count, 1))).sum(axis=1)
+        choices_by_part = np.array([part.act(observations, masks) for part in self.parts])
+        return np.asarray(choices_by_part[drawn, np.arange(count)])
+
+    def _graph_chances(self, seen: SeenTensors) -> list[Tensor]:
+        chances = self.parts[0].graph_places(seen.observations).rows_of(self.chances)
+        return [chances.columns([part]) for part in range(len(self.parts))]

@@ -1,25 +1,51 @@
-"""A policy that randomises among others, and the form in which any policy is deployed."""
+"""A policy that randomises among others."""
+
+# ruff: noqa: RUF009  (saved() declares a field, and gives it no default)
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
-from lp_resolve_agent.base import Choices, Policy
-from lp_resolve_agent.fixed.policy import RowPolicy
-from lp_resolve_agent.policies.anchors import AnchorPolicy
-from lp_resolve_agent.policies.table import TabularPolicy
+from lp_resolve_agent.base import Choices, Policy, Saved
+from lp_resolve_agent.base.saved import Sizes, saved, saved_as
+from lp_resolve_agent.policies.graph import ChosenTensors, Option, SeenTensors, Tensor
+from lp_resolve_agent.policies.kinds import restore_policy, save_policy
+
+_SHARES_TOLERANCE = 1e-6  # by which saved shares may miss a sum of one
+_LEAN = 20  # when explained, leaving the likeliest action loses the mean slack over this as well
+_DRAW_BITS = 24  # of a random number in ONNX; as many as float32 holds
+
+
+class _PartsForm:
+    """Saves K deterministic policies, each with its tag."""
+
+    def write(self, value: tuple[Policy, ...]) -> Saved:
+        return {"parts": [save_policy(part) for part in value]}
+
+    def read(self, saved: Saved, sizes: Sizes) -> tuple[Policy, ...]:
+        if not saved["parts"]:
+            raise ValueError("the stored mixture is empty")
+        sizes.learn("K", len(saved["parts"]))
+        return tuple(restore_policy(part, sizes.task) for part in saved["parts"])
 
 
 @dataclass(frozen=True)
 class MixedPolicy(Policy):
     """At each step, one of K deterministic policies is drawn to choose. The likeliest is first."""
 
-    parts: tuple[Policy, ...]
-    shares: FloatArray  # [K] the chance of each
-    weights: FloatArray  # [K] its share of the occupancy, and so of the value
+    parts: tuple[Policy, ...] = saved_as(_PartsForm())
+    shares: FloatArray = saved("shares", "K")  # the chance of each part
+    weights: FloatArray = saved("weights", "K")  # its share of the occupancy, and so of the value
+
+    def check_restored(self) -> None:
+        """Raise ValueError unless the shares are chances."""
+        if self.shares.min() < 0 or abs(self.shares.sum() - 1) > _SHARES_TOLERANCE:
+            raise ValueError("the stored mixture is no distribution over policies of one model")
 
     def act(
         self,
@@ -29,28 +55,68 @@ class MixedPolicy(Policy):
     ) -> Choices:
         if rng is None:
             return self.parts[0].act(observations, masks)
-        drawn = self.shares.cumsum()[:-1].searchsorted(rng.random(len(observations)), "right")
-        chosen, order = [], np.argsort(drawn, kind="stable")
+        thresholds = self.shares.cumsum()[:-1]
+        drawn = thresholds.searchsorted(rng.random(len(observations)), "right")
+        choices_by_part = []
         for part in np.unique(drawn):
             rows = drawn == part
-            allowed = None if masks is None else masks[rows]
-            chosen.append(self.parts[part].act(observations[rows], allowed))
-        return np.asarray(np.concatenate(chosen)[np.argsort(order)])
+            part_masks = None if masks is None else masks[rows]
+            choices_by_part.append(self.parts[part].act(observations[rows], part_masks))
+        rows_by_part = np.argsort(drawn, kind="stable")
+        return np.asarray(np.concatenate(choices_by_part)[np.argsort(rows_by_part)])
 
     def preferences(self, observations: FloatArray) -> FloatArray:
+        """The preferences of the likeliest part."""
         return self.parts[0].preferences(observations)
 
     def value(self, observations: FloatArray) -> FloatArray:
         return self.weights @ np.array([part.value(observations) for part in self.parts])
 
+    def graph(self, seen: SeenTensors) -> ChosenTensors:
+        choices = [part.graph(seen) for part in self.parts]
+        draws = _uniform_draws(seen)
+        chances = self._graph_chances(seen)
+        actions = choices[0].actions
+        for threshold, later in zip(accumulate(chances[:-1]), choices[1:], strict=True):
+            actions = draws("Less", threshold).choose(actions, later.actions)
+        return ChosenTensors(actions, options=tuple(map(Option, chances, choices)))
 
-def deployed(policy: Policy) -> Policy:
-    """The policy with exact searches for neighbours, so that an exported copy chooses alike.
+    def deployed(self) -> MixedPolicy:
+        return replace(self, parts=tuple(part.deployed() for part in self.parts))
 
-    Learning can do with the quicker ones, which differ only near a tie.
+    @property
+    def deterministic_parts(self) -> tuple[Policy, ...]:
+        return self.parts
+
+    def slacks(self, observations: FloatArray, masks: BoolArray | None) -> FloatArray | None:
+        """The mean of the parts' slacks. At the limits' prices they tie, so the likeliest leads."""
+        slacks_by_part: list[Any] = [part.slacks(observations, masks) for part in self.parts]
+        if slacks_by_part[0] is None:
+            return None
+        slacks = np.tensordot(self.shares, slacks_by_part, 1)
+        is_rival = self.act(observations, masks)[:, None] != np.arange(slacks.shape[1])
+        return np.asarray(slacks + is_rival * (slacks.mean() or 1) / _LEAN)
+
+    @property
+    def slacks_are_values(self) -> bool:
+        return self.parts[0].slacks_are_values
+
+    def _graph_chances(self, seen: SeenTensors) -> list[Any]:
+        """The chance of each part in ONNX: a number, or [n, 1] if it depends on the observation."""
+        return list(self.shares)
+
+
+def _uniform_draws(seen: SeenTensors) -> Tensor:
+    """[n, 1] the model's optional input ``draw``, or else uniform numbers that no session repeats.
+
+    ONNX Runtime starts RandomUniform alike in all sessions of a process, but not Dropout. Their
+    sum modulo one is uniform even where a runtime ignores Dropout.
     """
-    if isinstance(policy, MixedPolicy):
-        return replace(policy, parts=tuple(map(deployed, policy.parts)))
-    if isinstance(policy, AnchorPolicy):
-        return replace(policy, scores=replace(policy.scores, exact=True))
-    return replace(policy, exact=True) if isinstance(policy, TabularPolicy | RowPolicy) else policy
+    absent = -np.ones(1, np.float32)
+    given = seen.zeros.graph.input("draw", np.float32, ["draws"], absent).cast(float).expand_dims(1)
+    ones = (seen.zeros + np.ones(_DRAW_BITS)).cast(np.float32)
+    bits = ones("Dropout", np.float32(0.5), True, outputs=2).cast(float)
+    bit_values = 0.5 ** np.arange(1, _DRAW_BITS + 1)[:, None]
+    total = seen.zeros("RandomUniformLike") + bits @ bit_values
+    fresh = total("Less", 1.0).choose(total, total - 1.0)
+    return given("Less", 0.0).choose(fresh, given)

@@ -5,22 +5,17 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from lp_resolve_agent._arrays import BoolArray, FloatArray
-from lp_resolve_agent.base import Acting, Learner
-from lp_resolve_agent.policies.anchors import AnchorPolicy
-from lp_resolve_agent.policies.mixed import MixedPolicy
-from lp_resolve_agent.policies.network import NetworkPolicy
-from lp_resolve_agent.policies.q_network import QPolicy
-from lp_resolve_agent.policies.table import TabularPolicy
+from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
+from lp_resolve_agent.base import Acting, Choices, Learner, Policy, Solution
 from lp_resolve_agent.readable.tree import nearest_action, nearest_level
 from lp_resolve_agent.spaces import ActionSet
 
-_STATES = 4000  # at most
-_LEVELS = 65  # at which the loss on a continuous or a long axis is tabled
+_MOST_STATES = 4000  # in a lesson; bounds the time of a fit
+_MOST_LEVELS = 65  # at which the loss on a continuous or a long axis is tabled
 
 
 @dataclass(frozen=True)
@@ -44,133 +39,205 @@ class Lesson:
     def of(
         learner: Learner, policy: Acting, whole: BoolArray, actions: ActionSet, joint: bool
     ) -> Lesson:
-        """From what the learner has stored. ``whole`` [o] marks the coordinates that count."""
-        states, weights, masks = _visits(learner, whole)
-        chosen, table = policy.act(states, masks), actions.table
-        flat = actions.flat(chosen)
-        slack = None if actions.factored else _slack(policy, states, masks)
-        levels = [np.unique(column) for column in table.T]
-        valued = slack is not None and (joint or math.prod(map(len, levels)) == len(table))
-        if valued or joint or (actions.levels and not actions.factored and len(levels) == 1):
-            own = actions.taken(chosen)[0]
-            if slack is None:  # the values of one Discrete axis need not be in any order
-                slack = 1.0 * (own[:, None] != np.arange(len(table)))
-            if masks is not None:
-                every = np.arange(len(own))
-                for action, column in zip(table, slack.T, strict=True):
-                    column[:] = slack[every, nearest_action(actions, action[None], masks)]
-            levels = [np.arange(len(table), dtype=float)] if joint else levels
-            losses = [slack] if joint else _by_axis(slack, table, own)
-        else:
-            valued = actions.factored and isinstance(policy, QPolicy)
-            levels, losses = _along_axes(policy if valued else None, states, masks, actions, flat)
-        valued &= not isinstance(getattr(policy, "parts", [policy])[0], NetworkPolicy)
-        losses = [weights[:, None] * loss for loss in losses]
-        return Lesson(states, weights, masks, flat, levels, losses, joint, valued)
+        """The lesson at the states that the learner knows. ``whole`` [o] marks the integers."""
+        visits = _visits(learner, whole)
+        choices = policy.act(visits.states, visits.masks)
+        flat_actions = actions.flat(choices)
+        # The user's rule only acts, and has no slacks to ask for.
+        learned = cast(Policy, policy) if hasattr(policy, "slacks") else None
+        slacks = _slacks_in_the_set(learned, visits, actions, choices, joint)
+        if slacks is None:
+            slacks = _slacks_along_axes(learned, visits, actions, flat_actions)
+        return Lesson(
+            observations=visits.states,
+            weights=visits.weights,
+            masks=visits.masks,
+            actions=flat_actions,
+            levels=slacks.levels,
+            losses=[visits.weights[:, None] * of_axis for of_axis in slacks.by_axis],
+            joint=joint,
+            valued=slacks.from_policy and learned is not None and learned.slacks_are_values,
+        )
 
     def loss(self, axis: int, values: FloatArray) -> FloatArray:
-        """[n] of these values [n] on an axis, by interpolation between its levels."""
-        levels, losses, every = self.levels[axis], self.losses[axis], np.arange(len(values))
-        place = np.interp(values, levels, np.arange(len(levels)))
-        low, share = place.astype(int), place % 1
-        below, above = losses[every, low], losses[every, low + (share > 0)]
-        return np.asarray((1 - share) * below + share * above)
+        """The loss [n] of these values [n] on an axis, by interpolation between its levels."""
+        levels = self.levels[axis]
+        losses = self.losses[axis]
+        positions = np.interp(values, levels, np.arange(len(levels)))
+        lower = positions.astype(int)
+        fractions = positions % 1
+        upper = np.where(fractions > 0, lower + 1, lower)
+        rows = np.arange(len(values))
+        return np.asarray((1 - fractions) * losses[rows, lower] + fractions * losses[rows, upper])
 
     @cached_property
     def random_loss(self) -> float:
-        """That of levels drawn evenly; 1 if no action loses anything."""
+        """The loss of levels that are drawn evenly, or 1 if no action loses anything."""
         return float(sum(loss.mean(axis=1).sum() for loss in self.losses)) or 1.0
 
 
-def _visits(learner: Any, whole: BoolArray) -> tuple[FloatArray, FloatArray, BoolArray | None]:
-    """States [n, o], their weights [n], and their masks if any forbids something.
+# The states.
+
+
+class _Visits(NamedTuple):
+    """States, and how much each counts."""
+
+    states: FloatArray  # [n, o]
+    weights: FloatArray  # [n]
+    masks: BoolArray | None = None  # [n, ·]
+
+
+def _visits(learner: Learner, whole: BoolArray) -> _Visits:
+    """Distinct states, with weights that sum to one, and with masks if any forbids something.
 
     Half of the weight goes by the duals, which say where the policy goes. The other half goes to
     the stored steps, the newest first: they stray from the policy, as a tree will.
     """
-    shared, solution, masks = getattr(learner, "shared", None), learner.solution, None
-    sources: list[tuple[FloatArray, FloatArray]] = []
+    stored = _stored_visits(learner)
+    if stored is None:
+        return _merged([_dual_visits(learner)], whole)
+    if learner.baseline is None and cast(Policy, learner.policy).duals_show_visits:
+        return _merged([stored, _dual_visits(learner)], whole)
+    return _merged([stored], whole)
+
+
+def _stored_visits(learner: Any) -> _Visits | None:
+    """The states of the stored steps, or else of the counts, or else of the policy's table."""
+    shared = getattr(learner, "shared", None)  # Only the default learner has it.
     if shared is not None and shared.steps:
         steps = shared.all()
-        sources, masks = [(steps.observations, 1.0 + np.arange(len(steps)))], steps.masks
-    elif shared is not None and (counts := shared.counts) is not None and counts.tries.any():
+        return _Visits(steps.observations, 1.0 + np.arange(len(steps)), steps.masks)
+    if shared is not None and shared.counts is not None and shared.counts.tries.any():
+        counts = shared.counts
         live = counts.live
-        sources = [(counts.observations[live], counts.tries[live].sum(axis=1))]
-        masks = counts.allowed()[live]
-    elif (allowed := getattr(learner.policy, "allowed", None)) is not None:
-        sources, masks = [(learner.policy.states, np.ones(len(allowed)))], allowed
-    if not sources or (learner.baseline is None and not isinstance(learner.policy, NetworkPolicy)):
-        duals = np.abs(solution.duals) + (not solution.duals.any())
-        sources.append((solution.row_observations[duals > 0], duals[duals > 0]))
-    seen = np.vstack([np.where(whole, np.rint(states), states) for states, _ in sources])
-    _, first, same = np.unique(seen, axis=0, return_index=True, return_inverse=True)
-    weights: Any = np.bincount(same.ravel(), np.concatenate([x / x.sum() for _, x in sources]))
-    if (masks := None if masks is None or masks.all() else masks) is not None:
-        weights[first >= len(masks)] = 0  # the mask of such a state is not known
+        tries = counts.tries[live].sum(axis=1)
+        return _Visits(counts.observations[live], tries, counts.allowed()[live])
+    table = learner.policy.state_table
+    if table is not None:
+        return _Visits(table.states, np.ones(len(table.states)), table.allowed)
+    return None
+
+
+def _dual_visits(learner: Learner) -> _Visits:
+    """The states of the solution's rows, weighted by their duals, or evenly if those are all 0."""
+    solution = cast(Solution, learner.solution)
+    duals = np.abs(solution.duals)
+    if not duals.any():
+        duals = np.ones_like(duals)
+    return _Visits(solution.row_observations[duals > 0], duals[duals > 0])
+
+
+def _merged(sources: list[_Visits], whole: BoolArray) -> _Visits:
+    """The distinct states of sources that count equally. Only the first source may have masks."""
+    states = np.vstack([np.where(whole, np.rint(each.states), each.states) for each in sources])
+    shares = np.concatenate([each.weights / each.weights.sum() for each in sources])
+    _, first_rows, groups = np.unique(states, axis=0, return_index=True, return_inverse=True)
+    weights: Any = np.bincount(groups.ravel(), shares)
+
+    masks = sources[0].masks
+    if masks is not None and masks.all():
+        masks = None
+    if masks is not None:
+        weights[first_rows >= len(masks)] = 0  # The mask of such a state is not known.
     weights /= weights.sum()
-    if np.count_nonzero(weights) > _STATES:  # systematic resampling
-        weights = np.diff(np.floor(weights.cumsum() * _STATES + 0.5), prepend=0) / _STATES
-    first, weights = first[weights > 0], weights[weights > 0]
-    return seen[first], weights, None if masks is None else masks[first]
+    if np.count_nonzero(weights) > _MOST_STATES:  # systematic resampling
+        draws_so_far = np.floor(weights.cumsum() * _MOST_STATES + 0.5)
+        weights = np.diff(draws_so_far, prepend=0) / _MOST_STATES
+
+    rows = first_rows[weights > 0]
+    return _Visits(states[rows], weights[weights > 0], None if masks is None else masks[rows])
 
 
-def _slack(policy: Any, states: FloatArray, masks: BoolArray | None) -> FloatArray | None:
-    """[n, A] how far each action is behind the best allowed one, if the policy scores them."""
-    if isinstance(policy, MixedPolicy):
-        parts: list[Any] = [_slack(part, states, masks) for part in policy.parts]
-        if parts[0] is None:
-            return None
-        # At the limits' prices its parts tie, so lean to the likeliest.
-        slack = np.tensordot(policy.shares, parts, 1)
-        others = policy.act(states, masks)[:, None] != np.arange(slack.shape[1])
-        return np.asarray(slack + others * (slack.mean() or 1) / 20)
-    continuous = isinstance(policy, NetworkPolicy) and policy.task.continuous
-    if continuous or not hasattr(policy, "preferences"):
+# What the actions lose.
+
+
+class _Slacks(NamedTuple):
+    """What each level of each axis loses at each state."""
+
+    levels: list[FloatArray]  # [V] for each axis
+    by_axis: list[FloatArray]  # [n, V] for each axis
+    from_policy: bool  # False if the distance from the policy's action stands in
+
+
+def _slacks_in_the_set(
+    policy: Policy | None, visits: _Visits, actions: ActionSet, choices: Choices, joint: bool
+) -> _Slacks | None:
+    """The slacks of the listed actions, or None if those do not tell what each level loses."""
+    table = actions.table
+    levels = [np.unique(column) for column in table.T]
+    is_grid = math.prod(map(len, levels)) == len(table)
+    slacks = None
+    if policy is not None and not actions.factored and (joint or is_grid):
+        slacks = policy.slacks(visits.states, visits.masks)
+    from_policy = slacks is not None
+    # The values of a single Discrete axis need not be in any order, so distances mean nothing.
+    is_unordered = bool(actions.levels) and not actions.factored and len(levels) == 1
+    if not (from_policy or joint or is_unordered):
         return None
-    scores = policy.preferences(states)
-    # These two give each state about the same stakes, so that it has an equal vote. Undo that.
-    if isinstance(policy, TabularPolicy):
-        known = np.where(np.isfinite(policy.action_values), policy.action_values, np.nan)
-        stakes = policy.with_values(np.nanmax(known, 1) - np.nanmin(known, 1)).value(states)
-        scores = scores * (stakes + (stakes.mean() or 1) / 100)[:, None]
-    elif isinstance(policy, AnchorPolicy):
-        scores = scores / policy.scores.neighbours
-        scores = scores / (1 - np.abs(scores).max(axis=1, keepdims=True).clip(0, 0.9))
-    best = np.where(True if masks is None else masks, scores, -np.inf).max(axis=1, keepdims=True)
-    slack = np.maximum(best - scores, 0)
-    if isinstance(policy, NetworkPolicy):  # an actor's scores rank actions, but are not values
-        slack = (slack > 0) + slack / (slack.max(axis=1, keepdims=True) + 1e-300)
-    return np.asarray(slack)
+
+    taken, _ = actions.taken(choices)
+    if slacks is None:
+        slacks = (taken[:, None] != np.arange(len(table))).astype(float)
+    if visits.masks is not None:
+        rows = np.arange(len(taken))
+        for index, action in enumerate(table):
+            slacks[:, index] = slacks[rows, nearest_action(actions, action[None], visits.masks)]
+    if joint:
+        return _Slacks([np.arange(len(table), dtype=float)], [slacks], from_policy)
+    return _Slacks(levels, _split_by_axis(slacks, table, taken), from_policy)
 
 
-def _by_axis(slack: FloatArray, table: FloatArray, own: np.ndarray) -> list[FloatArray]:
-    """The slacks [n, V] along each axis of a grid of actions, through the policy's own [n]."""
-    places = np.array([np.unique(column, return_inverse=True)[1] for column in table.T])
-    sizes, order, losses = places.max(axis=1) + 1, np.lexsort(places[::-1]), []
-    ranks = order.argsort()[own]
+def _split_by_axis(slacks: FloatArray, table: FloatArray, taken: IntArray) -> list[FloatArray]:
+    """The slacks [n, V] along each axis of a grid of actions, through the actions ``taken`` [n]."""
+    picks = np.array([np.unique(column, return_inverse=True)[1] for column in table.T])  # [m, A]
+    sizes = picks.max(axis=1) + 1
+    grid_order = np.lexsort(picks[::-1])  # The last axis varies fastest.
+    taken_in_grid = grid_order.argsort()[taken]
+    by_axis = []
     for axis, size in enumerate(sizes):
-        moves = (np.arange(size) - places[axis, own, None]) * sizes[axis + 1 :].prod()
-        losses.append(np.take_along_axis(slack, order[ranks[:, None] + moves], axis=1))
-    return losses
+        stride = sizes[axis + 1 :].prod()
+        shifts = (np.arange(size) - picks[axis, taken, None]) * stride
+        rivals = grid_order[taken_in_grid[:, None] + shifts]
+        by_axis.append(np.take_along_axis(slacks, rivals, axis=1))
+    return by_axis
 
 
-def _along_axes(
-    network: Any, states: FloatArray, masks: BoolArray | None, actions: ActionSet, taken: FloatArray
-) -> tuple[list[FloatArray], list[FloatArray]]:
-    """Levels, and their slacks by a Q network; or else distances, squared on a continuous axis."""
-    codec, levels, losses = actions.codec, [], []
+def _slacks_along_axes(
+    policy: Policy | None, visits: _Visits, actions: ActionSet, taken: FloatArray
+) -> _Slacks:
+    """The slacks of evenly spaced levels, around the flat actions ``taken`` [n, m].
+
+    Unless the policy scores factored actions, a slack is a distance, squared on a continuous axis.
+    """
+    codec = actions.codec
+    levels_by_axis = []
+    slacks_by_axis = []
+    from_policy = True
     for axis in range(codec.dimension):
-        low, high, whole = codec.low[axis], codec.high[axis], codec.integer[axis]
-        grid = np.linspace(low, high, _LEVELS)
-        levels.append(reached := np.unique(np.rint(grid) if whole else grid))
-        if masks is not None and actions.factored:
-            allowed = [nearest_level(actions, axis, x[None], masks) for x in reached]
-            reached = np.column_stack(allowed)
-        if network is None:
-            losses.append((np.abs(reached - taken[:, [axis]]) / (high - low or 1)) ** (2 - whole))
-            continue
-        tried = taken[:, None].repeat(1 + len(levels[-1]), axis=1)
-        tried[:, 1:, axis] = reached
-        scores = network.scores(network.sums(states), (tried - codec.low).astype(int)).astype(float)
-        losses.append(np.maximum(scores[:, :1] - scores[:, 1:], 0))
-    return levels, losses
+        levels = np.linspace(codec.low[axis], codec.high[axis], _MOST_LEVELS)
+        levels = np.unique(np.rint(levels) if codec.integer[axis] else levels)
+        reached = _reached_levels(actions, axis, levels, visits.masks)
+
+        slacks = None
+        if policy is not None and actions.factored:
+            picks = (taken - codec.low).astype(int)
+            rival_picks = (reached - codec.low[axis]).astype(int)
+            slacks = policy.slacks_on_axis(visits.states, picks, axis, rival_picks)
+        if slacks is None:
+            from_policy = False
+            distances = np.abs(reached - taken[:, [axis]]) / (
+                codec.high[axis] - codec.low[axis] or 1
+            )
+            slacks = distances if codec.integer[axis] else distances**2
+        levels_by_axis.append(levels)
+        slacks_by_axis.append(slacks)
+    return _Slacks(levels_by_axis, slacks_by_axis, from_policy)
+
+
+def _reached_levels(
+    actions: ActionSet, axis: int, levels: FloatArray, masks: BoolArray | None
+) -> FloatArray:
+    """[n or 1, V] the level that rules would take in place of each of an axis's levels [V]."""
+    if masks is None or not actions.factored:
+        return levels[None]
+    return np.column_stack([nearest_level(actions, axis, level[None], masks) for level in levels])

@@ -4,6 +4,7 @@ import copy
 import io
 import json
 import pickle
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -86,6 +87,21 @@ def test_a_kept_file_goes_on_learning(path):
     assert agent.learn(200, reset_num_timesteps=False).num_timesteps > expected["num_timesteps"]
 
 
+def keys_of(tree, depth):
+    """The keys of nested dictionaries, down to this depth."""
+    if not isinstance(tree, dict) or not depth:
+        return None
+    return {key: keys_of(value, depth - 1) for key, value in tree.items()}
+
+
+@each(FILES)
+def test_an_upgraded_file_has_the_keys_of_a_new_one(path):
+    upgraded = archive.read(path)["core"]
+    new = archive.read(saved(Agent.load(path)))["core"]
+    assert keys_of(upgraded, 2) == keys_of(new, 2)
+    assert keys_of(upgraded["learner"].get("result"), 2) == keys_of(new["learner"].get("result"), 2)
+
+
 def test_a_loaded_agent_keeps_what_it_knew():
     agent = Agent.load(saved(Agent(corridor(), access="online", seed=0).learn(300)), corridor())
     assert agent.learn(1).predict(range(LENGTH - 1), deterministic=True)[0].all()
@@ -164,18 +180,22 @@ def corruptions(value):
 @each(FILES)
 @pytest.mark.filterwarnings("ignore")
 def test_wrong_contents_are_refused_or_leave_a_working_agent(path):
-    original = archive.read(path)
+    as_stored = archive.read_as_stored(path)
+    upgraded = archive.Stored(archive.VERSION, archive.read(path))
     observations = json.loads(path.with_suffix(".json").read_text())["observations"]
 
     @settings(max_examples=60)
     @given(st.data())
     def check(data):
-        contents, file = copy.deepcopy(original), io.BytesIO()
+        original = upgraded if data.draw(st.booleans()) else as_stored
+        contents = copy.deepcopy(original.contents)
+        file = io.BytesIO()
         spots = list(places(contents))
         tree, key = spots[data.draw(st.sampled_from(range(len(spots))))]
         choices = corruptions(tree[key])
         tree[key] = choices[data.draw(st.sampled_from(range(len(choices))))]
-        archive.write(file, contents)
+        with mock.patch.object(archive, "VERSION", original.version):
+            archive.write(file, contents)
         try:
             agent = Agent.load(file)
         except AgentFileError:
