@@ -28,6 +28,8 @@ SWINGS = [[angle, speed] for angle in (-3.1, -1, 0.2, 3.1) for speed in (-2, 1)]
 
 
 def raw_angle():
+    """A pendulum that shows its angle, and not that angle's cosine and sine."""
+
     def show(seen):
         return np.array([np.arctan2(seen[1], seen[0]), seen[2]], float)
 
@@ -87,11 +89,13 @@ RECIPES = {
     ),
 }
 
-#: A pickled agent names the class of its constraints.
+#: A pickled agent holds its constraints as objects, so each class has a pickle.
 PICKLED = {"grid": Grid(4), "sampled": Sampled(16), "listed": Listed(CAR)}
 
 
 def write(path, agent, env, observations):
+    """Save or pickle an agent, and record beside it what it predicts for the observations."""
+    path.parent.mkdir(exist_ok=True)
     if path.suffix == ".zip":
         agent.save(path)
     else:

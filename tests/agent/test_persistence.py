@@ -30,6 +30,7 @@ def saved(agent):
 
 
 def opened(path):
+    """A kept agent, and what was recorded beside it."""
     agent = Agent.load(path) if path.suffix == ".zip" else pickle.loads(path.read_bytes())
     return agent, json.loads(path.with_suffix(".json").read_text())
 
@@ -55,15 +56,13 @@ def test_every_format_version_has_kept_files():
 def test_a_kept_file_predicts_as_it_did(path):
     agent, expected = opened(path)
     observations = expected["observations"]
+    in_float32 = agent.model in ("ensemble", "paired")
     np.testing.assert_allclose(
-        agent.value(observations),
-        expected["values"],
-        1e-5,
-        1e-5 if agent.model in ("ensemble", "paired") else 1e-9,
+        agent.value(observations), expected["values"], rtol=1e-5, atol=1e-5 if in_float32 else 1e-9
     )
     actions = agent.predict(observations, deterministic=True)[0]
     np.testing.assert_allclose(
-        actions, expected["actions"], atol=1e-5 * (agent.model == "ensemble")
+        actions, expected["actions"], atol=1e-5 if agent.model == "ensemble" else 0
     )
     assert agent.num_timesteps == expected["num_timesteps"]
     assert agent.access == expected.get("access", "generative")
@@ -75,7 +74,7 @@ def test_a_kept_file_predicts_as_it_did(path):
         pytest.param(
             path,
             id=f"{path.parent.name}-{path.stem}",
-            marks=[pytest.mark.long] * (path.stem in SLOW),
+            marks=[pytest.mark.long] if path.stem in SLOW else [],
         )
         for path in [*FILES, *sorted(KEPT.glob("v*/*.pickle"))]
         if path.stem not in ("log", "arrays")
@@ -108,7 +107,8 @@ def test_a_loaded_agent_keeps_what_it_knew():
 
 
 def test_the_same_seed_gives_the_same_file():
-    first, second = (saved(Agent(corridor(slip=0.2), seed=3).learn(200)) for _ in range(2))
+    first = saved(Agent(corridor(slip=0.2), seed=3).learn(200))
+    second = saved(Agent(corridor(slip=0.2), seed=3).learn(200))
     other = saved(Agent(corridor(slip=0.2), seed=4).learn(200))
     assert first.getvalue() == second.getvalue() != other.getvalue()
 
@@ -119,8 +119,8 @@ def test_a_copy_or_a_pickle_is_an_agent_of_its_own():
         assert twin.value((0, 0)) == agent.value((0, 0)) and twin.verbose == 1
         twin.set_env(corridor("tuple", scale=9))
         assert twin.learn(200).value((0, 0)) < agent.value((0, 0))
-    own = Agent(corridor(), features=lambda cells: np.eye(LENGTH)[cells], seed=0).learn(300)
-    assert copy.deepcopy(own).value(0) == own.value(0)
+    with_code = Agent(corridor(), features=lambda cells: np.eye(LENGTH)[cells], seed=0).learn(300)
+    assert copy.deepcopy(with_code).value(0) == with_code.value(0)
 
 
 def test_load_on_an_instance_warns():
@@ -170,6 +170,7 @@ def places(tree):
 
 
 def corruptions(value):
+    """Wrong values to put in the place of this one."""
     wrong = [None, -1, 0, 10**12, 0.5, np.nan, "text", [], {}, np.ones((2, 2))]
     if isinstance(value, np.ndarray) and value.size and value.ndim:
         wrong += [value[:-1], value[..., :0], value[None], value.astype(float) + 0.5, value != 0]

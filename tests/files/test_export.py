@@ -20,6 +20,7 @@ from tests.toys import Guess, aim, corridor, dial, levers
 
 
 def exported(agent, folder):
+    """A function that runs the agent's ONNX model, and gives its outputs by name."""
     agent.export(folder / "policy")
     onnx.checker.check_model(folder / "policy.onnx", full_check=True)
     session = onnxruntime.InferenceSession(folder / "policy.onnx")
@@ -35,11 +36,9 @@ def exported(agent, folder):
 
 def observations_for(agent, count=1_500):
     """Near the rows, on them, and far from them."""
-    rng, rows, space = (
-        np.random.default_rng(0),
-        agent.solution.row_observations,
-        agent.observation_space,
-    )
+    rng = np.random.default_rng(0)
+    rows = agent.solution.row_observations
+    space = agent.observation_space
     scales = rng.choice([0, 0.2, 1.5], (count, 1)) * rows.std(axis=0)
     points = rows[rng.integers(len(rows), size=count)] + scales * rng.normal(size=scales.shape)
     if isinstance(space, spaces.Box):
@@ -79,11 +78,13 @@ KINDS = {
 def test_the_same_actions_with_and_without_masks(kind, tmp_path):
     env, settings, budget = KINDS[kind]
     agent = Agent(env, seed=0, **settings).learn(budget)
-    run, seen = exported(agent, tmp_path), observations_for(agent)
+    run = exported(agent, tmp_path)
+    seen = observations_for(agent)
     masks = np.random.default_rng(1).random((len(seen), len(agent.actions))) < 0.6
     masks[:, 0] |= ~masks.any(axis=1)
     for given in ({}, {"action_masks": masks}):
-        ours, theirs = agent.predict(seen, deterministic=True, **given)[0], run(seen, **given)
+        ours = agent.predict(seen, deterministic=True, **given)[0]
+        theirs = run(seen, **given)
         assert theirs.keys() == {"action"} and theirs["action"].dtype == ours.dtype
         np.testing.assert_allclose(theirs["action"], ours, atol=1e-4)
     assert len(np.unique(ours)) > 1 and run(seen[:1])["action"].shape == ours[:1].shape
@@ -100,27 +101,26 @@ def test_a_mask_has_an_entry_for_each_value_of_each_axis(tmp_path):
 
 
 def test_a_policy_that_randomises(tmp_path):
-    found = exported(Agent(levers(), cost_limit=3, seed=0).learn(200), tmp_path)([0] * 4_000)
-    np.testing.assert_allclose(found["probabilities"][0], [0.7, 0.3, 0], atol=1e-3)
-    assert found["action"].mean() == pytest.approx(0.3, abs=0.03)
+    outputs = exported(Agent(levers(), cost_limit=3, seed=0).learn(200), tmp_path)([0] * 4_000)
+    np.testing.assert_allclose(outputs["probabilities"][0], [0.7, 0.3, 0], atol=1e-3)
+    assert outputs["action"].mean() == pytest.approx(0.3, abs=0.03)
 
 
 @pytest.mark.usefixtures("small_networks")
 def test_continuous_actions_that_randomise(tmp_path):
     env = gymnasium.wrappers.TransformAction(dial(), lambda u: u[0], spaces.Box(0, 1, (1,)))
     agent = Agent(env, cost_limit=3, model="ensemble", seed=0).learn(400)
-    found, ours = (
-        exported(agent, tmp_path)([0.4]),
-        agent.predict([[0.4]] * 4_000, deterministic=True)[0],
-    )
-    assert found["action"][0] in found["candidates"][0]
-    mean = found["probabilities"][0] @ found["candidates"][0, :, 0]
+    outputs = exported(agent, tmp_path)([0.4])
+    ours = agent.predict([[0.4]] * 4_000, deterministic=True)[0]
+    assert outputs["action"][0] in outputs["candidates"][0]
+    mean = outputs["probabilities"][0] @ outputs["candidates"][0, :, 0]
     assert mean == pytest.approx(ours.mean(), abs=0.02)
 
 
 def test_sessions_draw_afresh_unless_given_the_draws(tmp_path):
     agent = Agent(levers(), cost_limit=3, seed=0).learn(200)
-    first, second = (exported(agent, tmp_path) for _ in range(2))
+    first = exported(agent, tmp_path)
+    second = exported(agent, tmp_path)
     assert (first([0] * 200)["action"] != second([0] * 200)["action"]).any()
     assert first([0] * 3, draw=np.float32([0, 0.69, 0.71]))["action"].tolist() == [0, 0, 1]
 
@@ -128,7 +128,8 @@ def test_sessions_draw_afresh_unless_given_the_draws(tmp_path):
 def parity_table(space, states):
     """An agent whose best action is the parity of a state's place in the list."""
     agent = Agent.from_spaces(space, spaces.Discrete(2), model="table", seed=0)
-    seen, actions = np.repeat(states, 2, axis=0), np.tile([0, 1], len(states))
+    seen = np.repeat(states, 2, axis=0)
+    actions = np.tile([0, 1], len(states))
     best = np.arange(len(actions)) // 2 % 2
     agent.observe(seen, actions, 1.0 * (actions == best), seen, True)
     with warnings.catch_warnings():
@@ -149,8 +150,8 @@ REAL = spaces.Box(-np.inf, np.inf, (1,), np.float64)
 def test_values_that_float32_merges(space, states, tmp_path):
     with pytest.warns(UserWarning, match="float32 cannot tell apart.*observation64"):
         run = exported(parity_table(space, states), tmp_path)
-    found = run(states, observation64=np.float64(states).reshape(4, 1))
-    assert found["action"].tolist() == [0, 1, 0, 1]
+    outputs = run(states, observation64=np.float64(states).reshape(4, 1))
+    assert outputs["action"].tolist() == [0, 1, 0, 1]
 
 
 @pytest.mark.filterwarnings("error")
@@ -169,7 +170,8 @@ def test_an_observation_that_is_not_finite_fails_the_run(bad, tmp_path):
 
 def test_the_columns_are_named_and_a_mask_among_them_is_obeyed(tmp_path):
     agent = Agent(fleet("observation"), model="table", seed=0).learn(150)
-    run, rng = exported(agent, tmp_path), np.random.default_rng(0)
+    run = exported(agent, tmp_path)
+    rng = np.random.default_rng(0)
     metadata = {
         x.key: json.loads(x.value) for x in onnx.load(tmp_path / "policy.onnx").metadata_props
     }
@@ -192,7 +194,8 @@ def test_what_cannot_be_exported(tmp_path):
 
 
 def test_the_command_exports_a_file_of_the_first_format(tmp_path):
-    file, out = KEPT / "v1" / "tabular.zip", tmp_path / "new" / "lake.onnx"
+    file = KEPT / "v1" / "tabular.zip"
+    out = tmp_path / "new" / "lake.onnx"
     assert main(["export", str(file), "--out", str(out)]) == 0
     (actions,) = onnxruntime.InferenceSession(out).run(
         None, {"observation": np.float32([[0], [14]])}

@@ -6,7 +6,9 @@ import io
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 from lp_resolve_agent import Agent, Grid, Listed, Sampled
@@ -42,6 +44,15 @@ def test_an_old_pickle_opens_before_the_package_is_imported():
     agent = (KEPT / "v1" / "grid.pickle").read_bytes()
     code = f"import pickle, sys; pickle.loads({method}); pickle.load(sys.stdin.buffer)"
     subprocess.run([sys.executable, "-c", code], input=agent, check=True)
+
+
+def test_pickled_rules_of_a_release_still_act_and_print():
+    rules = pickle.loads((Path(__file__).parent / "rules_0.3.0.pickle").read_bytes())
+    expected = [0, 3, 3, 3, 0, 0, 0, 3, 3, 3, 3, 3, 3, 2, 1, 0]  # on FrozenLake
+    for masks in (None, np.ones((16, 4), dtype=bool)):
+        assert rules.predict(np.arange(16), action_masks=masks)[0].tolist() == expected
+    assert "action = 15 - observation" in str(rules)
+    assert "round(15 - observation_)" in rules.to_python()
 
 
 @pytest.mark.parametrize("constraints", [None, Grid(4), Sampled(16), Listed(CAR)])

@@ -29,7 +29,8 @@ def test_a_state_far_beyond_one_coordinate_is_matched_on_the_other():
 
 def test_inner_states_overrule_the_edge_only_if_neighbours_choose_alike():
     states = np.arange(60)
-    line, edge = states[:, None].astype(float), states >= 55
+    line = states[:, None].astype(float)
+    edge = states >= 55
     smooth = policy_of(line, (~edge).astype(int), edge)
     assert (smooth.preferences(np.arange(70.0)[:, None]).argmax(axis=1) == 1).all()
     erratic = policy_of(line, states % 2, edge)
