@@ -6,7 +6,7 @@ from lp_resolve_agent.features._periods import find_angles
 from lp_resolve_agent.features._relevance import find_relevant
 
 
-def test_a_chart_removes_units_and_constants_and_can_be_inverted():
+def test_an_embedding_removes_units_and_constants_and_can_be_inverted():
     plain = np.random.default_rng(0).normal(size=(500, 3))
     observations = np.column_stack([(plain + 5) * [1e6, 1, 1e-6], np.full(500, 0.1)])
     embedding = Embedding.standardising(observations, np.zeros(4), np.ones(4))
@@ -44,7 +44,8 @@ def test_only_a_coordinate_that_wraps_is_an_angle():
 
 def test_relevance_follows_links_from_actions_and_to_rewards():
     rng = np.random.default_rng(0)
-    before, push = rng.normal(size=(2000, 6)), rng.choice([-1.0, 1.0], (2000, 1))
+    before = rng.normal(size=(2000, 6))
+    push = rng.choice([-1.0, 1.0], (2000, 1))
     speed, place, price, _, drift, goal = before.T
     after = np.column_stack(
         [

@@ -12,7 +12,8 @@ from lp_resolve_agent.features import RBF, Fourier, Lattice, OneHot, Polynomial,
 from lp_resolve_agent.features._map import UserFeatures
 from lp_resolve_agent.features._neighbours import Nearest
 
-LOW, HIGH = np.array([-2.0, 10.0]), np.array([2.0, 13.0])
+LOW = np.array([-2.0, 10.0])
+HIGH = np.array([2.0, 13.0])
 POINTS = np.random.default_rng(0).uniform(LOW, HIGH, (50, 2))
 UNIT = (POINTS - LOW) / (HIGH - LOW)
 LOCAL = [RBF(3, 0.01, normalize=True), TileCoding(3, 4), OneHot(), Lattice((3, 4))]
@@ -159,7 +160,8 @@ def test_a_users_function_cannot_change_the_observations():
 
 
 def test_nearest_weights_are_exact_at_anchors_and_ignore_units():
-    units, between = np.array([1e-6, 1e6]), POINTS[:5] + 0.1
+    units = np.array([1e-6, 1e6])
+    between = POINTS[:5] + 0.1
     np.testing.assert_equal(Nearest(POINTS)(POINTS).toarray(), np.eye(len(POINTS)))
     weights = Nearest(POINTS)(between).toarray()
     np.testing.assert_allclose(weights.sum(axis=1), 1)

@@ -8,7 +8,8 @@ from lp_resolve_agent.features import Neighbours, spread_out
 @pytest.mark.parametrize("size", [1, 2, 4])
 def test_interpolation_weights_are_a_distribution_centred_near_the_query(size):
     rng = np.random.default_rng(0)
-    points, queries = rng.uniform(-1, 1, (2000, size)), rng.uniform(-0.5, 0.5, (300, size))
+    points = rng.uniform(-1, 1, (2000, size))
+    queries = rng.uniform(-0.5, 0.5, (300, size))
     weights, near = Neighbours(points).interpolate(queries)
     assert weights.min() >= 0
     np.testing.assert_allclose(weights.sum(axis=1), 1)

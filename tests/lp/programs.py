@@ -28,7 +28,7 @@ def random_model(seed, states=12, actions=3):
 
 
 def random_program(seed, states=40, weights=5):
-    """It has a constant feature and every row, so it is feasible and bounded."""
+    """An LP with a constant feature and every row, which makes it feasible and bounded."""
     features = np.random.default_rng([seed, 1]).normal(size=(states, weights))
     features[:, 0] = 1
     return true_program(random_model(seed, states), features, 0.9)
@@ -43,9 +43,10 @@ def by_scipy(program):
 def as_printed(samples, known, radius):
     """Published resolving on samples [N + 1, J, I], with rewards [J] that are known."""
     rounds = len(samples) - 1
-    left, iterates = rounds * known, []
+    remaining = rounds * known
+    iterates = []
     for n in range(1, rounds + 1):
-        point = np.linalg.pinv(samples[:n].mean(axis=0)) @ left / (rounds - n + 1)
+        point = np.linalg.pinv(samples[:n].mean(axis=0)) @ remaining / (rounds - n + 1)
         iterates.append(project_l1(point, radius))
-        left = left - samples[n] @ iterates[-1]
+        remaining = remaining - samples[n] @ iterates[-1]
     return np.mean(iterates, axis=0)

@@ -13,7 +13,9 @@ from tests.lp.programs import by_scipy, random_program
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 def test_rows_are_the_means_of_their_samples_however_they_are_batched(form):
     rng = np.random.default_rng(0)
-    rows, samples, rewards = rng.integers(4, size=60), rng.normal(size=(60, 3)), rng.random(60)
+    rows = rng.integers(4, size=60)
+    samples = rng.normal(size=(60, 3))
+    rewards = rng.random(60)
     estimates = lp.RowEstimates(5, 3)
     for part in np.split(np.arange(60), [1, 1, 20]):
         estimates.add(rows[part], form(samples[part]), rewards[part])
@@ -74,7 +76,8 @@ def test_the_formulas():
 @pytest.mark.parametrize("seed", range(3))
 def test_elimination_with_no_tolerance_finds_the_simplex_basis(seed):
     program = random_program(seed)
-    eliminated, vertex = lp.eliminate(program, 0), lp.solve(program)
+    eliminated = lp.eliminate(program, 0)
+    vertex = lp.solve(program)
     np.testing.assert_equal(vars(eliminated.basis), vars(vertex.basis))
     np.testing.assert_allclose(eliminated.weights, vertex.weights)
 
@@ -86,15 +89,18 @@ def test_elimination_is_the_printed_algorithm(tolerance):
 
     def stays(weights, rows):
         matrix = program.matrix[np.ix_(rows, weights)]
-        found = by_scipy(lp.Program(program.objective[weights], matrix, program.rewards[rows]))
-        return found.success and abs(found.fun - target) <= tolerance
+        reference = by_scipy(lp.Program(program.objective[weights], matrix, program.rewards[rows]))
+        return reference.success and abs(reference.fun - target) <= tolerance
 
-    weights, rows = list(range(5)), list(range(30))
+    weights = list(range(5))
+    rows = list(range(30))
     for weight in range(5):
-        if (others := [each for each in weights if each != weight]) and stays(others, rows):
+        others = [other for other in weights if other != weight]
+        if others and stays(others, rows):
             weights = others
     for row in range(30):
-        if (others := [each for each in rows if each != row]) and stays(weights, others):
+        others = [other for other in rows if other != row]
+        if others and stays(weights, others):
             rows = others
     basis = lp.eliminate(program, tolerance).basis
     assert (basis.weights.tolist(), basis.rows.tolist()) == (weights, rows)

@@ -34,7 +34,8 @@ def test_values_and_duals_are_those_of_the_linear_program(anchors, gamma, ending
 @pytest.mark.parametrize("scale", [1e-9, 1e9])
 def test_the_basis_does_not_depend_on_the_size_of_rewards(scale):
     successors, rewards = random_mdp(0, 700, 0.02)
-    plain, scaled = (solve_interpolating(successors, rewards * k, 0.99) for k in (1, scale))
+    plain = solve_interpolating(successors, rewards, 0.99)
+    scaled = solve_interpolating(successors, rewards * scale, 0.99)
     np.testing.assert_array_equal(plain.actions, scaled.actions)
 
 

@@ -13,11 +13,14 @@ from tests.lp.programs import as_printed
 
 def replay(samples, rewards, form=np.asarray):
     """A source that hands out the rounds [N, J, I] and [N, J] in order."""
-    samples, rewards, done = np.asarray(samples, float), np.asarray(rewards, float), 0
+    samples = np.asarray(samples, float)
+    rewards = np.asarray(rewards, float)
+    done = 0
 
     def draw(rounds):
         nonlocal done
-        part, done = slice(done, done + rounds), done + rounds
+        part = slice(done, done + rounds)
+        done += rounds
         return form(samples[part].reshape(-1, samples.shape[2])), rewards[part].ravel()
 
     return draw
@@ -55,8 +58,8 @@ def test_it_is_the_printed_algorithm(shape, form, rounds):
     samples = np.eye(*shape) + rng.normal(size=(rounds + 1, *shape)) / shape[1]
     known = rng.normal(size=shape[0])
     radius = 1.1 * np.abs(known).sum()
-    found = resolve(replay(samples, np.tile(known, (rounds + 1, 1)), form), rounds, radius)
-    np.testing.assert_allclose(found, as_printed(samples, known, radius), atol=1e-8)
+    weights = resolve(replay(samples, np.tile(known, (rounds + 1, 1)), form), rounds, radius)
+    np.testing.assert_allclose(weights, as_printed(samples, known, radius), atol=1e-8)
 
 
 @pytest.mark.parametrize(("size", "form"), [(2, np.asarray), (70, sparse.csr_array)])
@@ -66,7 +69,8 @@ def test_a_singular_history_gives_the_least_norm_answer(size, form):
 
 
 def test_a_source_that_runs_out_gives_the_mean_so_far():
-    samples, rewards = np.reshape([1, 2, 3], (3, 1, 1)), np.full((3, 1), 2)
+    samples = np.reshape([1, 2, 3], (3, 1, 1))
+    rewards = np.full((3, 1), 2)
     assert resolve(replay(samples, rewards), 3, 10) == pytest.approx([(2 + 2 / 3) / 2])
     assert resolve(replay(samples[:1], rewards[:1]), 3, 10) == pytest.approx([2])
 
@@ -79,12 +83,18 @@ def test_a_history_counts_as_that_many_samples():
 
 def test_the_mean_of_runs_has_error_near_one_over_n_and_one_run_does_not():
     """Two states under one policy, with one-hot features."""
-    rng, gamma, rewards = np.random.default_rng(0), 0.7, np.array([1.0, 0.0])
+    rng = np.random.default_rng(0)
+    gamma = 0.7
+    rewards = np.array([1.0, 0.0])
     chain = np.array([[0.6, 0.4], [0.3, 0.7]])
     inverse = np.linalg.inv(np.eye(2) - gamma * chain)
-    truth, sizes, of_mean, of_one = inverse @ rewards, [8, 32, 128], [], []
+    truth = inverse @ rewards
+    sizes = [8, 32, 128]
+    errors_of_mean = []
+    errors_of_one_run = []
     for rounds in sizes:
-        errors, noise = [], []
+        errors = []
+        noise = []
         for _ in range(400):
             reached = (rng.random((rounds + 1, 2)) < chain[:, 1]).astype(int)
             samples = np.eye(2) - gamma * np.eye(2)[reached]
@@ -92,16 +102,19 @@ def test_the_mean_of_runs_has_error_near_one_over_n_and_one_run_does_not():
             errors.append(resolve(draw, rounds, 2 * truth.sum()) - truth)
             # This term has mean zero. Without it, far fewer runs show the mean.
             noise.append(inverse @ (rewards - samples[1:] @ truth).mean(axis=0))
-        of_mean.append(np.linalg.norm(np.mean(errors, axis=0) - np.mean(noise, axis=0)))
-        of_one.append(np.linalg.norm(errors, axis=1).mean())
-    assert np.polyfit(np.log(sizes), np.log(of_mean), 1)[0] == pytest.approx(-1, abs=0.25)
-    assert np.polyfit(np.log(sizes), np.log(of_one), 1)[0] == pytest.approx(-0.5, abs=0.15)
+        errors_of_mean.append(np.linalg.norm(np.mean(errors, axis=0) - np.mean(noise, axis=0)))
+        errors_of_one_run.append(np.linalg.norm(errors, axis=1).mean())
+    assert np.polyfit(np.log(sizes), np.log(errors_of_mean), 1)[0] == pytest.approx(-1, abs=0.25)
+    assert np.polyfit(np.log(sizes), np.log(errors_of_one_run), 1)[0] == pytest.approx(
+        -0.5, abs=0.15
+    )
 
 
 @settings(max_examples=15)
 @given(st.integers(0, 1000), st.floats(0, 8))
 def test_the_projection_is_the_nearest_point_of_the_ball(seed, radius):
-    point, nearest = np.random.default_rng(seed).normal(size=6), cvxpy.Variable(6)
+    point = np.random.default_rng(seed).normal(size=6)
+    nearest = cvxpy.Variable(6)
     distance = cvxpy.Minimize(cvxpy.sum_squares(nearest - point))
     cvxpy.Problem(distance, [cvxpy.norm1(nearest) <= radius]).solve("CLARABEL")
     np.testing.assert_allclose(project_l1(point, radius), nearest.value, atol=1e-3)

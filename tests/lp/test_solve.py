@@ -20,7 +20,8 @@ SEEDS = st.integers(0, 10_000)
 
 def assert_optimal_vertex(program, optimum):
     """Feasibility of both sides and equal objectives prove that an answer is optimal."""
-    basis, rows = optimum.basis, optimum.basis.rows
+    basis = optimum.basis
+    rows = basis.rows
     assert program.violation(optimum.weights) < 1e-7
     np.testing.assert_allclose(program.matrix.T @ optimum.duals, program.objective, atol=1e-7)
     assert optimum.duals[rows] @ program.rewards[rows] == pytest.approx(optimum.objective)
@@ -94,7 +95,8 @@ def test_any_subset_of_rows_is_solved_as_scipy_solves_it(seed, weights, dropped)
 
 def test_the_same_input_gives_the_same_basis_among_ties():
     program = car_program()
-    first, second = solve(program), solve(program)
+    first = solve(program)
+    second = solve(program)
     assert np.count_nonzero(program.slack(first.weights) < 1e-6) > 10 * len(first.basis.rows)
     np.testing.assert_equal(vars(first.basis), vars(second.basis))
 

@@ -16,25 +16,31 @@ def network(members=2, sizes=(3, 5, 4, 2)):
 @pytest.mark.parametrize("outputs", [1, 2])
 def test_gradients_are_pytorchs(outputs):
     torch = pytest.importorskip("torch")
-    ours, rng = network(sizes=(3, 5, 4, outputs)), np.random.default_rng(1)
-    inputs, outer = single(rng.normal(size=(2, 7, 3))), single(rng.normal(size=(2, 7, outputs)))
-    start, *layers = (torch.tensor(x, requires_grad=True) for x in (inputs, *ours.layers))
+    ours = network(sizes=(3, 5, 4, outputs))
+    rng = np.random.default_rng(1)
+    inputs = single(rng.normal(size=(2, 7, 3)))
+    output_gradient = single(rng.normal(size=(2, 7, outputs)))
+    start = torch.tensor(inputs, requires_grad=True)
+    layers = [torch.tensor(layer, requires_grad=True) for layer in ours.layers]
     flow = start
     for layer in layers:
         sums = flow @ layer[:, :-1] + layer[:, -1:]
         flow = sums + torch.sqrt(sums**2 + 0.25) - 0.5
-    sums.backward(torch.tensor(outer))
+    sums.backward(torch.tensor(output_gradient))
 
-    found, tape = ours.forward(inputs)
-    np.testing.assert_allclose([found, ours(inputs)], [sums.detach().numpy()] * 2, atol=1e-5)
-    np.testing.assert_allclose(ours.backward(tape, outer), start.grad, atol=1e-4)
-    for gradient, layer in zip(ours.gradients(tape, outer), layers, strict=True):
+    taped, tape = ours.forward(inputs)
+    np.testing.assert_allclose([taped, ours(inputs)], [sums.detach().numpy()] * 2, atol=1e-5)
+    np.testing.assert_allclose(ours.backward(tape, output_gradient), start.grad, atol=1e-4)
+    for gradient, layer in zip(ours.gradients(tape, output_gradient), layers, strict=True):
         np.testing.assert_allclose(gradient, layer.grad, atol=1e-4)
 
 
 def test_a_change_of_coordinates_keeps_the_function():
-    before, after, rng = network(), network(), np.random.default_rng(1)
-    new, change = single(rng.normal(size=(6, 4))), rng.normal(size=(5, 3))
+    before = network()
+    after = network()
+    rng = np.random.default_rng(1)
+    new = single(rng.normal(size=(6, 4)))
+    change = rng.normal(size=(5, 3))
     after.map_inputs(change)
     after.map_outputs(3.0, -1.0)
     expected = 3 * before(single(new @ change[:-1] + change[-1])) - 1

@@ -12,7 +12,8 @@ from lp_resolve_agent.planning.average import Average
 from lp_resolve_agent.planning.discounted import Discounted
 from lp_resolve_agent.planning.frontier import Frontier
 
-S, A = 9, 3
+S = 9  # states
+A = 3  # actions
 KINDS = ["dense", "periodic", "classes", "ending"]
 
 
@@ -23,23 +24,28 @@ class Known(Rows):
 
 
 def random_rows(kind, seed, costs=0):
-    rng, states = np.random.default_rng(seed), np.arange(S)
+    rng = np.random.default_rng(seed)
+    states = np.arange(S)
     kernel = rng.random((S, A, S)) ** 6 + 1e-3  # HiGHS would drop tiny chances
     if kind == "periodic":
         kernel *= (states % 3 == (states[:, None] + 1) % 3)[:, None]
     if kind == "classes":  # two closed ones, and three states that lead to either
         kernel *= ((states // 3 == states[:, None] // 3) | (states[:, None] >= 6))[:, None]
     kernel /= kernel.sum(axis=2, keepdims=True)
-    kernel *= rng.uniform(0.7, 1, (S, A, 1)) if kind == "ending" else 1
-    successors, mu = sparse.csr_array(kernel.reshape(-1, S)), rng.dirichlet(np.ones(S))
+    if kind == "ending":
+        kernel *= rng.uniform(0.7, 1, (S, A, 1))
+    successors = sparse.csr_array(kernel.reshape(-1, S))
+    mu = rng.dirichlet(np.ones(S))
     paid = rng.normal(size=(S, A))
     return Known(states[:, None], successors, paid, np.ones(S), mu, costs=rng.random((S, A, costs)))
 
 
 def dual_optimum(rows, gamma, limits=()):
-    """With no discount this is the multichain LP of Hordijk and Kallenberg."""
-    kernel, leaving = rows.successors.toarray(), np.repeat(np.eye(S), A, axis=0)
-    y, passing = cvxpy.Variable(S * A, nonneg=True), cvxpy.Variable(S * A, nonneg=True)
+    """The optimum and the prices. With no discount, this is Hordijk and Kallenberg's LP."""
+    kernel = rows.successors.toarray()
+    leaving = np.repeat(np.eye(S), A, axis=0)
+    y = cvxpy.Variable(S * A, nonneg=True)  # the occupancy
+    passing = cvxpy.Variable(S * A, nonneg=True)  # the visits on the way to a recurrent class
     if gamma < 1:
         flow = [(leaving - gamma * kernel).T @ y == rows.mu]
     else:
@@ -64,8 +70,10 @@ def true_means(rows, gamma, chances):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_best_average_reward(kind):
     for seed in range(6):
-        rows, criterion = random_rows(kind, seed), Average()
-        vertex, best = criterion.solve(rows, None), dual_optimum(rows, 1)[0]
+        rows = random_rows(kind, seed)
+        criterion = Average()
+        vertex = criterion.solve(rows, None)
+        best, _ = dual_optimum(rows, 1)
         assert criterion.objective(rows, vertex) == pytest.approx(best, abs=1e-4)
         assert true_means(rows, 1, np.eye(A)[vertex.actions])[0] == pytest.approx(best, abs=1e-6)
         assert rows.mu @ vertex.values == pytest.approx(0, abs=1e-4)
@@ -110,14 +118,16 @@ def test_the_best_within_limits_and_its_prices(kind, gamma, costs):
     def mean(columns, shares):
         return true_means(rows, gamma, np.tensordot(shares, columns, 1))
 
-    free, cheap = (mean([best(np.full(costs, price))], [1])[1:] for price in (0, 1e3))
+    free = mean([best(np.zeros(costs))], [1])[1:]
+    cheap = mean([best(np.full(costs, 1e3))], [1])[1:]
     limits = 0.45 * free + 0.55 * cheap
     mixture = Frontier(best, mean, np.full(costs, 1e5), 1e-6).solve(limits, 40, 24)
     optimum, prices = dual_optimum(rows, gamma, limits)
-    found = mean(mixture.columns, mixture.shares)
-    assert found[0] == pytest.approx(optimum, abs=1e-3)
-    assert (found[1:] <= limits + 1e-4).all()
+    reached = mean(mixture.columns, mixture.shares)
+    assert reached[0] == pytest.approx(optimum, abs=1e-3)
+    assert (reached[1:] <= limits + 1e-4).all()
     np.testing.assert_allclose(mixture.prices, prices, rtol=1e-2, atol=1e-6)
     chances = np.tensordot(mixture.shares, mixture.columns, 1)
     # At the price that ties two classes, all states that choose between them turn at once.
-    assert np.count_nonzero(chances) <= S + costs + 3 * (kind == "classes")
+    turning = 3 if kind == "classes" else 0
+    assert np.count_nonzero(chances) <= S + costs + turning

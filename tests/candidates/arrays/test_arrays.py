@@ -31,29 +31,37 @@ def random_mdp(seed, size=12, ending=False):
     rng = np.random.default_rng(seed)
     moves = rng.random((size, 3, size)) * (rng.random((size, 3, size)) < 3 / size)
     moves[..., 0] += 0.1
-    rewards, costs = rng.normal(size=(size, 3)), rng.random((2, size, 3))
+    rewards = rng.normal(size=(size, 3))
+    costs = rng.random((2, size, 3))
     rewards[::4, 1] = -np.inf
     if ending:
-        moves[0, :, 1:], rewards[0], costs[:, 0] = 0, 0, 0
+        moves[0, :, 1:] = 0
+        rewards[0] = 0
+        costs[:, 0] = 0
     return moves / moves.sum(axis=2, keepdims=True), rewards, costs
 
 
 def linear_program(moves, rewards, costs, limits, gamma=1, criterion=None, horizon=None):
     """The optimum and the prices, from uniform starts."""
     size, count = rewards.shape
-    own, later = np.eye(size).repeat(count, axis=1), gamma * moves.reshape(-1, size).T
-    flow, sides, steps = own - later, np.full(size, 1 / size), horizon or 1
+    leaving = np.eye(size).repeat(count, axis=1)
+    later = gamma * moves.reshape(-1, size).T
+    flow = leaving - later
+    sides = np.full(size, 1 / size)
+    steps = horizon or 1
     if horizon:
-        flow = np.kron(np.eye(steps), own) - np.kron(np.eye(steps, k=-1), later)
+        flow = np.kron(np.eye(steps), leaving) - np.kron(np.eye(steps, k=-1), later)
         sides = np.append(sides, np.zeros(size * (steps - 1)))
     elif criterion == "average":
-        flow, sides = np.vstack([flow, np.ones(size * count)]), np.append(0 * sides, 1)
+        flow = np.vstack([flow, np.ones(size * count)])
+        sides = np.append(0 * sides, 1)
     elif criterion == "total":
-        flow, sides = flow[1:], sides[1:]
+        flow = flow[1:]
+        sides = sides[1:]
     paid = np.tile(np.vstack([rewards[None], costs]).reshape(1 + len(costs), -1), steps)
-    kept = np.isfinite(paid[0])
-    found = linprog(-paid[0, kept], paid[1:, kept], limits, flow[:, kept], sides)
-    return -found.fun, -found.ineqlin.marginals
+    allowed = np.isfinite(paid[0])
+    optimum = linprog(-paid[0, allowed], paid[1:, allowed], limits, flow[:, allowed], sides)
+    return -optimum.fun, -optimum.ineqlin.marginals
 
 
 def limited(name, seed=0, size=12):
@@ -177,29 +185,35 @@ def test_a_price_is_that_of_one_more_unit_and_a_limit_that_is_too_low_warns():
 
 
 def test_limits_that_no_policy_of_the_state_can_meet_exactly_are_refused():
-    stay, swap = np.eye(2), np.eye(2)[::-1]
+    stay = np.eye(2)
+    swap = np.eye(2)[::-1]
     with pytest.raises(SolverError, match="divides the runs"):
         Agent.from_arrays(
-            *([stay, swap], [[0, -1], [1, -1]]),
-            **{"order": "action-first", "starts": 0, "criterion": "average"},
-            **{"costs": [0, 1], "cost_limit": 0.5},
+            [stay, swap],
+            [[0, -1], [1, -1]],
+            order="action-first",
+            starts=0,
+            criterion="average",
+            costs=[0, 1],
+            cost_limit=0.5,
         )
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_average_is_the_best_of_all_policies_in_periodic_and_divided_chains(seed):
-    rng, every = np.random.default_rng(seed), np.arange(5)
+    rng = np.random.default_rng(seed)
+    states = np.arange(5)
     moves = np.eye(5)[rng.integers(5, size=(5, 2, 1 + seed % 2))].mean(axis=2)
     moves[3:] = np.eye(5)[3:, None]
     rewards = rng.normal(size=(5, 2))
 
     def gains(actions):
-        lazy = (np.eye(5) + moves[every, actions]) / 2
-        return np.linalg.matrix_power(lazy, 2**14) @ rewards[every, actions]
+        lazy = (np.eye(5) + moves[states, actions]) / 2
+        return np.linalg.matrix_power(lazy, 2**14) @ rewards[states, actions]
 
     best = np.max([gains(list(each)) for each in itertools.product([0, 1], repeat=5)], axis=0)
     agent = Agent.from_arrays(moves, rewards, criterion="average")
-    assert gains(agent.predict(every)[0]) == pytest.approx(best, abs=1e-9)
+    assert gains(agent.predict(states)[0]) == pytest.approx(best, abs=1e-9)
     assert agent.forecast.mean == pytest.approx(best.mean(), abs=1e-9)
 
 
@@ -217,7 +231,8 @@ def test_a_total_is_solved_unless_going_on_for_ever_pays():
 
 
 def test_the_frozen_lake_is_crossed_as_often_as_its_value_says():
-    env, moves = gymnasium.make("FrozenLake-v1", max_episode_steps=2000), np.zeros((16, 4, 16))
+    env = gymnasium.make("FrozenLake-v1", max_episode_steps=2000)
+    moves = np.zeros((16, 4, 16))
     for state, action in np.ndindex(16, 4):
         for chance, reached, *_ in env.unwrapped.P[state][action]:
             moves[state, action, reached] += chance
@@ -243,7 +258,8 @@ def test_a_long_random_walk_stays_sparse_and_lasts_as_the_formula_says():
 def test_a_huge_penalty_does_not_blur_the_other_values():
     moves, rewards, _ = random_mdp(2, 600)
     plain = Agent.from_arrays(moves, rewards, gamma=0.9).solution.weights
-    moves, rewards = np.pad(moves, [(0, 1), (0, 0), (0, 1)]), np.vstack([rewards, [-1e6] * 3])
+    moves = np.pad(moves, [(0, 1), (0, 0), (0, 1)])
+    rewards = np.vstack([rewards, [-1e6] * 3])
     moves[-1, :, -1] = 1
     values = Agent.from_arrays(moves, rewards, gamma=0.9).solution.weights
     assert values[:-1] == pytest.approx(plain, abs=1e-6)
@@ -292,7 +308,8 @@ def test_a_copy_and_an_export_act_alike(name, tmp_path):
 
 def test_plots_and_files(tmp_path, monkeypatch):
     assert len(plots.plot(limited("horizon")[0]).axes) >= 6
-    agent, path = Agent.from_arrays(FOREST, WOOD, horizon=3), tmp_path / "forest.zip"
+    agent = Agent.from_arrays(FOREST, WOOD, horizon=3)
+    path = tmp_path / "forest.zip"
     agent.save(path)
     assert Agent.load(path).value([(2, 0), (2, 2), (2, 3)]) == pytest.approx([10.93, 4, 0])
     contents = archive.read(path)
@@ -307,9 +324,11 @@ def test_plots_and_files(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", ["discounted", "average"])
 def test_moves_to_neighbours_give_the_optimum_of_the_linear_program(name):
-    rng, offsets = np.random.default_rng(3), np.arange(40) - np.arange(40)[:, None, None]
+    rng = np.random.default_rng(3)
+    offsets = np.arange(40) - np.arange(40)[:, None, None]
     moves = rng.random((40, 3, 40)) * ((offsets >= -3) & (offsets <= 1))
-    moves, rewards = moves / moves.sum(axis=2, keepdims=True), random_mdp(3, 40)[1]
+    moves /= moves.sum(axis=2, keepdims=True)
+    _, rewards, _ = random_mdp(3, 40)
     best = linear_program(moves, rewards, np.zeros((0, 40, 3)), [], **CRITERIA[name])[0]
     agent = Agent.from_arrays(moves, rewards, **CRITERIA[name])
     assert agent.forecast.mean == pytest.approx(best, abs=1e-7)
