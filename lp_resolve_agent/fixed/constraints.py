@@ -18,7 +18,9 @@ from lp_resolve_agent._arrays import FloatArray
 from lp_resolve_agent._fields import check_bounds, check_count, refuse
 from lp_resolve_agent.errors import InvalidValueError, LimitError
 
-MAX_ROWS = 2_000_000
+MAX_ROWS = 2_000_000  # bounds the memory of an LP
+
+#: A function from observations [S, n] to their weights [S] in the objective.
 Weighing: TypeAlias = Callable[[FloatArray], ArrayLike]
 
 
@@ -60,8 +62,9 @@ class Sampled:
 
     def __post_init__(self) -> None:
         check_count(self, "count", 1)
-        named = isinstance(self.distribution, str) and self.distribution in ("uniform", "rollouts")
-        if not (named or callable(self.distribution)):
+        distribution = self.distribution
+        is_name = isinstance(distribution, str) and distribution in ("uniform", "rollouts")
+        if not (is_name or callable(distribution)):
             raise refuse(self, "distribution", "'uniform', 'rollouts' or a function (rng, count)")
         _check_weighing(self)
 
@@ -74,6 +77,7 @@ class Listed:
     mu: Weighing | ArrayLike | None = None
 
     def __post_init__(self) -> None:
+        # The dataclass is frozen, so the checked copies go straight into its dictionary.
         vars(self)["observations"] = as_observations(self.observations)
         if self.mu is not None and not callable(self.mu):
             vars(self)["mu"] = as_observations(self.mu, "mu").ravel()
@@ -83,7 +87,7 @@ Constraints: TypeAlias = Grid | Sampled | Listed
 
 
 def as_observations(given: Any, name: str = "The states of constraints=") -> FloatArray:
-    """A copy of a batch as flat vectors [S, n]."""
+    """A copy of a user's batch as flat vectors [S, n]. Errors call the batch by its ``name``."""
     if isinstance(given, range | list | tuple | np.ndarray) and _length(given) > MAX_ROWS:
         raise LimitError(
             f"{name} are more than the limit of {MAX_ROWS:,} rows. Choose fewer states."
@@ -91,7 +95,7 @@ def as_observations(given: Any, name: str = "The states of constraints=") -> Flo
     try:
         array = np.array(given, dtype=float)
     except (TypeError, ValueError):
-        array = np.empty(0)
+        array = np.empty(0)  # which is refused below
     if not (array.ndim and array.size and np.isfinite(array).all()):
         raise InvalidValueError(
             f"{name} must be a non-empty array of finite numbers, with one entry for each state."
@@ -100,6 +104,7 @@ def as_observations(given: Any, name: str = "The states of constraints=") -> Flo
 
 
 def _length(given: Any) -> float:
+    """The number of entries of a batch, found without making an array of it."""
     try:
         return len(given)
     except OverflowError:  # a range can be longer than len() can say
@@ -109,5 +114,6 @@ def _length(given: Any) -> float:
 
 
 def _check_weighing(settings: Grid | Sampled) -> None:
+    """Refuse a ``mu`` that is given and is no function."""
     if settings.mu is not None and not callable(settings.mu):
         raise refuse(settings, "mu", "a function from a batch of observations to their weights")

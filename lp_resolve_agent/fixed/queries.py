@@ -10,13 +10,13 @@ from scipy import sparse
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.base import ReplayBuffer, Sampler
-from lp_resolve_agent.fixed.layout import Handles
-from lp_resolve_agent.fixed.sample_average import SampleAverage
-from lp_resolve_agent.fixed.settings import FixedSettings
-from lp_resolve_agent.lp import Draw, Matrix, Optimum
+from lp_resolve_agent.fixed.layout import NO_HANDLE, Handles
+from lp_resolve_agent.fixed.sample_average import SampleAverage, Samples
+from lp_resolve_agent.lp import Draw, Optimum
 from lp_resolve_agent.play.allocation import batches, by_doubt, top_up, turns
 
 _AT_ONCE = 2**18  # samples that are allocated together, so that memory follows the steps taken
+_CAUTION = 1.2  # standard errors from binding at which a row is left alone; tuned on the noisy car
 
 
 @dataclass(frozen=True)
@@ -27,14 +27,22 @@ class RowQueries:
     rng: np.random.Generator
     rows: SampleAverage
     handles: Handles
-    kept: ReplayBuffer  # every answer, as soon as it comes
-    settings: FixedSettings
+    answers: ReplayBuffer  # gets every step as soon as it is taken
     first_key: int | None = None  # of common noise; without one, all samples are independent
 
     @property
     def open(self) -> BoolArray:
-        """The rows [K] that can be queried."""
-        return (self.rows.layout.allowed & (self.handles.slots >= 0)[:, None]).ravel()
+        """The rows [K] that can be queried: their action is allowed, and their state can be set."""
+        can_be_set = self.handles.slots != NO_HANDLE
+        return (self.rows.layout.allowed & can_be_set[:, None]).ravel()
+
+    def shortfall(self, samples: int) -> int:
+        """The steps that would give each open row at least so many ``samples``."""
+        return int(np.maximum(samples - self.rows.counts[self.open], 0).sum())
+
+    def open_in_basis(self, optimum: Optimum) -> BoolArray:
+        """Which of the basic rows [J] can be queried. The others stand at their estimates."""
+        return np.isin(optimum.basis.rows, np.flatnonzero(self.open))
 
     def paired(self) -> RowQueries:
         """Queries in which the n-th samples of the rows of one state meet the same noise.
@@ -45,93 +53,135 @@ class RowQueries:
         return replace(self, first_key=int(self.rng.integers(2**62)))
 
     def evenly(self, steps: int) -> None:
-        """Bring the least sampled rows up first, and break ties at random."""
-        rows = self.rng.permutation(np.flatnonzero(self.open))
-        for size in self._sizes(steps if len(rows) else 0):
-            wanted = rows.repeat(top_up(self.rows.counts[rows], np.ones(len(rows)), size, self.rng))
+        """Spend so many ``steps`` on the least sampled rows first, and break ties at random."""
+        open_rows = self.rng.permutation(np.flatnonzero(self.open))
+        if not len(open_rows):
+            return
+        for size in self._chunk_sizes(steps):
+            shares = np.ones(len(open_rows))
+            wanted = open_rows.repeat(top_up(self.rows.counts[open_rows], shares, size, self.rng))
+            # The rows take turns, so that a stop leaves them even.
             order = np.argsort(turns(wanted, self.rows.counts), kind="stable")
-            self._query(wanted[order])  # so that a stop leaves them even
+            self._query(wanted[order])
 
     def in_doubt(self, weights: FloatArray | None, steps: int, rivals: bool = False) -> None:
-        """Sample the rows that might bind; with ``rivals``, those that might lead their state."""
-        variances = None if weights is None or steps <= 0 else self.rows.variances(weights)
-        rows = np.flatnonzero(self.open)
-        if weights is None or variances is None or not variances[rows].any():
+        """Spend so many ``steps`` on the rows that might bind at these weights [d].
+
+        With ``rivals``, they go to the rows that might be the best of their state. Without weights
+        or without noise, they are spent evenly.
+        """
+        open_rows = np.flatnonzero(self.open)
+        variances = None
+        if weights is not None and steps > 0:
+            variances = self.rows.variances(weights)
+        if weights is None or variances is None or not variances[open_rows].any():
             self.evenly(steps)
             return
-        slack = self.rows.program().slack(weights)
+        gaps = self.rows.program().slack(weights)
         if rivals:
-            table = np.minimum(slack, 1e300).reshape(self.rows.layout.allowed.shape)
-            best = np.sort(table, axis=1)[:, :2]
-            slack = np.maximum(table - best[:, :1], best[:, -1:] - best[:, :1]).ravel()
-        doubts = self.settings.caution**2 * variances[rows], slack[rows].clip(0, 1e100)
-        for size in self._sizes(steps):
-            self._query(rows.repeat(by_doubt(*doubts, self.rows.counts[rows], size, self.rng)))
+            gaps = _gaps_to_rival(gaps.reshape(self.rows.layout.allowed.shape)).ravel()
+        doubts = _CAUTION**2 * variances[open_rows]
+        gaps = gaps[open_rows].clip(0, 1e100)
+        for size in self._chunk_sizes(steps):
+            samples = by_doubt(doubts, gaps, self.rows.counts[open_rows], size, self.rng)
+            self._query(open_rows.repeat(samples))
 
     def fresh_falls(self, vertex: Optimum, steps: int) -> FloatArray:
-        """How far each new sample of a basic row lowers the vertex's objective, to first order.
+        """How far each of some new samples of basic rows lowers the objective, to first order.
 
         A row's dual is the objective's slope in its slack, so rows are drawn in that proportion.
         """
-        basic = vertex.basis.rows[self.queried_rows(vertex)]
-        duals, changes = vertex.duals[basic].clip(0), [np.zeros(0)]
-        before = self.rows.program().slack(vertex.weights)
-        for size in self._sizes(steps if duals.any() else 0, self.rows.block):
+        basic = vertex.basis.rows[self.open_in_basis(vertex)]
+        duals = vertex.duals[basic].clip(0)
+        if not duals.any():
+            return np.zeros(0)
+        mean_slacks = self.rows.program().slack(vertex.weights)
+        surprises = [np.zeros(0)]
+        for size in self._chunk_sizes(steps, self.rows.block):
             drawn = self.rng.choice(basic, size, p=duals / duals.sum())
-            samples, rewards = self._sample(drawn)
-            changes.append(samples @ vertex.weights - rewards - before[drawn[: len(rewards)]])
-        return np.asarray(duals.sum() * np.concatenate(changes))
-
-    def queried_rows(self, optimum: Optimum) -> BoolArray:
-        """Which of the basic rows [J] can be queried. The others stand at their estimates."""
-        return np.isin(optimum.basis.rows, np.flatnonzero(self.open))
+            matrix, rewards = self._sample(drawn)
+            surprises.append(matrix @ vertex.weights - rewards - mean_slacks[drawn[: len(rewards)]])
+        return np.asarray(duals.sum() * np.concatenate(surprises))
 
     def basic_draws(self, optimum: Optimum) -> Draw:
-        """A source of fresh rounds of the basic rows. The rows keep the samples too."""
-        basis, live = optimum.basis, self.queried_rows(optimum)
-        program = self.rows.program(floor=len(optimum.duals) > len(self.rows.counts))
-        matrix, rewards = program.matrix[basis.rows][:, basis.weights], program.rewards[basis.rows]
-        stack = sparse.vstack if sparse.issparse(matrix) else np.vstack
+        """A function that samples some fresh rounds of the basic rows, on the basic weights.
 
-        def draw(rounds: int) -> tuple[Matrix, FloatArray]:
-            wanted, step = np.tile(basis.rows[live], rounds), self.rows.block
-            parts = [self._sample(wanted[at : at + step]) for at in range(0, len(wanted), step)]
-            rounds = sum(len(part[1]) for part in parts) // int(live.sum())
-            order = np.tile(np.arange(len(live)), rounds)
-            fresh = np.tile(live, rounds)
-            order[fresh] = len(live) + np.arange(np.count_nonzero(fresh))
-            samples = stack([matrix, *(part[0][:, basis.weights] for part in parts)])
-            samples = sparse.csr_array(samples) if sparse.issparse(samples) else samples
-            return samples[order], np.concatenate([rewards, *(part[1] for part in parts)])[order]
+        A round has one sample of each basic row. A row that cannot be queried gives its estimate
+        in every round. The new samples are also added to ``rows``.
+        """
+        basis = optimum.basis
+        is_open = self.open_in_basis(optimum)
+        has_floor = len(optimum.duals) > len(self.rows.counts)
+        program = self.rows.program(floor=has_floor)
+        estimated_matrix = program.matrix[basis.rows][:, basis.weights]
+        estimated_rewards = program.rewards[basis.rows]
+        stack = sparse.vstack if sparse.issparse(estimated_matrix) else np.vstack
+
+        def draw(rounds: int) -> Samples:
+            wanted = np.tile(basis.rows[is_open], rounds)
+            blocks = [self._sample(rows) for rows in self._blocks(wanted)]
+            whole_rounds = sum(len(block.rewards) for block in blocks) // int(is_open.sum())
+            # The J estimates come first, and the fresh samples follow them.
+            matrix = stack(
+                [estimated_matrix, *(block.matrix[:, basis.weights] for block in blocks)]
+            )
+            if sparse.issparse(matrix):
+                matrix = sparse.csr_array(matrix)
+            rewards = np.concatenate([estimated_rewards, *(block.rewards for block in blocks)])
+            order = np.tile(np.arange(len(is_open)), whole_rounds)
+            is_fresh = np.tile(is_open, whole_rounds)
+            order[is_fresh] = len(is_open) + np.arange(np.count_nonzero(is_fresh))
+            return Samples(matrix[order], rewards[order])
 
         return draw
 
-    def _sizes(self, steps: int, most: int = _AT_ONCE) -> Iterator[int]:
+    def _chunk_sizes(self, steps: int, most: int = _AT_ONCE) -> Iterator[int]:
+        """Sizes of at ``most`` that add up to ``steps``, for as long as the budget lasts."""
         for start in range(0, steps, most):
             if not self.sampler.remaining:
                 return
             yield min(steps - start, most, self.sampler.remaining)
 
+    def _blocks(self, rows: IntArray) -> list[IntArray]:
+        """The ``rows`` in runs that are short enough to be sampled at once."""
+        size = self.rows.block
+        return [rows[start : start + size] for start in range(0, len(rows), size)]
+
     def _query(self, rows: IntArray) -> None:
-        for start in range(0, len(rows), self.rows.block):
-            self._sample(rows[start : start + self.rows.block])
+        """Sample each entry of ``rows`` once, however many there are."""
+        for block in self._blocks(rows):
+            self._sample(block)
+
+    def _sample(self, rows: IntArray) -> Samples:
+        """One new sample for each entry of a block of ``rows``, or fewer if the run stops."""
+        states, actions = np.divmod(rows, self.rows.task.actions)
+        keys = self._keys(rows)
+        answered_before = len(self.answers)
+        for part in batches(len(rows), answered_before, self.sampler.capacity):
+            handles = self.handles.take(states[part])
+            steps, _ = self.sampler.query(
+                handles, actions[part], None if keys is None else keys[part]
+            )
+            # A state that is set again may show an observation that differs in its last digit.
+            observations = self.rows.layout.observations[states[part][: len(steps)]]
+            self.answers.add(replace(steps, observations=observations))
+            if len(steps) < len(states[part]):
+                break
+        taken = self.answers.all()[answered_before:]
+        return self.rows.add(rows[: len(taken)], taken)
 
     def _keys(self, rows: IntArray) -> IntArray | None:
+        """The noise key of each query, which depends on its state and on its turn in its row."""
         if self.first_key is None:
             return None
-        earlier = turns(rows, self.rows.counts)
-        return self.first_key + earlier * len(self.rows.layout.mu) + rows // self.rows.task.actions
+        turn = turns(rows, self.rows.counts)
+        return self.first_key + turn * len(self.rows.layout.mu) + rows // self.rows.task.actions
 
-    def _sample(self, rows: IntArray) -> tuple[Matrix, FloatArray]:
-        (states, actions), before = np.divmod(rows, self.rows.task.actions), len(self.kept)
-        keys = self._keys(rows)
-        for part in batches(len(rows), before, self.sampler.capacity):
-            handles, noise = self.handles.take(states[part]), None if keys is None else keys[part]
-            batch, _ = self.sampler.query(handles, actions[part], noise)
-            # A state that is set again may show an observation that differs in its last digit.
-            shown = self.rows.layout.observations[states[part][: len(batch)]]
-            self.kept.add(replace(batch, observations=shown))
-            if len(batch) < len(states[part]):
-                break
-        taken = self.kept.all()[before:]
-        return self.rows.add(rows[: len(taken)], taken)
+
+def _gaps_to_rival(slacks: FloatArray) -> FloatArray:
+    """How far each of the slacks [S, A] is from its state's least, or that one from the second."""
+    slacks = np.minimum(slacks, 1e300)
+    two_least = np.sort(slacks, axis=1)[:, :2]
+    least = two_least[:, :1]
+    second_least = two_least[:, -1:]
+    return np.asarray(np.maximum(slacks - least, second_least - least))

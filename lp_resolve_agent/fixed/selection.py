@@ -3,224 +3,146 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent._fields import own_bounds, per_axis
-from lp_resolve_agent.base import Sampler, States, Steps, Task
-from lp_resolve_agent.errors import InvalidValueError, LimitError, LPResolveError
-from lp_resolve_agent.features import Features, Interpolating, Lattice, OneHot
-from lp_resolve_agent.fixed.constraints import (
-    MAX_ROWS,
-    Constraints,
-    Grid,
-    Listed,
-    Sampled,
-    as_observations,
+from lp_resolve_agent._arrays import FloatArray, IntArray
+from lp_resolve_agent.base import Sampler, States, Steps
+from lp_resolve_agent.errors import InvalidValueError, LPResolveError
+from lp_resolve_agent.features import Interpolating, Lattice
+from lp_resolve_agent.fixed.choices import RowChoices
+from lp_resolve_agent.fixed.constraints import MAX_ROWS
+from lp_resolve_agent.fixed.grids import (
+    Box,
+    capacities,
+    even_split,
+    find_levels,
+    grid,
+    nearest_anchors,
 )
-from lp_resolve_agent.fixed.layout import FeatureChoice, Handles, Layout
-from lp_resolve_agent.fixed.settings import FixedSettings
-from lp_resolve_agent.lp import check_entries, distinct_states, grid_states
+from lp_resolve_agent.fixed.layout import Handles, Layout, SettableLayout
+from lp_resolve_agent.lp import distinct_states
+
+# The number of states, where the user leaves it open.
+_MAX_DEFAULT_ROWS = 50_000  # Times the most dense features, this is within the limit of entries.
+_MAX_DEFAULT_ANCHORS = 4_096  # of the default features; bounds time
+_ROWS_PER_FEATURE = 20  # With far fewer, the LP is often unbounded.
+_MIN_SAMPLES = 2  # of each row; enough, if that lets the rows cover the space or bound the LP
+_STEPS_PER_ROW = 3  # from trajectories; tuned on MountainCar
+
+_MAX_GRID_AXES = 6  # With more, a default grid has too few points on each.
+_MAX_LATTICE_AXES = 4  # With more, a default lattice has too few points on each.
+
+# Episodes that look for states. More steps spread the states better, but are lost to the rows.
+_VISITS_PER_STATE = 20
+_VISITING_DIVISOR = 5  # They take at most the budget divided by this.
 
 
-@dataclass(frozen=True)
+class _Anchors(NamedTuple):
+    """The states at which interpolating features have their anchors."""
+
+    states: States
+    default_points: list[int] | None  # on each axis of the lattice, if the user gave no features
+
+
 class RowSelection:
-    """The user's choices of features and rows, from which layouts are made."""
+    """Makes layouts that follow the user's choices, and fills in what those leave open.
 
-    task: Task
-    rng: np.random.Generator
-    features: FeatureChoice
-    constraints: Constraints | None
-    settings: FixedSettings
+    Throughout, ``samples`` is how many samples each row should be able to get.
+    """
 
-    def check(self) -> None:
-        """Refuse what cannot work, before a step is taken or memory is used."""
-        task, features, constraints = self.task, self.features, self.constraints
-        if isinstance(features, OneHot) and not task.integer.all():
-            raise InvalidValueError(
-                "OneHot needs observations that are whole numbers. Use Lattice or TileCoding, or "
-                "leave features=None."
-            )
-        if isinstance(constraints, Listed):
-            self._weigh(self._checked(constraints.observations), functions=False)
-        elif isinstance(constraints, Grid) or self._draws == "uniform":
-            self._row_bounds()
-        if (rows := self._fixed_count() * task.actions) > MAX_ROWS:
-            raise LimitError(
-                f"These states times {task.actions} actions are more than the limit of "
-                f"{MAX_ROWS:,} rows. Choose fewer states."
-            )
-        size = self._feature_count()
-        if isinstance(features, Features) and not features._sparse:
-            check_entries(rows, size)
-
-    @property
-    def shrinks(self) -> bool:
-        """Whether the number of rows is left to fit the budget."""
-        return not self._fixed_count()
-
-    @property
-    def follows_steps(self) -> bool:
-        """Whether rows from trajectories are chosen anew as the steps grow."""
-        return self.shrinks or self._draws == "rollouts"
-
-    def handles(self, layout: Layout, simulator: Sampler) -> Handles | None:
-        """Handles for the states of an earlier layout, if observations determine them."""
-        states = simulator.states_at(layout.observations)
-        return Handles(states.handles, np.arange(len(layout.mu))) if states else None
-
-    def visits_wanted(self, budget: int, samples: int) -> int:
-        """How many states of episodes ``for_queries`` needs, if it needs any."""
-        return self._fixed_count() or min(budget // 5, 20 * self._affordable(budget, samples))
+    def __init__(self, choices: RowChoices, rng: np.random.Generator) -> None:
+        self._choices = choices
+        self._task = choices.task
+        self._rng = rng
 
     def for_queries(
         self, simulator: Sampler, samples: int, budget: int, visited: States | None
-    ) -> tuple[Layout, Handles] | None:
-        """States that the sampler can set: by default, as many as can have ``samples`` a row.
+    ) -> SettableLayout | None:
+        """A layout of states that the simulator can set, which is marked as made for ``budget``.
 
-        Gives None if that needs the states that episodes have ``visited``, and there are none.
+        This is None only if it takes the states that episodes have ``visited``, and none are given.
         """
-        points: IntArray = np.zeros(self.task.dimension, dtype=np.int64)
-        box, states = self._declared_box(), None
-        if not np.isfinite(box[1] - box[0]).all() and visited is not None:
-            box = self._box(visited.observations)
-        if self.constraints is None:
-            if self._interpolates:
-                if not np.isfinite(box[1] - box[0]).all():
+        choices = self._choices
+        box = choices.declared_box()
+        if not box.is_finite and visited is not None:
+            box = choices.feature_box(visited.observations)
+
+        states = None
+        default_points = None
+        if choices.constraints is None:
+            if self._features_have_anchors:
+                if not box.is_finite:
                     return None
-                states, points = self._on_anchors(simulator, *box, samples)
-            states = states or self._over_space(simulator, samples)
-        elif self._draws != "rollouts":
-            states = self._settle(simulator, samples)
+                anchors = self._anchors(simulator, box, samples)
+                if anchors is not None:
+                    states, default_points = anchors
+            if states is None:
+                states = self._default_grid(simulator, samples)
+        elif not choices.from_rollouts:
+            states = self._named_states(simulator, samples)
+
         if states is not None:
-            box = box if visited else self._box(states.observations)
-            return self._layout(states, np.arange(len(states.observations)), box, points, budget)
+            if visited is None:
+                box = choices.feature_box(states.observations)
+            every = np.arange(len(states.observations))
+            return self._layout(states, every, box, budget, default_points)
         if visited is None:
             return None
-        wanted = self._fixed_count() or self._affordable(simulator.remaining, samples)
-        chosen = self._visited(visited.observations, wanted)
-        return self._layout(visited, chosen, self._box(visited.observations), points, budget)
+        count = choices.state_count or self._affordable(simulator.remaining, samples)
+        chosen = self._random_visits(visited.observations, count)
+        return self._layout(visited, chosen, choices.feature_box(visited.observations), budget)
+
+    def visits_wanted(self, budget: int, samples: int) -> int:
+        """How many visited states ``for_queries`` should be given, if it needs any."""
+        if self._choices.state_count is not None:
+            return self._choices.state_count
+        visits = _VISITS_PER_STATE * self._affordable(budget, samples)
+        return min(budget // _VISITING_DIVISOR, visits)
 
     def for_steps(self, steps: Steps) -> Layout:
-        """States around which the steps of trajectories are pooled."""
-        actions = self.task.actions
-        count = self._affordable(len(steps), self.settings.steps_per_row)
-        bounds = self._box(np.concatenate([steps.observations, steps.next_observations]))
-        if self.constraints is None and isinstance(self.features, Lattice):
-            observations = _nearest_anchors(self.features, *bounds, steps.observations)
-            chosen = self._visited(observations, MAX_ROWS // actions)
-        elif self.constraints is None or self._draws == "rollouts":
-            if self.shrinks and self.task.integer.all():  # such states repeat by themselves
-                exact = self.features is None or isinstance(self.features, OneHot)
-                count = (MAX_ROWS if exact else self.settings.default_rows) // actions
+        """A layout of states around which the steps of trajectories are pooled."""
+        choices = self._choices
+        box = choices.feature_box(np.concatenate([steps.observations, steps.next_observations]))
+        if choices.constraints is None and isinstance(choices.features, Lattice):
+            observations = nearest_anchors(choices.features, box, steps.observations)
+            chosen = self._random_visits(observations, MAX_ROWS // self._task.actions)
+        elif choices.constraints is None or choices.from_rollouts:
             observations = steps.observations
-            chosen = self._visited(observations, self._fixed_count() or count)
+            chosen = self._random_visits(observations, self._count_from_steps(len(steps)))
         else:
-            observations = self._proposed(count)
+            count = self._affordable(len(steps), _STEPS_PER_ROW)
+            observations = choices.named_states(self._rng, count)
             chosen = np.arange(len(observations))
-        points = np.zeros(self.task.dimension, dtype=np.int64)
-        return self._layout(States((), observations), chosen, bounds, points, 0)[0]
+        return self._layout(States((), observations), chosen, box, budget=0).layout
 
-    @property
-    def _draws(self) -> object:
-        return self.constraints.distribution if isinstance(self.constraints, Sampled) else None
-
-    def _fixed_count(self) -> int:
-        """The number of states that the user asked for, or 0."""
-        constraints = self.constraints
-        if isinstance(constraints, Listed):
-            return len(np.asarray(constraints.observations))
-        if isinstance(constraints, Grid) and constraints.points is not None:
-            return math.prod(per_axis(constraints, "points", self.task.dimension))
-        return constraints.count if isinstance(constraints, Sampled) else 0
+    def _count_from_steps(self, steps: int) -> int:
+        """The most states to take from trajectories of so many ``steps``."""
+        choices = self._choices
+        if choices.state_count is not None:
+            return choices.state_count
+        if self._task.integer.all():  # Such states repeat by themselves.
+            rows = MAX_ROWS if choices.is_tabular else _MAX_DEFAULT_ROWS
+            return rows // self._task.actions
+        return self._affordable(steps, _STEPS_PER_ROW)
 
     def _affordable(self, budget: int, samples: int) -> int:
-        """States with ``samples`` for each row, or with fewer if the features need more rows."""
-        needed = min(budget // 2, self.settings.rows_per_feature * self._feature_count())
-        count = min(max(budget // samples, needed), self.settings.default_rows) // self.task.actions
-        return max(1, min(count, self.settings.default_anchors) if self.features is None else count)
+        """How many states the budget allows. Rows get fewer samples if the features need more."""
+        needed_rows = min(budget // _MIN_SAMPLES, _ROWS_PER_FEATURE * self._choices.feature_count())
+        rows = min(max(budget // samples, needed_rows), _MAX_DEFAULT_ROWS)
+        count = rows // self._task.actions
+        if self._choices.features is None:
+            count = min(count, _MAX_DEFAULT_ANCHORS)
+        return max(1, count)
 
-    def _feature_count(self) -> int:
-        """The size of a built-in feature map, or 0."""
-        if not isinstance(self.features, Features):
-            return 0
-        return self.features.fit(*self._box(np.eye(2, 1) + np.zeros(self.task.dimension))).size
-
-    def _declared_box(self) -> tuple[FloatArray, FloatArray]:
-        if isinstance(self.features, Features):
-            return own_bounds(self.features, self.task.low, self.task.high)
-        return self.task.low, self.task.high
-
-    def _box(self, seen: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The declared bounds, and where there are none, a little more than was seen."""
-        low, high = self._declared_box()
-        least, most = seen.min(axis=0).clip(low, high), seen.max(axis=0).clip(low, high)
-        margin = np.where(self.task.integer, (most - least) // 10, (most - least) / 10)
-        margin[most == least] = 1
-        return (
-            np.where(np.isfinite(low), low, least - margin),
-            np.where(np.isfinite(high), high, most + margin),
-        )
-
-    def _row_bounds(self) -> tuple[FloatArray, FloatArray]:
-        low, high = self.task.low, self.task.high
-        if isinstance(self.constraints, Grid):
-            low, high = own_bounds(self.constraints, low, high)
-        if not np.isfinite(high - low).all():
-            raise InvalidValueError(
-                "The observation space has no finite bounds to spread the states over. Use "
-                "Grid(points, low=..., high=...) or Sampled(count, 'rollouts')."
-            )
-        return low, high
-
-    def _checked(self, given: object) -> FloatArray:
-        observations, task = as_observations(given), self.task
-        if observations.shape[1] != task.dimension:
-            raise InvalidValueError(
-                f"The states of constraints= have {observations.shape[1]} coordinates each, and an "
-                f"observation has {task.dimension}. Pass them as [states, {task.dimension}]."
-            )
-        whole = observations[:, task.integer]
-        if (whole != np.rint(whole).clip(task.low[task.integer], task.high[task.integer])).any():
-            raise InvalidValueError(
-                "A state of constraints= is not in the space: its discrete coordinates must be "
-                "whole numbers within their bounds. Round and clip them."
-            )
-        return observations
-
-    def _proposed(self, count: int, levels: list[FloatArray | None] | None = None) -> FloatArray:
-        """The observations that the user's settings name; ``count`` sizes a grid left open."""
-        constraints, integer = self.constraints, self.task.integer
-        if isinstance(constraints, Listed):
-            return np.asarray(constraints.observations)
-        if isinstance(constraints, Sampled) and callable(constraints.distribution):
-            drawn = self._checked(constraints.distribution(self.rng, constraints.count))
-            if len(drawn) != constraints.count:
-                raise InvalidValueError(
-                    f"The distribution was asked for {constraints.count:,} observations and gave "
-                    f"{len(drawn):,}. Return them as [count, {self.task.dimension}]."
-                )
-            return drawn
-        low, high = self._row_bounds()
-        if isinstance(constraints, Sampled):
-            drawn = self.rng.uniform(low, high + integer, (constraints.count, len(low)))
-            return np.where(integer, np.floor(drawn), drawn)
-        if isinstance(constraints, Grid) and constraints.points is not None:
-            points = list(per_axis(constraints, "points", len(low)))
-        else:
-            points = _even_split(count, _capacities(low, high, integer, levels))
-        axes = [_axis(*each) for each in zip(low, high, points, integer, strict=True)]
-        for axis, found in enumerate(levels or []):
-            if found is not None and len(found) == points[axis]:
-                axes[axis] = found
-        return grid_states(axes)
-
-    def _settle(self, simulator: Sampler, samples: int) -> States:
-        """The states that the user's settings name."""
-        states = self._fit_grid(simulator, samples) if self.shrinks else None
-        states = states or simulator.states_at(self._proposed(1))
+    def _named_states(self, simulator: Sampler, samples: int) -> States:
+        """The states that the user's constraints name, as the simulator sets them."""
+        states = None
+        if self._choices.fits_budget:
+            states = self._grid_for_budget(simulator, samples, may_be_coarse=True)
+        if states is None:
+            states = simulator.states_at(self._choices.named_states(self._rng, most=1))
         if states is None:
             raise InvalidValueError(
                 "The environment cannot be set to the states of constraints=, since observations "
@@ -229,155 +151,83 @@ class RowSelection:
             )
         return states
 
-    def _fit_grid(self, simulator: Sampler, samples: int, thin: bool = True) -> States | None:
-        """Every state if they are few enough, and otherwise, if ``thin``, a coarser grid."""
-        (low, high), integer = self._row_bounds(), self.task.integer
-        probes = self.settings.level_probes
-        levels = [_levels(simulator, low, high, integer, axis, probes) for axis in range(len(low))]
-        whole = math.prod(_capacities(low, high, integer, levels))
-        rows = min(simulator.remaining // min(samples, 2), self.settings.default_rows)
-        if whole * self.task.actions <= rows:
-            return simulator.states_at(self._proposed(whole, levels))
-        count = self._affordable(simulator.remaining, samples)
-        return simulator.states_at(self._proposed(count, levels)) if thin else None
+    def _default_grid(self, simulator: Sampler, samples: int) -> States | None:
+        """A grid over the whole space, or None where that is no sensible default."""
+        task = self._task
+        if task.dimension > _MAX_GRID_AXES or not Box(task.low, task.high).is_finite:
+            return None
+        try:
+            # Of a large discrete space, episodes visit a corner that a coarse grid would miss.
+            return self._grid_for_budget(simulator, samples, may_be_coarse=not task.integer.any())
+        except LPResolveError:  # The environment refuses some point of its own space.
+            return None
 
-    def _over_space(self, simulator: Sampler, samples: int) -> States | None:
-        """A grid over the whole space, where that is a sensible default."""
-        task = self.task
-        if task.dimension > self.settings.grid_axes or not np.isfinite(task.high - task.low).all():
-            return None
-        try:  # Of a large discrete space, episodes visit a corner that a coarse grid would miss.
-            return self._fit_grid(simulator, samples, thin=not task.integer.any())
-        except LPResolveError:  # the environment refuses some point of its own space
-            return None
+    def _grid_for_budget(
+        self, simulator: Sampler, samples: int, may_be_coarse: bool
+    ) -> States | None:
+        """Every state if the budget covers them all, and otherwise a coarser grid or None."""
+        task = self._task
+        box = self._choices.state_box()
+        levels = find_levels(simulator, box, task.integer)
+        count = math.prod(capacities(box, task.integer, levels))
+        most_rows = min(simulator.remaining // min(samples, _MIN_SAMPLES), _MAX_DEFAULT_ROWS)
+        if count * task.actions > most_rows:
+            if not may_be_coarse:
+                return None
+            count = self._affordable(simulator.remaining, samples)
+        return simulator.states_at(self._choices.open_grid(count, levels))
 
     @property
-    def _interpolates(self) -> bool:
-        """Whether the features, chosen or default, have anchors."""
-        if self.features is not None:
-            return isinstance(self.features, Interpolating)
-        return self.task.dimension <= self.settings.lattice_axes and not self.task.integer.any()
+    def _features_have_anchors(self) -> bool:
+        """Whether the user's features interpolate, or a lattice can serve as the default ones."""
+        if self._choices.features is not None:
+            return isinstance(self._choices.features, Interpolating)
+        return self._task.dimension <= _MAX_LATTICE_AXES and not self._task.integer.any()
 
-    def _on_anchors(
-        self, simulator: Sampler, low: FloatArray, high: FloatArray, samples: int
-    ) -> tuple[States | None, IntArray]:
-        """The anchors of interpolating features, if they can be set and the budget covers them."""
-        task, features = self.task, self.features
-        nothing = None, np.zeros(task.dimension, dtype=np.int64)
+    def _anchors(self, simulator: Sampler, box: Box, samples: int) -> _Anchors | None:
+        """The features' anchors, or None unless they can be set and the budget covers them."""
+        task = self._task
+        features = self._choices.features
         if not isinstance(features, Interpolating):
             count = self._affordable(simulator.remaining, samples)
-            features = Lattice(_even_split(count, _capacities(low, high, task.integer)))
-        columns = features.fit(low, high)
+            features = Lattice(even_split(count, capacities(box, task.integer, levels={})))
+        columns = features.fit(box.low, box.high)
         if columns.size * task.actions > min(simulator.remaining, MAX_ROWS):
-            return nothing
-        points = features._counts(high - low)
-        axes = zip(low, high, points, task.integer, strict=True)
+            return None
+        points = list(features._counts(box.high - box.low))
         try:
-            states = simulator.states_at(grid_states([_axis(*each) for each in axes]))
+            states = simulator.states_at(grid(box, task.integer, points, levels={}))
         except LPResolveError:
-            return nothing
+            return None
         if states is None or len(states.observations) != columns.size:
-            return nothing
-        if columns(states.observations).diagonal().min() < 1:
-            return nothing
-        return states, np.array(points) if self.features is None else nothing[1]
+            return None
+        if columns(states.observations).diagonal().min() < 1:  # The simulator moved some anchor.
+            return None
+        return _Anchors(states, points if self._choices.features is None else None)
 
-    def _visited(self, observations: FloatArray, count: int) -> IntArray:
-        """Random visits, with repeats, until ``count`` different states are among them."""
-        order = self.rng.permutation(len(observations))
-        first, _ = distinct_states(observations[order])
-        return np.sort(order[: first[count]] if len(first) > count else order)
-
-    def _weigh(
-        self, observations: FloatArray, functions: bool = True
-    ) -> tuple[IntArray, FloatArray]:
-        """The first of each different observation, and its μ."""
-        mu = None if self.constraints is None else self.constraints.mu
-        if not callable(mu) and (mu is not None or not isinstance(self.constraints, Grid)):
-            return distinct_states(observations, mu)
-        first, _ = distinct_states(observations)
-        weights = mu(observations[first]) if callable(mu) and functions else None
-        return first, distinct_states(observations[first], weights)[1]
+    def _random_visits(self, observations: FloatArray, count: int) -> IntArray:
+        """The places of random visits, with repeats, among which are ``count`` different states."""
+        order = self._rng.permutation(len(observations))
+        first_visits, _ = distinct_states(observations[order])
+        if len(first_visits) > count:
+            order = order[: first_visits[count]]
+        return np.sort(order)
 
     def _layout(
         self,
         states: States,
         chosen: IntArray,
-        box: tuple[FloatArray, FloatArray],
-        points: IntArray,
+        box: Box,
         budget: int,
-    ) -> tuple[Layout, Handles]:
-        first, mu = self._weigh(states.observations[chosen])
+        default_points: list[int] | None = None,
+    ) -> SettableLayout:
+        """The layout of the different states among those at the ``chosen`` places."""
+        first, mu = self._choices.weigh(states.observations[chosen])
         slots = chosen[first]
-        allowed = np.ones((len(slots), self.task.actions), dtype=bool)
-        if states.masks is not None:
+        if states.masks is None:
+            allowed = np.ones((len(slots), self._task.actions), dtype=bool)
+        else:
             allowed = states.masks[slots]
-        layout = Layout(states.observations[slots], mu, allowed, *box, points, budget)
-        return layout, Handles(states.handles, slots)
-
-
-def extended(new: Layout, handles: Handles, old: Layout) -> tuple[Layout, Handles]:
-    """A new layout that also has the old one's states, so that their samples still count."""
-    observations = np.concatenate([new.observations, old.observations])
-    first, mu = distinct_states(observations, np.concatenate([new.mu, 0 * old.mu]))
-    allowed = np.concatenate([new.allowed, old.allowed])[first]
-    slots = np.concatenate([handles.slots, np.full(len(old.mu), -1)])[first]
-    layout = replace(new, observations=observations[first], mu=mu, allowed=allowed)
-    return layout, Handles(handles.states, slots)
-
-
-def _nearest_anchors(
-    lattice: Lattice, low: FloatArray, high: FloatArray, observations: FloatArray
-) -> FloatArray:
-    cells = np.array(lattice._counts(high - low)) - 1
-    spacing = (high - low) / cells.clip(1)
-    places = np.rint((observations - low) / np.where(spacing > 0, spacing, 1.0))
-    return np.asarray(low + places.clip(0, cells) * spacing)
-
-
-def _levels(
-    simulator: Sampler,
-    low: FloatArray,
-    high: FloatArray,
-    integer: BoolArray,
-    axis: int,
-    probes: int,
-) -> FloatArray | None:
-    """The values that a real coordinate snaps to, if a fine line of probes finds only a few."""
-    if integer[axis]:
-        return None
-    inside = low + 0.37 * (high - low)  # off the centre, where an angle is not defined
-    line = np.tile(np.where(integer, np.rint(inside), inside), (probes, 1))
-    line[:, axis] = np.linspace(low[axis], high[axis], probes)
-    states = simulator.states_at(line)
-    if states is None or np.ptp(np.delete(states.observations, axis, axis=1), axis=0).any():
-        return None
-    levels = np.unique(states.observations[:, axis])
-    return levels if len(levels) <= probes // 2 else None
-
-
-def _capacities(
-    low: FloatArray,
-    high: FloatArray,
-    integer: BoolArray,
-    levels: list[FloatArray | None] | None = None,
-) -> list[int]:
-    """The most different values that each coordinate can take."""
-    counts = np.where(integer | (low == high), np.minimum(high - low + 1, MAX_ROWS), MAX_ROWS)
-    found = levels or [None] * len(low)
-    return [int(n) if each is None else len(each) for n, each in zip(counts, found, strict=True)]
-
-
-def _even_split(total: int, capacities: list[int]) -> list[int]:
-    """Counts for each axis, as equal as the capacities let them be, with a product ≤ ``total``."""
-    counts = [1] * len(capacities)
-    for done, axis in enumerate(np.argsort(capacities, kind="stable")):
-        share = int((total + 0.5) ** (1 / (len(counts) - done)))
-        counts[axis] = max(1, min(capacities[axis], share))
-        total //= counts[axis]
-    return counts
-
-
-def _axis(low: float, high: float, points: int, whole: bool) -> FloatArray:
-    values = np.linspace(low, high, points) if points > 1 else np.array([(low + high) / 2])
-    return np.unique(np.rint(values) if whole else values)
+        points = np.array(default_points or [0] * self._task.dimension, dtype=np.int64)
+        layout = Layout(states.observations[slots], mu, allowed, box.low, box.high, points, budget)
+        return SettableLayout(layout, Handles(states.handles, slots))

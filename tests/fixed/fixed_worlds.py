@@ -10,25 +10,26 @@ from benchmarks.tasks.true_lp import true_program
 from lp_resolve_agent import Agent
 from tests.lp.programs import random_model
 
-STATES, ACTIONS, GAMMA = 12, 3, 0.8
+STATES = 12
+ACTIONS = 3
+GAMMA = 0.8
 
 
 class Chain(gymnasium.Env):
-    """``log`` has the (state, action, next state) of every step on any copy."""
+    """A random MDP. ``log`` gets the (state, action, next state) of every step on any copy."""
 
     log = None
 
     def __init__(self, seed=0, scale=1.0, noisy=True):
-        self.observation_space, self.action_space = (
-            spaces.Discrete(STATES),
-            spaces.Discrete(ACTIONS),
-        )
+        self.observation_space = spaces.Discrete(STATES)
+        self.action_space = spaces.Discrete(ACTIONS)
         model = random_model(seed, STATES, ACTIONS)
         self.chances = model.transitions.toarray()
         if not noisy:
             self.chances = np.eye(STATES)[self.chances.argmax(axis=1)]
         self.edges = self.chances.cumsum(axis=1)[:, :-1].reshape(STATES, ACTIONS, -1)
-        self.rewards, self.state = scale * (model.rewards - 3), 0
+        self.rewards = scale * (model.rewards - 3)
+        self.state = 0
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
@@ -56,7 +57,7 @@ class Chain(gymnasium.Env):
         return int(observation)
 
     def action_values(self):
-        """The optimal ones [S, A], by value iteration."""
+        """The optimal action values [S, A], by value iteration."""
         table = np.zeros((STATES, ACTIONS))
         for _ in range(150):
             table = self.rewards + GAMMA * (self.chances @ table.max(axis=1)).reshape(table.shape)
@@ -69,8 +70,10 @@ class Chain(gymnasium.Env):
 
 
 def learned(steps, env=None, **settings):
+    """A seeded agent that has learned for so many steps, by default on a ``Chain``."""
     return Agent(env or Chain(), **{"gamma": GAMMA, "seed": 0, **settings}).learn(steps)
 
 
 def greedy(agent, observations=range(STATES)):
+    """The best actions at the observations, by default at every state of a ``Chain``."""
     return agent.predict(np.array(observations), deterministic=True)[0]

@@ -84,7 +84,8 @@ def test_a_lattice_drives_the_mountain_car_up(features, access, steps):
 
 
 def test_cubic_features_come_within_five_per_cent_on_the_queue():
-    rows, score = Listed(range(100), mu=0.9 ** np.arange(100)), Queue()
+    rows = Listed(range(100), mu=0.9 ** np.arange(100))
+    score = Queue()
     settings = {"features": Polynomial(3), "constraints": rows, "gamma": Queue.gamma, "seed": 0}
     agent = Agent("lp_resolve/ControlledQueue-v0", **settings).learn(1_000_000)
     assert score(lambda jobs: greedy(agent, jobs))["exact"] / score.optimum() < 1.05
@@ -105,7 +106,8 @@ def test_cubic_features_come_within_five_per_cent_on_the_queue():
     ],
 )
 def test_mu_weighs_the_objective(constraints):
-    env, features = Chain(noisy=False), Polynomial(3)
+    env = Chain(noisy=False)
+    features = Polynomial(3)
     agent = learned(200, env, features=features, constraints=constraints)
     mu = 0.5**EVERY_STATE / (0.5**EVERY_STATE).sum()
     truth = lp.solve(env.program(features.fit([0], [STATES - 1])(EVERY_STATE[:, None]), mu))
@@ -121,7 +123,8 @@ def test_rows_are_where_the_user_puts_them():
     corners = lp.grid_states([[-1, 0], [-0.01, 0, 0.01]])
     np.testing.assert_allclose(states(Grid((2, 3), (-1, -0.01), (0, 0.01))), corners, atol=1e-7)
     np.testing.assert_allclose(states(corners), corners, atol=1e-7)
-    assert len(spread := states(Sampled(50))) == 50 and np.ptp(spread[:, 0]) > 1.5
+    spread = states(Sampled(50))
+    assert len(spread) == 50 and np.ptp(spread[:, 0]) > 1.5
     assert np.abs(states(Sampled(50, "rollouts"))[:, 0] + 0.5).max() < 0.5
     assert len(states(Grid(9), gymnasium.make("lp_resolve/NoisyMountainCar-v0", positions=3))) == 27
 
@@ -181,6 +184,7 @@ def test_online_steps_keep_to_the_mask():
 
 
 def logged(env, rows):
+    """One step of each of the rows, as the arguments of ``observe``."""
     states, actions = np.divmod(rows, ACTIONS)
     reached, _, rewards, ended = env.step_batch(states, actions, np.random.default_rng(0))
     return states, actions, rewards, reached, ended
@@ -265,14 +269,14 @@ def test_sizes_past_the_limits_are_refused_before_any_step(settings):
 
 
 def test_a_checkpoint_holds_the_steps_that_it_counts():
-    kept = []
+    stored = []
 
     def checkpoint(local, _):
         if local["self"].num_timesteps == 2000:
-            kept.append(len(copy.deepcopy(local["self"])._core.learner._queries))
+            stored.append(len(copy.deepcopy(local["self"])._core.learner._queried_steps))
 
     Agent("MountainCar-v0", method="plugin", seed=0).learn(3000, checkpoint)
-    assert kept[0] > 1800
+    assert stored[0] > 1800
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -5,8 +5,8 @@ import pytest
 
 from lp_resolve_agent import Adaptive, Agent, Grid, LimitError, Plugin, Resolve, lp
 from lp_resolve_agent.features import RBF, Lattice, OneHot, Polynomial
+from lp_resolve_agent.fixed.identification import identify
 from lp_resolve_agent.fixed.queries import RowQueries
-from lp_resolve_agent.fixed.resolving import identify
 from tests.fixed.fixed_worlds import ACTIONS, GAMMA, STATES, Chain, greedy, learned
 from tests.lp.programs import CAR, as_printed
 
@@ -28,6 +28,7 @@ def queries(monkeypatch, steps, env=None, **settings):
 
 
 def estimated(rows, reached):
+    """The LP that queries of these rows estimate, with quadratic features."""
     samples = QUADRATIC[rows // ACTIONS] - GAMMA * QUADRATIC[reached]
     matrix = [samples[rows == row].mean(axis=0) for row in range(ROWS)]
     return lp.Program(QUADRATIC.mean(axis=0), matrix, Chain().rewards.ravel())
@@ -74,7 +75,8 @@ def test_elimination_keeps_less_as_its_tolerance_grows():
 def test_adaptive_spends_its_samples_on_the_rows_that_bind(monkeypatch):
     agent, rows, _ = queries(monkeypatch, 40_000, features=Polynomial(2))
     program = Chain().program(QUADRATIC)
-    truth, counts = lp.solve(program), np.bincount(rows)
+    truth = lp.solve(program)
+    counts = np.bincount(rows)
     np.testing.assert_equal(agent.solution.basis.rows, truth.basis.rows)
     assert counts[truth.basis.rows].sum() > 16_000 and agent.num_timesteps == 40_000
     assert counts[program.slack(truth.weights) > 1].max() < counts[truth.basis.rows].min()
@@ -86,7 +88,8 @@ class Twins(Chain):
 
     def __init__(self):
         super().__init__()
-        self.edges[:], self.rewards[:] = self.edges[0, 0], self.rewards[:, :1]
+        self.edges[:] = self.edges[0, 0]
+        self.rewards[:] = self.rewards[:, :1]
 
 
 def test_adaptive_shares_noise_within_a_state_and_no_further(monkeypatch):
@@ -100,7 +103,9 @@ def test_adaptive_shares_noise_within_a_state_and_no_further(monkeypatch):
 
 def test_fresh_samples_move_the_objective_by_the_duals(monkeypatch):
     """Every reward falls by 0.5 after a solve, so the objective falls by 0.5 / (1 − γ)."""
-    falls, measure, step = [], RowQueries.fresh_falls, Chain.step_batch
+    falls = []
+    measure = RowQueries.fresh_falls
+    step = Chain.step_batch
 
     def poorer(*arguments):
         reached, seen, rewards, ended = step(*arguments)
@@ -129,7 +134,8 @@ def test_one_hot_features_give_the_values_of_dynamic_programming(method, solver)
 
 @METHODS
 def test_with_noise_they_come_close_to_them(method):
-    agent, table = learned(30_000, features=OneHot(), method=method), Chain().action_values()
+    agent = learned(30_000, features=OneHot(), method=method)
+    table = Chain().action_values()
     np.testing.assert_allclose(agent.solution.weights, table.max(axis=1), atol=0.1)
     assert (table.max(axis=1) - table[np.arange(STATES), greedy(agent)]).max() < 0.05
 
@@ -143,11 +149,11 @@ def test_support_grows_with_the_budget_and_is_whole_without_noise():
 
 @METHODS
 def test_the_same_seed_gives_the_same_agent(method):
-    first, again, other = (
-        learned(1500, features=Polynomial(2), method=method, seed=seed).solution.weights
-        for seed in (3, 3, 4)
-    )
-    assert (first == again).all() and (first != other).any()
+    def weights(seed):
+        return learned(1500, features=Polynomial(2), method=method, seed=seed).solution.weights
+
+    first = weights(3)
+    assert (first == weights(3)).all() and (first != weights(4)).any()
 
 
 @METHODS
@@ -210,5 +216,5 @@ def test_bad_settings_are_refused_by_name(kind, settings):
 
 def test_settings_objects_stand_for_the_names():
     for name, settings in {"plugin": Plugin(), "resolve": Resolve()}.items():
-        found = [learned(500, method=each).solution.weights for each in (name, settings)]
-        np.testing.assert_equal(*found)
+        weights = [learned(500, method=each).solution.weights for each in (name, settings)]
+        np.testing.assert_equal(*weights)
