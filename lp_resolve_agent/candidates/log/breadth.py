@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.base import Steps, Task
 from lp_resolve_agent.candidates.log.partition import partition
 from lp_resolve_agent.candidates.log.states import LoggedStates
@@ -21,6 +22,7 @@ def is_broad(task: Task, steps: Steps, states: LoggedStates) -> bool:
     """Whether each action is tried about evenly everywhere, and the state does not predict it."""
     if _is_designed(task, steps):
         return True
+    allowed: FloatArray | BoolArray  # [n, labels]
     if task.continuous:  # Each axis is judged by itself.
         label_count = min(_CONTROL_BINS, *(task.levels or (_CONTROL_BINS,)))
         bins = ((np.asarray(steps.controls).T + 1) * label_count / 2).clip(0, label_count - 1)

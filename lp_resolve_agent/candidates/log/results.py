@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray, IntArray
-from lp_resolve_agent.base import Result, Solution, solution_on_states
+from lp_resolve_agent.base import Choices, Result, Solution, Task, solution_on_states
 from lp_resolve_agent.candidates.log.cells import Cells
 from lp_resolve_agent.candidates.log.clone import USUAL, Clone
 from lp_resolve_agent.candidates.log.model import Model
@@ -71,10 +71,7 @@ def _part(cells: Cells, clone: Clone, kinds: IntArray, on_states: _OnStates) -> 
     states = cells.states
     policy = clone.policy(kinds[cells.of_state], on_states.values)
     choices = policy.act(states.observations, None if task.continuous else states.allowed)
-    actions = np.asarray(choices)
-    if actions.ndim > 1:  # A solution lists actions by their indices.
-        _, nearest = Neighbours(np.asarray(task.controls)).nearest(actions, 1)
-        actions = nearest[:, 0]
+    actions = _nearest_indices(task, choices)
 
     if isinstance(policy, NetworkPolicy):
         solution = Solution(
@@ -97,3 +94,11 @@ def _part(cells: Cells, clone: Clone, kinds: IntArray, on_states: _OnStates) -> 
         on_states.support,
     )
     return Result(replace(solution, objective=on_states.objective), policy, "table")
+
+
+def _nearest_indices(task: Task, choices: Choices) -> IntArray:
+    """The listed action [n] for each of some indices [n], or the nearest to controls [n, m]."""
+    if choices.ndim == 1:
+        return cast(IntArray, choices)
+    _, nearest = Neighbours(np.asarray(task.controls)).nearest(cast(FloatArray, choices), 1)
+    return nearest[:, 0]

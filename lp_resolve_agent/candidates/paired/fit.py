@@ -198,7 +198,7 @@ class Fit:
         which the weighted one-step errors add up to 0, and keeps them.
         """
         next_values, discounts = self._next_values(sample, gamma)
-        errors = signals / self._units + discounts * next_values - q_values
+        errors: FloatArray = signals / self._units + discounts * next_values - q_values
         errors = errors - (1 - discounts) * self._levels
         level_shifts = weights @ errors / (weights @ (1 - discounts))
         self._levels = self._levels + level_shifts

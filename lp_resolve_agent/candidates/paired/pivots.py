@@ -70,7 +70,8 @@ class Pivots:
         """
         axes = self._axes
         rng = self._rng
-        count, axis_count = peaks.shape
+        count = len(peaks)
+        axis_count = len(axes.sizes)
         unit_steps = np.eye(axis_count, dtype=int)
         first_step, second_step = unit_steps[rng.integers(axis_count, size=(2, count))]
         jumped = axes.after(peaks, rng.integers(len(axes.steps), size=count))
