@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
-from lp_resolve_agent.base import Acting, Learner
+from lp_resolve_agent.base import Learner, Policy
 from lp_resolve_agent.errors import InvalidValueError, LimitError
-from lp_resolve_agent.policies.mixed import MixedPolicy
 from lp_resolve_agent.readable.fitting import fit
 from lp_resolve_agent.readable.lesson import Lesson
 from lp_resolve_agent.readable.source import python_source
@@ -31,7 +30,7 @@ _VISITS_TO_KEEP = 500  # They set the range of a report's maps, and stay in a pi
 _NEAR_PARTS = 10  # Continuous actions agree within one such part of the radius: 5% of the range.
 
 
-def explain(learner: Learner, policy: Acting | None, names: Names, leaves: int) -> Rules:
+def explain(learner: Learner, policy: Policy | None, names: Names, leaves: int) -> Rules:
     """Rules for whichever acts: the user's baseline, or else the learned policy."""
     if leaves > MAX_LEAVES:
         raise LimitError(f"Rules have at most {MAX_LEAVES} leaves; leaves={leaves} is too many.")
@@ -42,7 +41,9 @@ def explain(learner: Learner, policy: Acting | None, names: Names, leaves: int) 
     joint = actions.narrowed or bool(names.actions)  # A leaf must then hold a listed action.
     lesson = Lesson.of(learner, acting, names.codec.integer, actions, joint)
     tree = fit(lesson, actions, leaves)
-    return Rules(tree, lesson, names, limited=isinstance(acting, MixedPolicy))
+    # Only cost limits make a policy out of others, even if the mixture has a single part.
+    is_mixture = learner.baseline is None and policy.deterministic_parts[0] is not policy
+    return Rules(tree, lesson, names, limited=is_mixture)
 
 
 class Rules:
