@@ -1,6 +1,7 @@
 """Good policies for Gymnasium environments, by linear programming."""
 
 import lp_resolve_envs  # noqa: F401  (registers the bundled environments)
+from lp_resolve_agent._version import __version__ as __version__
 from lp_resolve_agent.agent import Agent, Evaluation, compare, evaluate
 from lp_resolve_agent.base import Solution
 from lp_resolve_agent.base.methods import Adaptive, Plugin, Resolve
@@ -16,8 +17,6 @@ from lp_resolve_agent.files import pickles as _pickles
 from lp_resolve_agent.fixed.constraints import Grid, Listed, Sampled
 from lp_resolve_agent.readable import Rules
 from lp_resolve_agent.sampling import GenerativeModel, register_adapter
-
-__version__ = "0.3.0"
 
 __all__ = [
     "Adaptive",

@@ -13,7 +13,7 @@ from gymnasium import Space
 
 from lp_resolve_agent import readable
 from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.agent import _inner_parts, _persistence, _presented
+from lp_resolve_agent.agent import _persistence, _presented
 from lp_resolve_agent.agent._base import AgentBase
 from lp_resolve_agent.agent._connection import check_same_spaces
 from lp_resolve_agent.agent._datasets import dataset_steps
@@ -262,7 +262,7 @@ class Agent(AgentBase):
     @property
     def model(self) -> str | None:
         """The model behind ``solution``; None before the first solve, and on fixed rows."""
-        return _inner_parts.model_name(self._core.learner)
+        return self._core.model
 
     @property
     def forecast(self) -> Forecast | None:
@@ -390,7 +390,7 @@ class Agent(AgentBase):
             ```
         """
         vectors, batched = self._core.codec.read(observation, "value()")
-        policy = self._core.learner.policy
+        policy = self._core.valued_policy
         if policy is None:
             raise InvalidValueError(f"The agent has no values yet. {HOW_TO_TEACH}")
         values = policy.value(vectors) if len(vectors) else np.empty(0)

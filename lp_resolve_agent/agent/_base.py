@@ -15,7 +15,6 @@ from lp_resolve_agent.agent._logged import LoggedSteps, StepReader
 from lp_resolve_agent.agent._monitor import History, Monitor, progress
 from lp_resolve_agent.agent._sb3 import SB3Surface
 from lp_resolve_agent.agent._settings import Settings, SpacesOnly
-from lp_resolve_agent.candidates.arrays.candidate import NOTHING_TO_LEARN
 from lp_resolve_agent.errors import InvalidValueError
 from lp_resolve_agent.files import archive
 from lp_resolve_agent.sampling import Source
@@ -112,14 +111,20 @@ class AgentBase(SB3Surface):
     def _connection_to_learn_in(self) -> Connection:
         """The connection for a ``learn`` call. It raises if the agent cannot learn now."""
         self._refuse_during_learn("learn()")
-        if self._core.exact:
-            raise InvalidValueError(NOTHING_TO_LEARN)
+        self._refuse_if_solved_exactly()
         if self._connection is None:
             raise InvalidValueError(
                 "learn() needs an environment, and this agent has none. Use Agent.load(path, env) "
                 "or set_env(env); to learn from logged steps, use observe() and update()."
             )
         return self._connection
+
+    def _refuse_if_solved_exactly(self) -> None:
+        if self._core.exact:
+            raise InvalidValueError(
+                "This agent has solved its arrays exactly, so steps can teach it nothing. To learn "
+                "from steps, make another with Agent(env) or Agent.from_spaces()."
+            )
 
     def _pass_limits_to_learner(self) -> None:
         """Check the limits again, since the user may have changed their dictionary in place."""
@@ -152,5 +157,6 @@ class AgentBase(SB3Surface):
         batches = [self._reader.read(part, caller) for part in parts]
         for batch in batches:
             if len(batch):
+                self._refuse_if_solved_exactly()
                 self._core.learner.observe(batch.with_info(self._core.task, batch.costs))
                 self._record.observed += len(batch)

@@ -12,11 +12,10 @@ import numpy as np
 from gymnasium import Space
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
-from lp_resolve_agent.agent._learners import choose_learner, may_use_ensemble
+from lp_resolve_agent.agent._learners import choose_learner, may_use_ensemble, saved_arrays
 from lp_resolve_agent.agent._rule import Rule
 from lp_resolve_agent.agent._settings import DEFAULT_GAMMA, Settings, checked_limit, whole_number
 from lp_resolve_agent.base import Choice, Choices, Policy, Saved, Task
-from lp_resolve_agent.candidates.arrays.candidate import ExactLearner
 from lp_resolve_agent.candidates.arrays.mdp import KnownMDP
 from lp_resolve_agent.errors import InvalidValueError, LPResolveError
 from lp_resolve_agent.spaces import (
@@ -85,6 +84,8 @@ class Core:
             # Any other codec goes with fixed rows, which refuse a baseline.
             codec = cast(ObservationCodec, self.codec)
             rule = Rule(settings.baseline, "baseline=", codec, self.actions)
+        if saved is not None:
+            known = saved_arrays(saved, self.task)
         self.learner = choose_learner(
             self.task,
             self._learning_rng,
@@ -94,10 +95,10 @@ class Core:
             saved,
             settings.model,
             rule,
-            known=known,
+            known,
         )
         #: Whether the MDP was given as arrays, so that there is nothing to learn or to explore.
-        self.exact = isinstance(self.learner, ExactLearner)
+        self.exact = known is not None
         self.limit(settings.cost_limit)
         #: The limits as they were at the last solve.
         self.solved_for = self.settings.limits
@@ -113,6 +114,20 @@ class Core:
             self._deployed_policy = None if learned is None else learned.deployed()
             self._learned_policy = learned
         return self._deployed_policy
+
+    @property
+    def valued_policy(self) -> Policy | None:
+        """The learner's policy, with the values of its LP even while a run has put that off."""
+        proposal = self.learner.proposal
+        if proposal is None:
+            return None
+        return proposal.policy if self.exact else proposal.completed().policy
+
+    @property
+    def model(self) -> str | None:
+        """The model behind the policy; None before the first solve, and on fixed rows."""
+        proposal = self.learner.proposal
+        return None if proposal is None else proposal.model
 
     def limit(self, cost_limit: Any) -> None:
         """Check other limits on the same costs, and hand them to the learner."""
@@ -252,7 +267,7 @@ class Core:
 
     def _probes(self) -> Saved | None:
         """A few observations of the solution's rows and their values, if there is a policy."""
-        policy = self.learner.policy
+        policy = self.valued_policy
         solution = self.learner.solution
         if policy is None or solution is None or not len(solution.row_observations):
             return None

@@ -8,23 +8,34 @@ import numpy as np
 
 from lp_resolve_agent.base import Acting, Learner, Saved, Task
 from lp_resolve_agent.base.methods import Adaptive, Method
-from lp_resolve_agent.candidates.arrays.candidate import ExactLearner
+from lp_resolve_agent.candidates.arrays.candidate import Arrays, restore_mdp
 from lp_resolve_agent.candidates.arrays.mdp import KnownMDP
-from lp_resolve_agent.candidates.hyperparameters import Hyperparameters
 from lp_resolve_agent.errors import InvalidValueError
 from lp_resolve_agent.fixed.learner import FixedRowsLearner
 from lp_resolve_agent.fixed.settings import FixedSettings
-from lp_resolve_agent.training.logged import LoggedLoop
+from lp_resolve_agent.training.learner import DefaultLearner
+from lp_resolve_agent.training.run import Run
 
 
 class FixedRowsError(InvalidValueError):
     """A setting needs the default learner, and another selects fixed rows."""
 
 
+def selects_fixed_rows(features: Any, constraints: Any, method: Method) -> bool:
+    """Whether the settings ask for a published method, and not for the default learner."""
+    return features is not None or constraints is not None or not isinstance(method, Adaptive)
+
+
 def may_use_ensemble(features: Any, constraints: Any, method: Method, model: str) -> bool:
-    """Whether the settings leave the default learner free to use the neural ensemble."""
-    default = features is None and constraints is None and isinstance(method, Adaptive)
-    return default and model in ("auto", "ensemble", "paired")
+    """Whether the settings leave the default learner free to use networks."""
+    if selects_fixed_rows(features, constraints, method):
+        return False
+    return model in ("auto", "ensemble", "paired")
+
+
+def saved_arrays(saved: Saved, task: Task) -> KnownMDP | None:
+    """The MDP in a saved learner, if it was given as arrays."""
+    return restore_mdp(saved["state"], task) if saved.get("lead") == Arrays.name else None
 
 
 def choose_learner(
@@ -33,34 +44,40 @@ def choose_learner(
     features: Any,
     constraints: Any,
     method: Method,
-    saved: Saved | None = None,
-    model: str = "auto",
-    rule: Acting | None = None,
-    known: KnownMDP | None = None,
+    saved: Saved | None,
+    model: str,
+    rule: Acting | None,
+    arrays: KnownMDP | None,
 ) -> Learner:
     """The learner that wrote ``saved``, restored, or else the one that the settings ask for."""
-    fixed = not may_use_ensemble(features, constraints, method, "auto")
+    if arrays is not None and rule is not None:
+        raise FixedRowsError("The agent has solved its arrays exactly; leave baseline= out.")
+    if saved is None:
+        on_fixed_rows = selects_fixed_rows(features, constraints, method)
+    else:
+        on_fixed_rows = "lead" not in saved
+
     learner: Learner
-    if arrays := known or (saved if saved and "arrays" in saved else None):
-        if rule:
-            raise FixedRowsError("The agent has solved its arrays exactly; leave baseline= out.")
-        learner = ExactLearner(task, arrays)
-    elif fixed if saved is None else "queries" in saved:
-        if model != "auto":
-            raise InvalidValueError(
-                "model= chooses the model of the default learner, and features=, constraints= or "
-                "another method= select fixed rows, which have none. Leave one or the other out."
-            )
-        if task.keys or task.average or task.total or rule:
-            raise FixedRowsError(
-                "baseline=, cost_limit=, duration= and criterion= need the default learner, and "
-                "features=, constraints= or another method= select fixed rows. Leave one or the "
-                "other out."
-            )
+    if on_fixed_rows:
+        _check_fixed_rows(task, model, rule)
         learner = FixedRowsLearner(task, rng, features, constraints, method, FixedSettings())
     else:
-        method = method if isinstance(method, Adaptive) else Adaptive()
-        learner = LoggedLoop(task, rng, method, model, Hyperparameters(), rule)
+        adaptive = method if isinstance(method, Adaptive) else Adaptive()
+        learner = DefaultLearner(Run(task, rng, adaptive, model, rule, arrays))
     if saved is not None:
         learner.restore(saved)
     return learner
+
+
+def _check_fixed_rows(task: Task, model: str, rule: Acting | None) -> None:
+    if model != "auto":
+        raise InvalidValueError(
+            "model= chooses the model of the default learner, and features=, constraints= or "
+            "another method= select fixed rows, which have none. Leave one or the other out."
+        )
+    if task.keys or task.average or task.total or rule is not None:
+        raise FixedRowsError(
+            "baseline=, cost_limit=, duration= and criterion= need the default learner, and "
+            "features=, constraints= or another method= select fixed rows. Leave one or the "
+            "other out."
+        )

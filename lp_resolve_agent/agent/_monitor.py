@@ -192,10 +192,11 @@ class Monitor:
 
     def solved(self) -> None:
         """Note the learner's new solution. For SB3's callbacks, a solve ends a rollout."""
-        solution = self._core.learner.solution
+        proposal = self._core.learner.proposal
         taken = self._connection.unbooked
-        if solution is not None:
-            self._history.solves.append((self._history.steps + taken, float(solution.objective)))
+        if proposal is not None and proposal.is_complete:
+            objective = float(proposal.solution.objective)
+            self._history.solves.append((self._history.steps + taken, objective))
         unlogged = taken - self._steps_at_last_log
         if self._log_interval and unlogged >= self.budget / _LOGS_FROM_SOLVES:
             self.dump()

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.agent import _inner_parts
 from lp_resolve_agent.agent._base import AgentBase
 from lp_resolve_agent.agent._evaluation import Evaluation, compare
 from lp_resolve_agent.base import Solution
@@ -53,7 +52,7 @@ def limits_record(agent: AgentBase) -> LimitsRecord:
     return LimitsRecord(
         limits=core.settings.limits,
         prices=_solution(agent).prices,
-        frontier=_inner_parts.frontier(core.learner),
+        frontier=None if core.learner.proposal is None else core.learner.proposal.trade_off(),
         is_average=core.task.average,
         has_durations=bool(core.task.duration),
     )
@@ -64,7 +63,7 @@ def verdict(agent: AgentBase) -> Verdict:
     core = agent._core
     learner = core.learner
     # A loaded agent may lack its rule, but its race still shows that it had one.
-    raced_baseline = any(duel.holder == "baseline" for duel in _inner_parts.duels(learner))
+    raced_baseline = any(duel.older == "baseline" for duel in learner.duels)
     return Verdict(
         env_id=agent._record.env_id,
         is_average=core.task.average,
@@ -72,7 +71,7 @@ def verdict(agent: AgentBase) -> Verdict:
         duration=core.settings.duration,
         forecast=learner.forecast,
         improvement=learner.improvement,
-        forecast_is_from_log=_inner_parts.forecast_is_from_log(learner),
+        forecast_is_from_log=learner.forecast_is_from_log,
         limits=core.solved_for,
         prices=_solution(agent).prices,
         took_steps=agent.history.steps > 0,
@@ -80,7 +79,7 @@ def verdict(agent: AgentBase) -> Verdict:
         had_baseline=core.settings.baseline is not None or raced_baseline,
         baseline_acts=learner.baseline is not None,
         baseline_is_missing=learner.missing_baseline,
-        advice=_inner_parts.advice(learner),
+        advice=list(learner.advice),
     )
 
 
@@ -95,7 +94,7 @@ def report_record(agent: AgentBase, rules: Rules, env: Any, episodes: int | None
         rules=_rules_record(rules),
         limits=limits_record(agent),
         learning=learning_record(agent),
-        duels=_inner_parts.duels(agent._core.learner),
+        duels=list(agent._core.learner.duels),
         trial=trial,
         settings=_listed_settings(agent),
     )
@@ -156,7 +155,7 @@ def _listed_settings(agent: AgentBase) -> dict[str, Any]:
         "Criterion": settings.criterion,
         "Discount": settings.gamma if settings.criterion == "discounted" else None,
         "Method": type(settings.method).__name__.lower(),
-        "Model": _inner_parts.model_name(core.learner),
+        "Model": core.model,
         "Access": record.access,  # agent.access may run the self-check, which takes steps.
         "Steps taken": f"{agent.history.steps:,}",
         "Steps from a log": f"{record.observed:,}" if record.observed else None,

@@ -136,8 +136,8 @@ class Settings:
     def restore(saved: dict[str, Any], features: Any, constraints: Any, baseline: Any) -> Settings:
         """The settings that ``save`` described, with the user's code put back."""
         values = {name: _rebuild(value) for name, value in saved.items()}
-        keys = values.pop("limit_keys", None)
-        limits = list(values.pop("limits", ()))
+        keys = values.pop("limit_keys")
+        limits = list(values.pop("limits"))
         if limits and keys is None:
             values["cost_limit"] = limits[0]
         elif limits:
@@ -276,8 +276,9 @@ def _check_features(features: Any) -> None:
 
 def _describe(value: Any) -> Any:
     """A setting as plain data that a file can hold."""
-    if type(value) in _SAVED_AS:
-        kind, arguments = _SAVED_AS[type(value)]
+    saved_type = Adaptive if isinstance(value, Adaptive) else type(value)
+    if saved_type in _SAVED_AS:
+        kind, arguments = _SAVED_AS[saved_type]
         fields = {name: _describe(getattr(value, name)) for name in arguments}
         return {"kind": kind, "fields": fields}
     if is_users_code(value):

@@ -12,7 +12,6 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.agent import _inner_parts
 from lp_resolve_agent.agent._core import Core
 from lp_resolve_agent.agent._logged import LoggedSteps
 from lp_resolve_agent.agent._table_columns import Columns, as_number, folded, tidied
@@ -79,7 +78,7 @@ class TableReader:
     def finish(self) -> None:
         """Give the agent the table's names, tell it of rows that were left out, and warn."""
         if self._has_truncations:
-            _inner_parts.note_unseen_last_steps(self._core.learner)
+            self._core.learner.note_unseen_last_steps()
         self._core.names.give(**self._new_names)
         for message in self._warnings:
             warn(message)

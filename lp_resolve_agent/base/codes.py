@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.base.records import Steps, Task
+from lp_resolve_agent.base.steps import Steps
+from lp_resolve_agent.base.task import Task
 
 _MOST_LABELS = 32  # actions that are told apart as labels, besides by their numbers
 

@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base.records import Saved, Steps, shows_reward
-from lp_resolve_agent.base.saved import checked
+from lp_resolve_agent.base.saved import Saved, checked
+from lp_resolve_agent.base.steps import Steps, shows_reward
 from lp_resolve_agent.features import QuantileNeighbours, keys_of
 
 MAX_STATES = 200_000

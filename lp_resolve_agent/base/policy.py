@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base.records import Choices, best_allowed
+from lp_resolve_agent.base.records import Choices
+from lp_resolve_agent.base.steps import best_allowed
 
 
 class Acting(Protocol):

@@ -16,12 +16,15 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import MISSING, dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
 from lp_resolve_agent._arrays import IntArray
-from lp_resolve_agent.base.records import Saved, Task
+from lp_resolve_agent.base.task import Task
+
+#: Nested dictionaries with string keys, whose leaves are numeric arrays or JSON values.
+Saved: TypeAlias = dict[str, Any]
 
 _Record = TypeVar("_Record")
 

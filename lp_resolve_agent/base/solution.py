@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray, IntArray
-from lp_resolve_agent.base.records import Task
+from lp_resolve_agent.base.task import Task
 from lp_resolve_agent.lp import Basis
 
 
@@ -35,6 +36,13 @@ class Solution:
     row_observations: FloatArray
     row_actions: IntArray
     prices: dict[str, float] = field(default_factory=dict)
+
+    @staticmethod
+    def unsolved() -> Solution:
+        """What stands for a solution until its LP is solved. It has no rows."""
+        none = np.zeros(0, dtype=np.intp)
+        empty = np.zeros(0)
+        return Solution(empty, Basis(none, none), math.nan, empty, 0.0, np.zeros((0, 0)), none)
 
     def __repr__(self) -> str:
         return (
@@ -66,24 +74,28 @@ class Forecast:
 
     def __repr__(self) -> str:
         digits = ".2f" if max(abs(self.low), abs(self.high)) >= 0.1 else ".3g"
-        mean, low, high = (format(x, digits) for x in (self.mean, self.low, self.high))
-        source = "one long run" if self.episodes == 1 else f"{self.episodes:,} episodes"
-        basis = f", from {source}" if self.episodes else ""
-        own = f"Forecast of the {self._subject}: {mean} (95% interval {low} to {high}{basis})"
-        return "\n".join([own, *map(repr, self.costs.values())])
+        interval = f"95% interval {self.low:{digits}} to {self.high:{digits}}"
+        if self.episodes == 1:
+            interval += ", from one long run"
+        elif self.episodes:
+            interval += f", from {self.episodes:,} episodes"
+        line = f"Forecast of the {self._subject}: {self.mean:{digits}} ({interval})"
+        return "\n".join([line, *map(repr, self.costs.values())])
 
 
 def forecast_of(task: Task, table: FloatArray, episodes: int = 0, gain: bool = False) -> Forecast:
     """The forecast with the mean, low and high [1 + C, 3] of the reward and of each cost."""
-    rate = "{} per unit of time" if task.duration else "{} per step"
-    subject = rate if task.average else "mean {}"
-    subject = f"gain over the baseline in {subject}" if gain else subject
-    names = "reward" if task.average else "return", *task.costs
-    own, *others = (
+    subject = "mean {}"
+    if task.average:
+        subject = "{} per unit of time" if task.duration else "{} per step"
+    if gain:
+        subject = f"gain over the baseline in {subject}"
+    names = ["reward" if task.average else "return", *task.costs]
+    forecasts = [
         Forecast(mean, low, high, {}, subject.format(name), episodes)
         for name, (mean, low, high) in zip(names, table.tolist(), strict=True)
-    )
-    return replace(own, costs=dict(zip(task.costs, others, strict=True)))
+    ]
+    return replace(forecasts[0], costs=dict(zip(task.costs, forecasts[1:], strict=True)))
 
 
 def solution_on_states(
@@ -97,7 +109,8 @@ def solution_on_states(
 ) -> Solution:
     """The solution whose rows are ``states`` [S, o] × ``count`` actions. The others are [S]."""
     every = np.arange(len(states))
-    rows, all_duals = every * count + actions, np.zeros(len(states) * count)
+    rows = every * count + actions
+    all_duals = np.zeros(len(states) * count)
     all_duals[rows] = duals
     return Solution(
         weights=weights,
@@ -107,4 +120,19 @@ def solution_on_states(
         support=support,
         row_observations=np.repeat(states, count, axis=0),
         row_actions=np.tile(np.arange(count), len(states)),
+    )
+
+
+def is_on_states(solution: Solution) -> bool:
+    """Whether a solution has the form that ``solution_on_states`` gives."""
+    states = len(solution.weights)
+    actions, remainder = divmod(len(solution.row_actions), states)
+    if remainder or not actions:
+        return False
+    observations = solution.row_observations[::actions]
+    return (
+        np.array_equal(solution.basis.rows // actions, np.arange(states))
+        and np.array_equal(solution.basis.weights, np.arange(states))
+        and np.array_equal(solution.row_actions, np.tile(np.arange(actions), states))
+        and np.array_equal(solution.row_observations, observations.repeat(actions, axis=0))
     )

@@ -1,4 +1,4 @@
-"""Every transition seen so far."""
+"""Every step so far, with its episode and its age."""
 
 from __future__ import annotations
 
@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lp_resolve_agent.base.records import BLANKS, Saved, Steps, Task
-from lp_resolve_agent.base.saved import checked, checked_indices
+from lp_resolve_agent.base.links import Linker, Links
+from lp_resolve_agent.base.saved import Saved, checked, checked_indices
+from lp_resolve_agent.base.steps import BLANKS, Steps
+from lp_resolve_agent.base.task import Task
 
-#: The keys of a saved buffer, which are fields of ``Steps``.
-_KEYS = (
-    *("observations", "actions", "rewards", "next_observations", "terminated", "first"),
-    *("controls", "masks", "next_masks", "truncated", "costs", "durations"),
-)
+_MASKS = ("masks", "next_masks")
+_GROWTH = 1.5  # of a full column, so that adding a step takes constant time on average
 
 
-class ReplayBuffer:
-    """A store of transitions that grows in amortised constant time.
+class Store:
+    """Steps in the order in which they were added.
 
     Masks are stored from the first batch that has any; steps without one allow every action.
     """
@@ -34,6 +33,7 @@ class ReplayBuffer:
             "terminated": np.empty(0, dtype=bool),
             "first": np.empty(0, dtype=bool),
             "truncated": np.empty(0, dtype=bool),
+            "episodes": np.empty(0, dtype=np.int64),
         }
         if task.controls is not None:
             self._columns["controls"] = np.empty((0, task.controls.shape[1]))
@@ -41,30 +41,37 @@ class ReplayBuffer:
             self._columns["costs"] = np.empty((0, len(task.costs)))
         if task.duration is not None:
             self._columns["durations"] = np.empty(0)
+        self._linker = Linker()
+        self._links = Links(np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp))
 
     def __len__(self) -> int:
         return self._count
 
     def add(self, batch: Steps) -> None:
         """Append a batch."""
-        start, stop = self._count, self._count + len(batch)
-        for name in ("masks", "next_masks"):
+        start = self._count
+        stop = start + len(batch)
+        for name in _MASKS:
             if getattr(batch, name) is not None and name not in self._columns:
                 self._columns[name] = np.ones((start, self._task.mask_width), dtype=bool)
-        for name, column in self._columns.items():
-            if stop > len(column):
-                grown = np.empty((max(stop, start * 3 // 2), *column.shape[1:]), column.dtype)
-                grown[:start] = column[:start]
-                column = self._columns[name] = grown
+        for name in self._columns:
             given = getattr(batch, name)
             if given is None and name == "controls" and self._task.controls is not None:
                 given = self._task.controls[batch.actions]
-            column[start:stop] = BLANKS[name] if given is None else given
+            self._with_room(name, stop)[start:stop] = BLANKS[name] if given is None else given
         self._count = stop
 
     def all(self) -> Steps:
         """Everything stored, as views that later additions leave unchanged."""
         return Steps(**self.save())
+
+    def links(self) -> Links:
+        """Each step's predecessor and age. They are worked out on demand, as few need them."""
+        if self._linker.steps_linked < self._count:
+            new = self._linker.link(self.all()[self._linker.steps_linked :])
+            previous = np.append(self._links.previous, new.previous)
+            self._links = Links(previous, np.append(self._links.ages, new.ages))
+        return self._links
 
     def save(self) -> Saved:
         """The stored arrays by name."""
@@ -72,11 +79,24 @@ class ReplayBuffer:
 
     def restore(self, saved: Saved) -> None:
         """Append what ``save`` gave, after checking that it fits the task."""
-        count = len(saved["rewards"])
-        if not self._columns.keys() - BLANKS.keys() <= saved.keys() <= set(_KEYS):
+        if saved.keys() - _MASKS != self._columns.keys() - _MASKS:
             raise ValueError("the stored transitions have the wrong fields")
+        count = len(saved["rewards"])
         for name in saved:
-            like = self._columns.get(name, np.empty((0, self._task.mask_width), dtype=bool))
-            checked(saved, name, type(like.dtype.type().item()), count, *like.shape[1:])
+            if name in _MASKS:
+                checked(saved, name, bool, count, self._task.mask_width)
+            else:
+                column = self._columns[name]
+                kind = {"b": bool, "i": int, "f": float}[column.dtype.kind]
+                checked(saved, name, kind, count, *column.shape[1:])
         checked_indices(saved, "actions", self._task.actions)
         self.add(Steps(**saved))
+
+    def _with_room(self, name: str, rows: int) -> NDArray[Any]:
+        """The column of this name, grown if it has fewer than so many rows."""
+        column = self._columns[name]
+        if rows > len(column):
+            size = max(rows, int(_GROWTH * self._count))
+            self._columns[name] = np.empty((size, *column.shape[1:]), column.dtype)
+            self._columns[name][: self._count] = column[: self._count]
+        return self._columns[name]

@@ -1,4 +1,4 @@
-"""What the limits leave behind: a mixture of policies."""
+"""The proposal under cost limits: a mixture of policies."""
 
 from __future__ import annotations
 
@@ -8,45 +8,57 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
-from lp_resolve_agent.base import Result, Task
+from lp_resolve_agent.base import Proposal, Solution, Task, TradeOff, is_on_states
 from lp_resolve_agent.lp import Basis
 from lp_resolve_agent.policies.mixed import MixedPolicy
-from lp_resolve_agent.training.roster import NETWORKS
 
 
-@dataclass(frozen=True, kw_only=True)
-class LimitedResult(Result):
-    """A result whose policy is a mixture of those of its ``parts``."""
+@dataclass(frozen=True, eq=False)
+class MixedProposal(Proposal):
+    """A proposal whose policy draws one of the policies of its ``parts`` at each step."""
 
-    parts: tuple[Result, ...]
-    frontier: FloatArray  # [K, 1 + C] the return and the costs of every column that was found
-    mean: FloatArray  # [1 + C] and of the mixture
+    policy: MixedPolicy
+    parts: tuple[Proposal, ...]
+    points: TradeOff
+
+    def trade_off(self) -> TradeOff:
+        return self.points
+
+    def likeliest(self) -> Proposal:
+        return self.parts[0]
 
 
 def mixed(
-    parts: Sequence[Result],
+    parts: Sequence[Proposal],
     shares: FloatArray,
     weights: FloatArray,
     prices: dict[str, float],
-    frontier: FloatArray,
-    mean: FloatArray,
-) -> LimitedResult:
-    """The result of a ``Mixture``. On states, its basis has a further row where it randomises."""
-    solutions = [part.solution for part in parts]
-    objective = float(weights @ [each.objective for each in solutions])
-    solution = replace(solutions[0], prices=prices, objective=objective)
-    if parts[0].model not in NETWORKS:  # whose columns have rows of their own
-        duals = weights @ np.array([each.duals for each in solutions])
-        basis = Basis(solution.basis.weights, np.union1d(solution.basis.rows, duals.nonzero()[0]))
-        values = weights @ np.array([each.weights for each in solutions])
-        solution = replace(solution, weights=values, duals=duals, basis=basis)
+    points: TradeOff,
+) -> MixedProposal:
+    """The mixture that draws its parts by ``shares`` [K], and so gives them ``weights`` [K]."""
+    solution = replace(_mixed_solution([part.solution for part in parts], weights), prices=prices)
     policy = MixedPolicy(tuple(part.policy for part in parts), shares, weights)
-    model = parts[0].model
-    return LimitedResult(solution, policy, model, parts=tuple(parts), frontier=frontier, mean=mean)
+    return MixedProposal(solution, policy, parts[0].model, tuple(parts), points)
+
+
+def _mixed_solution(solutions: Sequence[Solution], weights: FloatArray) -> Solution:
+    """Where all parts solve one LP on states, the basis has a further row where they differ.
+
+    Parts on learned features each have rows of their own, and the likeliest stands for all.
+    """
+    first = solutions[0]
+    objective = float(weights @ [solution.objective for solution in solutions])
+    if not all(map(is_on_states, solutions)):
+        return replace(first, objective=objective)
+    duals = weights @ np.array([solution.duals for solution in solutions])
+    values = weights @ np.array([solution.weights for solution in solutions])
+    basis = Basis(first.basis.weights, np.union1d(first.basis.rows, duals.nonzero()[0]))
+    return replace(first, objective=objective, weights=values, duals=duals, basis=basis)
 
 
 def excesses(task: Task, costs: FloatArray, limits: FloatArray, over: BoolArray) -> str:
     """In words, those costs [C] that are ``over`` their limits."""
     return " and ".join(
-        f"{costs[x]:.5g} for {task.costs[x]!r} (limit {limits[x]:.5g})" for x in over.nonzero()[0]
+        f"{costs[cost]:.5g} for {task.costs[cost]!r} (limit {limits[cost]:.5g})"
+        for cost in np.flatnonzero(over)
     )

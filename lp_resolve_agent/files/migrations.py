@@ -17,21 +17,26 @@ from typing import Any
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.base import Saved, checked
+from lp_resolve_agent.base import NO_EPISODE, Saved, checked
 from lp_resolve_agent.features import Embedding
 
 _EMBEDDING_KEYS = ("frequencies", "centre", "matrix", "inverse")
+#: In format 4, that of an agent which has not ended a run.
+_BLANK_STANDING: Saved = {
+    "forecast": None,
+    "improvement": None,
+    "advice": [],
+    "known": -1,
+    "limits": np.zeros(0),
+    "kept": None,
+    "duels": [],
+}
 
 
 def upgrade(contents: Saved, version: int) -> None:
     """Turn the contents of a file of this format version into the present format, in place."""
     for step in _STEPS[version - 1 :]:
         step(contents["core"])
-
-
-def migrated(saved: Saved, task: object) -> Saved:
-    """A saved learner, which ``upgrade`` has already put into the present format."""
-    return saved
 
 
 def _is_default_learner(learner: Saved) -> bool:
@@ -120,36 +125,114 @@ def _to_format_4(core: Saved) -> None:
     if not _is_default_learner(learner):
         return
 
-    blank_standing: Saved = {
-        "forecast": None,
-        "improvement": None,
-        "advice": [],
-        "known": -1,
-        "limits": np.zeros(0),
-        "kept": None,
-        "duels": [],
-    }
-    _fill(learner, bundles=None, limits=None, timing=None, log=None, standing=blank_standing)
+    _fill(learner, bundles=None, limits=None, timing=None, log=None, standing=_BLANK_STANDING)
     result = learner["result"]
     if result is not None and result["forecast"] is not None:
         result["forecast"] = np.append(result["forecast"], 0)  # The episodes are not known.
 
 
-# Format 5 gives each policy a tag and all its fields, and keeps the solution apart from it.
+# Format 5 gives each policy a tag and all its fields, and keeps the solution apart from it. It
+# names the leading candidate, and known arrays are one of those.
 
 
 def _to_format_5(core: Saved) -> None:
     _fill(core, probes=None)
-    learner = core["learner"]
-    if not _is_default_learner(learner):
-        return
-    for holder in (learner, learner["log"]):
-        if holder is None or holder["result"] is None:
-            continue
-        if "parts" in holder["result"]:
-            holder["result"] = _tagged_mixture(holder["result"], core)
-        else:
-            holder["result"] = _tagged_result(holder["result"], core)
+    old = core["learner"]
+    if "queries" in old:
+        _add_episodes(old["queries"])
+    elif "arrays" in old:
+        core["learner"] = _run_on_arrays(old)
+    else:
+        core["learner"] = _run(old, core)
+
+
+def _run_on_arrays(old: Saved) -> Saved:
+    """The learner of known arrays, as a run that their candidate leads."""
+    return {
+        "steps": None,
+        "lead": "arrays",
+        "state": old.pop("arrays"),
+        "champion": {"source": "arrays", "proposal": old},
+        "limits": None,
+        "timing": None,
+        "standing": _standing(_BLANK_STANDING),
+        "log": None,
+    }
+
+
+def _run(old: Saved, core: Saved) -> Saved:
+    """The default learner, from format 4 to format 5."""
+    _add_episodes(old["steps"])
+    champion = None
+    source = "anchors"
+    if old["result"] is not None:
+        proposal = _proposal(old["result"], core)
+        if proposal["model"] not in ("smooth", "local", "smooth-table"):
+            source = proposal["model"]
+        champion = {"source": source, "proposal": proposal}
+    if old["bundles"] is not None:
+        lead = {"lead": "paired", "state": old["bundles"]}
+    elif old["table"] is not None and source != "ensemble":
+        lead = {"lead": "table", "state": old["table"]}
+    else:
+        lead = {"lead": "ensemble" if source == "ensemble" else "anchors", "state": {}}
+    return lead | {
+        "steps": old["steps"],
+        "champion": champion,
+        "limits": old["limits"],
+        "timing": None if old["timing"] is None else _timing(old["timing"]),
+        "standing": _standing(old["standing"]),
+        "log": None if old["log"] is None else _log(old["log"], core),
+    }
+
+
+def _add_episodes(steps: Saved | None) -> None:
+    """Mark stored steps as belonging to no numbered episode."""
+    if steps is not None:
+        steps["episodes"] = np.full(len(steps["rewards"]), NO_EPISODE)
+
+
+def _timing(old: Saved) -> Saved:
+    """The six numbers of a deadline and of durations, by name."""
+    gamma, clock, horizon, direction, reading, level = checked(old, "numbers", float, 6).tolist()
+    _, _, has_horizon, _, _, has_level = checked(old, "finite", bool, 6).tolist()
+    return {
+        "gamma": gamma,
+        "horizon": horizon if has_horizon else None,
+        "clock": None if clock == -1 else int(clock),
+        "direction": direction,
+        "reading": reading,
+        "level": level if has_level else None,
+    }
+
+
+def _standing(old: Saved) -> Saved:
+    """How the last run ended, from format 4 to format 5."""
+    ended_with = {"steps": old["known"], "limits": old["limits"]}
+    return _picked(old, "improvement", "advice", "duels") | {
+        "baseline_forecast": old["forecast"],
+        "ended_with": None if old["known"] == -1 else ended_with,
+        "rule": {None: "ABSENT", True: "UNBEATEN", False: "BEATEN"}[old["kept"]],
+    }
+
+
+def _log(old: Saved, core: Saved) -> Saved:
+    """What a log showed, from format 4 to format 5."""
+    _add_episodes(old["steps"])
+    agents_steps, unseen, studied = checked(old, "counts", int, 3).tolist()
+    return _picked(old, "steps", "forecast", "improvement", "advice") | {
+        "closed": old["learned"],
+        "leads": old["kept"],
+        "agents_steps": agents_steps,
+        "lacks_last_steps": unseen > 0,
+        "studied_with": {"steps": studied, "limits": old["limits"]} if studied else None,
+        "proposal": None if old["result"] is None else _proposal(old["result"], core),
+    }
+
+
+def _proposal(old: Saved, core: Saved) -> Saved:
+    """A result, with or without cost limits, from format 4 to format 5."""
+    return _tagged_mixture(old, core) if "parts" in old else _tagged_result(old, core)
 
 
 def _tagged_mixture(old: Saved, core: Saved) -> Saved:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,30 +11,30 @@ import numpy as np
 from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.base import (
     Learner,
-    ReplayBuffer,
-    Result,
+    Proposal,
     Sampler,
     Saved,
     States,
     Steps,
+    Store,
     Task,
-    best_allowed,
 )
 from lp_resolve_agent.base.methods import Adaptive, Method, Plugin, Resolve
-from lp_resolve_agent.errors import InvalidValueError, SolverError
+from lp_resolve_agent.errors import InvalidValueError, SolverError, warn
 from lp_resolve_agent.fixed.choices import RowChoices, as_constraints
 from lp_resolve_agent.fixed.identification import by_elimination, by_simplex, eliminates, identify
 from lp_resolve_agent.fixed.layout import Handles, Layout, handles_for
 from lp_resolve_agent.fixed.policy import RowPolicy
 from lp_resolve_agent.fixed.queries import RowQueries
 from lp_resolve_agent.fixed.resolving import adaptive, plugin, published
-from lp_resolve_agent.fixed.results import advice_on, restore_solved, result_of, save_solved
+from lp_resolve_agent.fixed.results import advice_on, proposal_of, restore_solved, save_solved
 from lp_resolve_agent.fixed.sample_average import SampleAverage
 from lp_resolve_agent.fixed.selection import RowSelection
 from lp_resolve_agent.fixed.settings import FixedSettings
 from lp_resolve_agent.lp import Optimum, check_solver, check_weights
-from lp_resolve_agent.play.behaviours import bursts, greedy
-from lp_resolve_agent.play.player import Behaviour, Episode, Rollouts
+from lp_resolve_agent.play.behaviours import Behaviour, Episode, bursts, choose_one, greedy
+from lp_resolve_agent.play.lanes import NO_LANES
+from lp_resolve_agent.play.player import Player
 
 # These two were tuned on the noisy car, the queue and the network.
 _NOISY_SAMPLES = 16  # for each default row of the user's features, while there may be noise
@@ -62,30 +61,31 @@ class FixedRowsLearner(Learner):
         self._rng = rng
         self._method = method
         self._settings = settings
-        self._rollouts = Rollouts(task, rng)
+        self._player = Player(task, rng)
         self._choices = RowChoices(task, features, as_constraints(constraints))
         self._choices.check()
         if task.solver is not None:
             check_solver(task.solver)
         self._selection = RowSelection(self._choices, rng)
 
-        self._queried_steps = ReplayBuffer(task)  # from a generative simulator
-        self._observed_steps = ReplayBuffer(task)  # from a log, or from learning online
+        self._queried_steps = Store(task)  # from a generative simulator
+        self._observed_steps = Store(task)  # from a log, or from learning online
         self._layout: Layout | None = None
         self._handles: Handles | None = None
         self._origin: object = None  # of the handles, which no other simulator can use
         self._rows: SampleAverage | None = None  # can be built again from the layout and the steps
         self._observed_in_rows = 0  # how many of the observed steps the rows hold
-        self._result: Result | None = None
+        self._proposal: Proposal | None = None
         self._advice: str | None = None  # what the user must hear about the last solve
 
     @property
-    def result(self) -> Result | None:
+    def proposal(self) -> Proposal | None:
         """The policy and the solution of the last solve."""
-        return self._result
+        return self._proposal
 
-    def learn(self, sampler: Sampler) -> Iterator[Result]:
-        """Spend the sampler's budget, and yield each new result."""
+    def learn(self, sampler: Sampler) -> Iterator[Proposal]:
+        """Spend the sampler's budget, and yield each new proposal."""
+        self._player.connect(sampler)
         if not sampler.remaining:
             return
         if sampler.generative:
@@ -94,33 +94,30 @@ class FixedRowsLearner(Learner):
         else:
             yield from self._learn_online(sampler)
         if self._advice:
-            warnings.warn(self._advice, stacklevel=4)
+            warn(self._advice)
 
-    def observe(self, transitions: Steps) -> None:
+    def observe(self, steps: Steps) -> None:
         """Keep these steps for the next solve."""
-        self._observed_steps.add(transitions)
+        self._observed_steps.add(steps)
 
     def update(self) -> None:
         """Solve on the steps so far, if there are any."""
         if len(self._observed_steps) or len(self._queried_steps):
             self._publish(self._optimum_of_known_steps())
             if self._advice:
-                warnings.warn(self._advice, stacklevel=3)
+                warn(self._advice)
 
     def explore(self, observation: FloatArray, mask: BoolArray | None) -> int:
         """The action to try in the user's own loop."""
-        masks = None if mask is None else mask[None]
-        episode = Episode(draws=(0, 1), limit=np.inf)
-        preferences = self._behaviour()(observation[None], masks, [episode])
-        return int(best_allowed(preferences, masks)[0])
+        return int(choose_one(self._behaviour(), observation, mask, Episode(kind=0.0, daring=1.0)))
 
     def save(self) -> Saved:
-        """The steps, the layout and the last result. The rows are built again after a load."""
+        """The steps, the layout and the last proposal. The rows are built again after a load."""
         saved: Saved = {"queries": self._queried_steps.save(), "steps": self._observed_steps.save()}
         if self._layout is not None:
             saved["layout"] = self._layout.save()
-        if self._result is not None and isinstance(self._result.policy, RowPolicy):
-            saved["solved"] = save_solved(self._result.policy, self._result.solution)
+        if self._proposal is not None and isinstance(self._proposal.policy, RowPolicy):
+            saved["solved"] = save_solved(self._proposal.policy, self._proposal.solution)
         return saved
 
     def restore(self, saved: Saved) -> None:
@@ -130,25 +127,25 @@ class FixedRowsLearner(Learner):
         if "layout" in saved:
             self._use_layout(Layout.restore(saved["layout"], self._task), handles=None)
         if "solved" in saved:
-            self._result = restore_solved(saved["solved"], self._task, self._choices.features)
+            self._proposal = restore_solved(saved["solved"], self._task, self._choices.features)
 
     # Learning from trajectories.
 
-    def _learn_online(self, sampler: Sampler) -> Iterator[Result]:
-        """Play and solve by turns, and yield the result of each solve."""
+    def _learn_online(self, sampler: Sampler) -> Iterator[Proposal]:
+        """Play and solve by turns, and yield the proposal of each solve."""
         round_steps = -(-sampler.remaining // _ONLINE_ROUNDS)  # rounded up
         while sampler.remaining:
             steps_before = len(self._observed_steps)
-            for batch in self._rollouts.play(sampler, self._behaviour(), round_steps):
+            for batch in self._player.explore_online(self._behaviour(), round_steps):
                 self.observe(batch)
-            result = self._result_of_round(is_last=not sampler.remaining)
-            if result is not None:
-                yield result
+            proposal = self._proposal_of_round(is_last=not sampler.remaining)
+            if proposal is not None:
+                yield proposal
             if len(self._observed_steps) == steps_before:
                 break
 
-    def _result_of_round(self, is_last: bool) -> Result | None:
-        """A new result, or None if there is no step yet or more steps may mend a failed solve."""
+    def _proposal_of_round(self, is_last: bool) -> Proposal | None:
+        """A new proposal, or None if there is no step yet or more steps may mend a failed solve."""
         if not len(self._observed_steps):
             return None
         try:
@@ -254,16 +251,17 @@ class FixedRowsLearner(Learner):
 
     def _visit_states(self, sampler: Sampler, samples: int) -> States:
         """Play some episodes, and return the states that they stepped from."""
-        rollouts = self._rollouts
+        player = self._player
         steps = self._selection.visits_wanted(sampler.remaining, samples)
-        rollouts.restart(sampler)
-        length = min(rollouts.longest(sampler) / 2, _VISITING_EPISODE)
-        rollouts.visited = []
-        for batch in rollouts.query(sampler, self._behaviour(), steps, length, keep=steps):
+        player.restart()
+        length = min(player.longest / 2, _VISITING_EPISODE)
+        for batch in player.explore_side_by_side(self._behaviour(), steps, length, keep=steps):
             self._queried_steps.add(batch)
-        visited = rollouts.states() if rollouts.visited else sampler.starts(1)
-        rollouts.visited = []
-        return visited
+        visited = player.visited
+        player.visited = NO_LANES
+        if not len(visited):
+            return sampler.starts(1)
+        return States(visited.handles, visited.observations, visited.masks)
 
     def _row_queries(self, sampler: Sampler) -> RowQueries:
         """The means to sample the rows of the present layout."""
@@ -273,7 +271,7 @@ class FixedRowsLearner(Learner):
             check_weights(rows.columns.size)
         return RowQueries(sampler, self._rng, rows, self._handles, self._queried_steps)
 
-    # The rows and the result.
+    # The rows and the proposal.
 
     def _use_layout(self, layout: Layout, handles: Handles | None) -> None:
         """Go on with this layout, whose rows are built when they are next needed."""
@@ -295,10 +293,10 @@ class FixedRowsLearner(Learner):
         self._rows = rows
         return rows
 
-    def _publish(self, optimum: Optimum) -> Result:
-        """Make this optimum the learner's result, and return that."""
+    def _publish(self, optimum: Optimum) -> Proposal:
+        """Make this optimum the learner's proposal, and return that."""
         rows = self._current_rows()
         self._advice = advice_on(rows, optimum)
         smooth = not self._choices.is_tabular  # Labels have no neighbours.
-        self._result = result_of(rows, optimum, smooth, self._settings)
-        return self._result
+        self._proposal = proposal_of(rows, optimum, smooth, self._settings)
+        return self._proposal

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import ReplayBuffer, Sampler
+from lp_resolve_agent.base import Sampler, Store
 from lp_resolve_agent.fixed.layout import NO_HANDLE, Handles
 from lp_resolve_agent.fixed.sample_average import SampleAverage, Samples
 from lp_resolve_agent.lp import Draw, Optimum
@@ -27,7 +27,7 @@ class RowQueries:
     rng: np.random.Generator
     rows: SampleAverage
     handles: Handles
-    answers: ReplayBuffer  # gets every step as soon as it is taken
+    answers: Store  # gets every step as soon as it is taken
     first_key: int | None = None  # of common noise; without one, all samples are independent
 
     @property

@@ -14,7 +14,6 @@ Each method passes ``strict`` on to ``identification``, which explains it.
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -22,7 +21,7 @@ import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray, IntArray
 from lp_resolve_agent.base.methods import Adaptive, Resolve
-from lp_resolve_agent.errors import SolverError
+from lp_resolve_agent.errors import SolverError, warn
 from lp_resolve_agent.fixed.identification import by_elimination, eliminates, identify
 from lp_resolve_agent.fixed.queries import RowQueries
 from lp_resolve_agent.lp import Optimum, resolve
@@ -67,12 +66,11 @@ def published(queries: RowQueries, strict: bool, method: Resolve) -> Iterator[Op
     if not (len(basic_rows) and len(optimum.basis.weights) and sampler.remaining):
         return
     if sampler.remaining < 2 * len(basic_rows):
-        warnings.warn(
+        warn(
             f"Resolving was skipped: it needs {2 * len(basic_rows):,} steps, two for each binding "
             f"row, and only {sampler.remaining:,} were left. The policy is the plug-in answer from "
             "the steps so far. Learn with a larger budget, or choose fewer states with "
-            "constraints=.",
-            stacklevel=5,
+            "constraints=."
         )
         return
     resolved = _resolved(queries, optimum, method, earlier_counts[basic_rows])

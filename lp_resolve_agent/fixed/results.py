@@ -1,4 +1,4 @@
-"""An optimum on fixed rows as a result, the advice that goes with it, and its saved form."""
+"""An optimum on fixed rows as a proposal, the advice that goes with it, and its saved form."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.base import Result, Saved, Solution, Task, checked, checked_indices
+from lp_resolve_agent.base import Proposal, Saved, Solution, Task, checked, checked_indices
 from lp_resolve_agent.errors import InvalidValueError
 from lp_resolve_agent.fixed.layout import FeatureChoice, Layout
 from lp_resolve_agent.fixed.policy import RowPolicy, action_scores
@@ -17,9 +17,9 @@ from lp_resolve_agent.fixed.support import fixed_support
 from lp_resolve_agent.lp import Basis, Optimum
 
 
-def result_of(
+def proposal_of(
     rows: SampleAverage, optimum: Optimum, smooth: bool, settings: FixedSettings
-) -> Result:
+) -> Proposal:
     """The policy and the solution of an optimum, in real rewards and without the rows of a floor.
 
     If ``smooth``, the states nearby have a say in each state's action.
@@ -36,7 +36,7 @@ def result_of(
         support = fixed_support(rows, basic_rows, slack, errors)
     on_anchors = rows.anchors is not None and np.array_equal(rows.anchors, range(rows.columns.size))
     weights = optimum.weights * rows.unit
-    return _result(
+    return _proposal(
         RowPolicy(rows.layout, rows.columns, weights, scores * rows.unit, on_anchors),
         basis=replace(optimum.basis, rows=basic_rows),
         objective=optimum.objective * rows.unit,
@@ -65,7 +65,7 @@ def advice_on(rows: SampleAverage, optimum: Optimum) -> str | None:
 
 
 def save_solved(policy: RowPolicy, solution: Solution) -> Saved:
-    """What a file keeps of a result."""
+    """What a file keeps of a proposal."""
     return {
         "layout": policy.layout.save(),
         "scores": policy.scores,
@@ -79,8 +79,8 @@ def save_solved(policy: RowPolicy, solution: Solution) -> Saved:
     }
 
 
-def restore_solved(saved: Saved, task: Task, features: FeatureChoice) -> Result:
-    """The result that ``save_solved`` described, once it is known to fit the features."""
+def restore_solved(saved: Saved, task: Task, features: FeatureChoice) -> Proposal:
+    """The proposal that ``save_solved`` described, once it is known to fit the features."""
     layout = Layout.restore(saved["layout"], task)
     columns = layout.columns(features)
     row_count = layout.allowed.size
@@ -96,7 +96,7 @@ def restore_solved(saved: Saved, task: Task, features: FeatureChoice) -> Result:
         raise ValueError("the stored solution does not fit the stored rows")
     scores = checked(saved, "scores", float, *layout.allowed.shape)
     weights = checked(saved, "weights", float, columns.size)
-    return _result(
+    return _proposal(
         RowPolicy(layout, columns, weights.copy(), scores, on_anchors),
         basis=Basis(basic_weights, basic_rows),
         objective=float(checked(saved, "objective", float)),
@@ -105,9 +105,9 @@ def restore_solved(saved: Saved, task: Task, features: FeatureChoice) -> Result:
     )
 
 
-def _result(
+def _proposal(
     policy: RowPolicy, basis: Basis, objective: float, duals: FloatArray, support: float
-) -> Result:
+) -> Proposal:
     """The policy, with a solution that lists each of its rows."""
     states, actions = policy.scores.shape
     solution = Solution(
@@ -119,4 +119,4 @@ def _result(
         row_observations=policy.layout.observations.repeat(actions, axis=0),
         row_actions=np.tile(np.arange(actions), states),
     )
-    return Result(solution, policy, None)
+    return Proposal(solution, policy, None)

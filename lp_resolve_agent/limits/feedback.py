@@ -6,42 +6,59 @@ The mean difference is the model's bias, as far as the noise of both allows it t
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
 from lp_resolve_agent.candidates.judges import Estimate
-from lp_resolve_agent.planning.settings import LimitSettings
+
+_SURPRISE = 0.993  # the confidence with which real costs overrule the model's usual bias; tuned
+
+
+class Bias(NamedTuple):
+    """By how much real costs exceed those that a model expects."""
+
+    mean: FloatArray  # [C]
+    deviation: FloatArray  # [C] of that mean
 
 
 class Feedback:
-    """The bias of one model, starting from that of the one before [C]."""
+    """The bias of one model.
 
-    def __init__(self, prior: FloatArray, misfit: float, settings: LimitSettings) -> None:
-        self._prior, self._misfit, self._settings = prior, misfit, settings
-        self._differences, self._steps = np.zeros((0, len(prior))), 0
+    Args:
+        prior: [C] the bias of the model before it.
+        misfit: The usual bias of such a model, as a share of the cost.
+    """
 
-    def __len__(self) -> int:
-        return len(self._differences)
+    def __init__(self, prior: FloatArray, misfit: float) -> None:
+        self._prior = prior
+        self._misfit = misfit
+        self._differences = np.zeros((0, len(prior)))
+        self._steps = 0
 
     def note(self, differences: FloatArray, steps: int = 0) -> None:
         """Real less expected sums [n, 1 + C] of episodes, or means over ``steps`` steps in all."""
         self._differences = np.vstack([self._differences, differences[:, 1:]])
         self._steps += steps
 
-    def bias(self, estimate: Estimate) -> tuple[FloatArray, FloatArray]:
-        """The posterior mean [C] of the costs' bias, and its standard deviation."""
+    def bias(self, estimate: Estimate) -> Bias:
+        """The posterior of the bias, for a policy of which the model expects this."""
         from scipy.special import stdtrit
 
-        doubt = estimate.error + (self._misfit * estimate.mean[1:]) ** 2
-        if len(self) < 2:
-            return self._prior, np.sqrt(doubt)
-        news, noise = self._differences.mean(axis=0) - self._prior, self._noise(estimate)
-        errors = stdtrit(len(self) - 1, self._settings.surprise)
-        doubt = doubt + np.maximum(news**2 - errors**2 * (doubt + noise), 0)
-        trust = doubt / (doubt + noise + 1e-300)
-        return self._prior + trust * news, np.sqrt(trust * noise)
+        count = len(self._differences)
+        prior_variance = estimate.error + (self._misfit * estimate.mean[1:]) ** 2
+        if count < 2:
+            return Bias(self._prior, np.sqrt(prior_variance))
+        news = self._differences.mean(axis=0) - self._prior
+        noise = self._noise(estimate)
+        expected_at_most = stdtrit(count - 1, _SURPRISE) ** 2 * (prior_variance + noise)
+        prior_variance = prior_variance + np.maximum(news**2 - expected_at_most, 0)
+        trust = prior_variance / (prior_variance + noise + 1e-300)
+        return Bias(self._prior + trust * news, np.sqrt(trust * noise))
 
     def _noise(self, estimate: Estimate) -> FloatArray:
         """The variance [C] of the mean difference. A rare cost may not have shown its own."""
-        modelled = estimate.noise / (self._steps or len(self))
-        return np.asarray(np.maximum(self._differences.var(axis=0, ddof=1) / len(self), modelled))
+        count = len(self._differences)
+        modelled = estimate.noise / (self._steps or count)
+        return np.asarray(np.maximum(self._differences.var(axis=0, ddof=1) / count, modelled))

@@ -12,10 +12,16 @@ import numpy as np
 from scipy import sparse
 
 from lp_resolve_agent._arrays import FloatArray, IntArray
-from lp_resolve_agent.base import Rows, Steps, Vertex
+from lp_resolve_agent.base import Policy, Rows, Steps, Vertex
 from lp_resolve_agent.lp import feed_back
 from lp_resolve_agent.planning.discounted import Discounted, basic_successors
 from lp_resolve_agent.planning.settings import ResolvingSettings
+
+
+def bellman_residuals(policy: Policy, steps: Steps, gamma: float) -> FloatArray:
+    """[n] r + γ V(s′) − V(s) of each step, by the policy's values."""
+    later = gamma * policy.value(steps.next_observations) * ~steps.terminated
+    return steps.rewards + later - policy.value(steps.observations)
 
 
 def correction(

@@ -9,6 +9,10 @@ import numpy as np
 from lp_resolve_agent._arrays import FloatArray, IntArray
 
 _UNSAVED_SHARE = 0.05  # the largest batch, as a share of all steps: what a checkpoint may lack
+_SMALLEST_BATCH = 32  # a batch costs time of its own
+_LARGEST_BATCH = 16_384  # bounds memory
+_BISECTIONS = 20  # of the logarithm of a margin,
+_LOG_RANGE = 40  # within so wide a range
 
 
 def top_up(tries: IntArray, shares: FloatArray, steps: int, rng: np.random.Generator) -> IntArray:
@@ -27,10 +31,13 @@ def by_doubt(
         return np.maximum(variances / (slack + np.exp(log_margin)) ** 2 - counts, 0.0)
 
     high = np.log(variances.sum() / steps) / 2
-    low = high - 40
-    for _ in range(20):
+    low = high - _LOG_RANGE
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        low, high = (middle, high) if wanted(middle).sum() > steps else (low, middle)
+        if wanted(middle).sum() > steps:
+            low = middle
+        else:
+            high = middle
     shares = wanted(low) if wanted(low).any() else variances
     return _rounded(shares * (steps / shares.sum()), steps, rng)
 
@@ -44,7 +51,8 @@ def _rounded(amounts: FloatArray, steps: int, rng: np.random.Generator) -> IntAr
 
 def turns(rows: IntArray, tries: IntArray) -> IntArray:
     """How many samples of its row come before each query [n], if rows have had ``tries`` [K]."""
-    order, before = np.argsort(rows, kind="stable"), tries[rows]
+    order = np.argsort(rows, kind="stable")
+    before = tries[rows]
     before[order] += np.arange(len(rows)) - np.searchsorted(rows[order], rows[order])
     return before
 
@@ -56,6 +64,7 @@ def batches(count: int, taken: int, most: int) -> Iterator[slice]:
     """
     start = 0
     while start < count:
-        size = int(np.clip(_UNSAVED_SHARE * (taken + start), 32, min(most, 16_384)))
+        wanted = _UNSAVED_SHARE * (taken + start)
+        size = int(np.clip(wanted, _SMALLEST_BATCH, min(most, _LARGEST_BATCH)))
         yield slice(start, start + size)
         start += size

@@ -1,235 +1,249 @@
-"""Episodes: by reset and step alone, or side by side from saved states."""
+"""The one player of real episodes, for exploring and for scoring."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import count as counter
-from itertools import cycle, islice
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from lp_resolve_agent._arrays import BoolArray, FloatArray
-from lp_resolve_agent.base import Choices, Sampler, States, Steps, Task, best_allowed
-from lp_resolve_agent.play.clock import Clock
+from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
+from lp_resolve_agent.base import NO_EPISODE, Acting, Sampler, Steps, Task
+from lp_resolve_agent.errors import RuleError
+from lp_resolve_agent.play.behaviours import Behaviour, Episode, choose_one, chosen
+from lp_resolve_agent.play.lanes import NO_LANES, Lanes, advance, play_out
+from lp_resolve_agent.play.lengths import EpisodeLengths
 
+#: The steps of a whole episode where there is no time limit, as in ``evaluate``.
 UNLIMITED = 1_000
+#: The most episodes side by side; more would not finish within a round.
+MOST_LANES = 256
+
+_PATIENCE = 5.0  # with no time limit, exploration gives up after this over 1 − γ steps
+_USUAL_LANES = 8  # enough for workers to share,
+_STEPS_PER_LANE = 500  # and one more for so many steps of a round
+_ONLINE_BATCHES = 100  # into which a round's online steps are cut, so that a checkpoint has most
+_SMALLEST_BATCH = 10  # a batch costs time of its own
+_LARGEST_BATCH = 1_000
+_FIRST_LANE_NUMBER = 2**40  # keeps the numbers of lanes apart from those of online episodes
 
 
-@dataclass(frozen=True)
-class Snapshot:
-    """A state that a generative sampler can step from."""
+class Player:
+    """Plays episodes: online by reset and step alone, or side by side where states can be set.
 
-    handle: Any
-    observation: FloatArray
-    mask: BoolArray | None
-    age: int  # the steps from a reset to here
+    Exploring episodes go on in the next call. No episode is stepped past its end.
+    """
 
-
-@dataclass
-class Episode:
-    """What a behaviour may know and remember of one episode."""
-
-    draws: Sequence[float]  # two, uniform, and fixed for the episode
-    limit: float  # the age at which it is given up
-    age: int = 0
-    number: int = -1  # among those that start from a reset of a generative sampler
-    burst: int = 0  # steps for which it still keeps to ``held``
-    held: FloatArray | None = None  # [A] preferences, or noise
-    last: FloatArray | None = None  # [1, A] what it gave last
-
-
-class Chosen(NamedTuple):
-    """What a behaviour gives in place of preferences, if it has chosen for itself."""
-
-    actions: Choices
-
-
-#: Preferences [n, A] at observations [n, o] with their masks, each in its own episode.
-Behaviour: TypeAlias = Callable[[FloatArray, BoolArray | None, list[Episode]], Any]
-
-
-class Rollouts:
-    """Plays episodes, and goes on with them in its next call. It never steps past their end."""
+    #: The environment, for the ``learn`` call that ``connect`` began.
+    sampler: Sampler
 
     def __init__(self, task: Task, rng: np.random.Generator) -> None:
-        self._task, self._rng = task, rng
-        self._online: Episode | None = None
-        self._numbers = counter(2**40)  # apart from those of online episodes
-        self._running: list[tuple[Episode, Snapshot]] = []
+        self._task = task
+        self._rng = rng
+        self.lengths = EpisodeLengths(task)
+        #: States that exploration has stepped from. A candidate may let some of them go.
+        self.visited = NO_LANES
+        #: The time limit that the last environment declared.
+        self.time_limit: int | None = None
         self._origin: object = None
-        self._steps = self._truncations = 0  # in episodes from resets
-        #: The length of recent episodes from a reset, or 0 before any has ended.
-        self.length = 0.0
-        #: The states that generative episodes have stepped from. Its user may let some go.
-        self.visited: list[Snapshot] = []
-        #: Times the episodes, if the task has cost limits or the total criterion.
-        self.clock = Clock()
+        self._online: Episode | None = None
+        self._online_age = 0
+        self._lanes = NO_LANES
+        self._episodes: list[Episode] = []  # one for each of the lanes
+        self._next_number = _FIRST_LANE_NUMBER
+
+    def connect(self, sampler: Sampler) -> None:
+        """Play in this sampler from now on. States of another environment are let go."""
+        self.sampler = sampler
+        self.time_limit = sampler.horizon
+        if sampler.origin is not self._origin:
+            self._origin = sampler.origin
+            self._lanes = NO_LANES
+            self._episodes = []
+            self.visited = NO_LANES
 
     @property
-    def horizon(self) -> float:
-        """The steps for each episode that the environment truncated; infinite if it never did."""
-        return self._steps / self._truncations if self._truncations else np.inf
+    def longest(self) -> int:
+        """The most steps of an exploring episode."""
+        return self.time_limit or int(_PATIENCE / (1 - self._task.gamma))
 
-    def longest(self, sampler: Sampler) -> int:
-        """The most steps that an episode has."""
-        return sampler.horizon or int(5.0 / (1 - self._task.gamma))
+    def restart(self, key: int | None = None) -> int:
+        """Give up the running episodes, and return the next one's number. A key seeds it."""
+        self._online = None
+        self._lanes = NO_LANES
+        self._episodes = []
+        self.lengths.time_limit.restart()
+        return self.sampler.restart(key)
 
-    def restart(self, sampler: Sampler, key: int | None = None) -> int:
-        """Give up the running episodes; see ``Sampler.restart``."""
-        self._online, self._running = None, []
-        self.clock.restart()
-        return sampler.restart(key)
+    # Exploring.
 
-    def note(self, steps: Steps, lengths: Iterable[int]) -> None:
-        """Time episodes that were played elsewhere. The ``lengths`` are those of the whole ones."""
-        self._count(steps)
-        self.clock.restart()
-        for length in lengths:
-            self._note_length(length)
-
-    def play(
-        self, sampler: Sampler, behaviour: Behaviour, steps: int, longest: float | None = None
+    def explore(
+        self, behaviour: Behaviour, steps: int, length: float, keep: int = 0
     ) -> Iterator[Steps]:
-        """Take ``steps`` steps by reset and step alone, giving up episodes after ``longest``."""
+        """Take about so many steps in episodes from resets, by whichever access there is."""
+        if self.sampler.generative:
+            return self.explore_side_by_side(behaviour, steps, length, keep)
+        return self.explore_online(behaviour, steps)
 
-        def act(observation: FloatArray, mask: BoolArray | None) -> Any:
-            masks = None if mask is None else mask[None]
-            return chosen(behaviour(observation[None], masks, [episode]), masks)[0]
-
-        size, limit = max(10, min(steps // 100, 1_000)), longest or self.longest(sampler)
+    def explore_online(
+        self, behaviour: Behaviour, steps: int, longest: float | None = None
+    ) -> Iterator[Steps]:
+        """Take so many steps by reset and step alone, giving up episodes after ``longest``."""
+        sampler = self.sampler
+        longest = longest or self.longest
+        batch_size = int(np.clip(steps // _ONLINE_BATCHES, _SMALLEST_BATCH, _LARGEST_BATCH))
         while steps > 0 and sampler.remaining:
-            episode = self._online = self._online or Episode(self._rng.random(2).tolist(), limit)
-            room = limit * sampler.lanes - episode.age
-            if room <= 0 and limit != sampler.horizon:
-                self.restart(sampler)
+            if self._online is None:
+                self._online = Episode.drawn(self._rng)
+                self._online_age = 0
+            room = longest * sampler.lanes - self._online_age
+            if room <= 0 and longest != sampler.horizon:
+                self.restart()
                 continue
-            taken = sampler.run(act, int(min(steps, size, room if room > 0 else size)))
-            if not len(taken):
+            act = partial(choose_one, behaviour, episode=self._online)
+            batch = sampler.run(act, int(min(steps, batch_size, room if room > 0 else batch_size)))
+            if not len(batch):
                 return
-            self._count(taken)
-            steps, episode.age = steps - len(taken), episode.age + len(taken)
-            if len(openings := np.flatnonzero(taken.first)) and episode.age > len(taken):
-                age = len(taken) - int(openings[-1])
-                self._note_length((episode.age - age) / len(openings))
-                self._online = Episode(self._rng.random(2).tolist(), limit, age)
-            yield taken
+            steps -= len(batch)
+            self._note_online(batch)
+            yield batch
 
-    def episodes(
-        self, sampler: Sampler, behaviour: Behaviour, steps: int, most: int, longest: int
+    def explore_whole_episodes(
+        self, behaviour: Behaviour, steps: int, most: int, longest: int
     ) -> Iterator[Steps]:
-        """``play`` from a reset, then on to the end of an episode, within ``most`` steps in all."""
-        self.restart(sampler)
-        taken, over = 0, False
-        while taken < steps or (taken < most and not over):
-            before = taken
-            for batch in self.play(sampler, behaviour, max(steps - taken, 1), longest):
-                over = bool(batch.over[-1] or (self._online and self._online.age >= longest))
+        """Take so many online steps from a reset, and finish the last episode within ``most``."""
+        self.restart()
+        taken = 0
+        episode_over = False
+        while taken < steps or (taken < most and not episode_over):
+            taken_before = taken
+            for batch in self.explore_online(behaviour, max(steps - taken, 1), longest):
+                episode_over = bool(batch.over[-1]) or self._online_age >= longest
                 taken += len(batch)
                 yield batch
-            if taken == before:
+            if taken == taken_before:
                 return
 
-    def query(
+    def explore_side_by_side(
         self,
-        sampler: Sampler,
         behaviour: Behaviour,
         steps: int,
         length: float,
-        origins: Sequence[Snapshot] = (),
         keep: int = 0,
+        origins: Lanes | None = None,
     ) -> Iterator[Steps]:
-        """Take about ``steps`` steps in as many episodes of about ``length`` steps as can finish.
+        """Take so many steps, in as many episodes of about ``length`` steps as can finish.
 
-        They start from resets, or else from ``origins`` and then last ``length`` steps at most.
-        Up to ``keep`` states are kept in ``visited``.
+        Args:
+            keep: States are added to ``visited`` until it has so many.
+            origins: If given, episodes begin at these states in turn, and not at resets. They then
+                last ``length`` steps at most, and do not go on in the next call.
         """
-        self.check_origin(sampler)
-        least, most = 8, 256
-        lanes = int(np.clip(steps // length, 1, min(most, least + steps // 500)))
-        longest, waiting = self.longest(sampler), cycle(origins)
-        running = [] if origins else self._running
-        while steps > 0 and sampler.remaining:
-            if (lacking := lanes - len(running)) > 0:
-                for start in islice(waiting, lacking) if origins else _starts(sampler, lacking):
-                    limit = min(longest, start.age + length) if origins else longest
-                    number = -1 if origins else next(self._numbers)
-                    episode = Episode(self._rng.random(2).tolist(), limit, start.age, number)
-                    running.append((episode, start))
-            episodes, places = zip(*running[: min(steps, sampler.remaining)], strict=True)
-            observations, masks = np.array([p.observation for p in places]), self._masks(places)
-            actions = chosen(behaviour(observations, masks, list(episodes)), masks)
-            taken, reached = sampler.query([place.handle for place in places], actions)
-            if not (count := len(taken)):
+        most_lanes = min(MOST_LANES, _USUAL_LANES + steps // _STEPS_PER_LANE)
+        width = int(np.clip(steps // length, 1, most_lanes))
+        lanes = self._lanes if origins is None else NO_LANES
+        episodes = self._episodes if origins is None else []
+        opened = 0
+        while steps > 0 and self.sampler.remaining:
+            if (lacking := width - len(lanes)) > 0:
+                if origins is None:
+                    lanes += self._from_resets(lacking)
+                else:
+                    lanes += self._from_origins(origins, opened + np.arange(lacking), length)
+                episodes = episodes + [Episode.drawn(self._rng) for _ in range(lacking)]
+                opened += lacking
+            stepping, waiting = lanes.split(min(steps, self.sampler.remaining))
+            answer = behaviour(stepping.observations, stepping.masks, episodes[: len(stepping)])
+            batch, going, places = advance(self.sampler, stepping, chosen(answer, stepping.masks))
+            lanes = waiting + going
+            episodes = episodes[len(stepping) :] + [episodes[place] for place in places]
+            if origins is None:
+                self._lanes = lanes
+                self._episodes = episodes
+                self._note_side_by_side(batch, stepping, places)
+            if not len(batch):
                 return
-            del running[:count]
-            self.visited += places[: max(0, min(count, keep - len(self.visited)))]
-            ages = np.array([episode.age for episode in episodes[:count]])
-            cut = ages + 1 >= (sampler.horizon or np.inf)  # a query has no time limit around it
-            cut |= taken.truncated is not None and taken.truncated
-            numbers = np.array([episode.number for episode in episodes[:count]])
-            taken = replace(
-                taken, first=(ages == 0) & (not origins), truncated=cut, episodes=numbers
-            )
-            over = taken.over | (ages + 1 >= [episode.limit for episode in episodes[:count]])
-            for row in np.flatnonzero(~over).tolist():
-                episode, mask = episodes[row], _row(taken.next_masks, row)
-                episode.age += 1
-                place = Snapshot(reached[row], taken.next_observations[row], mask, episode.age)
-                running.append((episode, place))
-            if not origins:
-                self._count(taken)
-                for age in ages[over]:
-                    self._note_length(age + 1)
-            steps -= count
-            yield taken
+            if (room := keep - len(self.visited)) > 0:
+                self.visited += stepping.split(min(room, len(batch)))[0]
+            steps -= len(batch)
+            yield batch
 
-    def collect(
-        self, sampler: Sampler, behaviour: Behaviour, steps: int, length: float, keep: int = 0
-    ) -> Iterator[Steps]:
-        """Episodes from resets, by whichever access the sampler has."""
-        if sampler.generative:
-            return self.query(sampler, behaviour, steps, length, keep=keep)
-        return self.play(sampler, behaviour, steps)
+    # Scoring.
 
-    def check_origin(self, sampler: Sampler) -> None:
-        """Let go of states that belong to another environment."""
-        if sampler.origin is not self._origin:
-            self._origin, self._running, self.visited = sampler.origin, [], []
+    def play_side_by_side(
+        self, policy: Acting, keys: IntArray, longest: int, most: int, share_noise: bool
+    ) -> list[Steps]:
+        """One episode of a policy from the start of each key, in at most ``most`` steps.
 
-    def states(self) -> States:
-        """``visited`` as one batch."""
-        places = self.visited
-        observations = np.array([place.observation for place in places])
-        return States([place.handle for place in places], observations, self._masks(places))
+        The episodes are numbered from 0. With ``share_noise``, the keys decide every step's noise.
+        """
+        lanes = Lanes.at_starts(self.sampler.starts(len(keys), keys), longest)
+        noise_keys = keys if share_noise else None
+        most = min(most, self.sampler.remaining)
+        batches = []
+        try:
+            for batch in play_out(self.sampler, policy, lanes, self._rng, noise_keys, most):
+                batches.append(batch)
+        except RuleError as error:
+            self.sampler.stop(error)
+        return batches
 
-    def _count(self, taken: Steps) -> None:
-        if self._task.costs or self._task.total:
-            self.clock.note(taken)
-        self._steps += len(taken)
-        self._truncations += 0 if taken.truncated is None else int(taken.truncated.sum())
+    def play_online(
+        self, policy: Acting, key: int, count: int, longest: int, most: int
+    ) -> list[Steps]:
+        """A policy's steps from a reset seeded by ``key``, until ``count`` episodes have ended.
 
-    def _note_length(self, length: float) -> None:
-        self.length += (length - self.length) / (3 if self.length else 1)
+        The episodes are numbered from 0. A vector environment may begin further ones meanwhile.
+        """
+        sampler = self.sampler
 
-    def _masks(self, places: Sequence[Snapshot]) -> BoolArray | None:
-        if all(place.mask is None for place in places):
-            return None
-        every = np.ones(self._task.mask_width, dtype=bool)
-        return np.array([every if place.mask is None else place.mask for place in places])
+        def act(observation: FloatArray, mask: BoolArray | None) -> Any:
+            return policy.act(observation[None], None if mask is None else mask[None], self._rng)[0]
 
+        steps_to_leave = sampler.remaining - most
+        first_number = self.restart(key)
+        steps_to_go = np.full(count, longest)
+        batches = []
+        while steps_to_go.max() > 0 and sampler.remaining > steps_to_leave:
+            wanted = min(sampler.lanes * int(steps_to_go.max()), sampler.remaining - steps_to_leave)
+            batch = sampler.run(act, wanted, to_end=True)
+            if not len(batch):
+                break
+            numbers = np.asarray(batch.episodes) - first_number
+            counted = (numbers >= 0) & (numbers < count)
+            np.subtract.at(steps_to_go, numbers[counted], 1)
+            steps_to_go[numbers[counted & batch.over]] = 0
+            batches.append(replace(batch, episodes=numbers))
+        self.restart()
+        return batches
 
-def chosen(answer: FloatArray | Chosen, masks: BoolArray | None) -> Choices:
-    """The actions that a behaviour's answer stands for."""
-    return answer.actions if isinstance(answer, Chosen) else best_allowed(answer, masks)
+    def _from_resets(self, count: int) -> Lanes:
+        lanes = Lanes.at_starts(self.sampler.starts(count), self.longest, self._next_number)
+        self._next_number += count
+        return lanes
 
+    def _from_origins(self, origins: Lanes, turns: IntArray, length: float) -> Lanes:
+        lanes = origins[turns % len(origins)]
+        limits = np.minimum(self.longest, lanes.ages + float(length))
+        return replace(lanes, numbers=np.full(len(lanes), NO_EPISODE), limits=limits)
 
-def _starts(sampler: Sampler, count: int) -> list[Snapshot]:
-    starts = sampler.starts(count)
-    rows = enumerate(zip(starts.handles, starts.observations, strict=True))
-    return [Snapshot(handle, seen, _row(starts.masks, row), 0) for row, (handle, seen) in rows]
+    def _note_online(self, batch: Steps) -> None:
+        """Time the online episodes, and begin a new ``Episode`` if the batch holds a reset."""
+        self.lengths.note_played(batch)
+        age_before = self._online_age
+        self._online_age += len(batch)
+        resets = np.flatnonzero(batch.first)
+        if len(resets) and age_before:
+            new_age = len(batch) - int(resets[-1])
+            self.lengths.note_length((self._online_age - new_age) / len(resets))
+            self._online = Episode.drawn(self._rng)
+            self._online_age = new_age
 
-
-def _row(masks: BoolArray | None, row: int) -> BoolArray | None:
-    return None if masks is None else masks[row]
+    def _note_side_by_side(self, batch: Steps, lanes: Lanes, going: IntArray) -> None:
+        """Time the episodes of lanes that took these steps, of which those at ``going`` go on."""
+        self.lengths.note_played(batch)
+        if len(going) < len(batch):
+            for age in np.delete(lanes.ages[: len(batch)], going).tolist():
+                self.lengths.note_length(age + 1)

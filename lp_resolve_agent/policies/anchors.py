@@ -1,7 +1,5 @@
 """The policy of an LP on anchors: local linear regression of their advantages."""
 
-# ruff: noqa: RUF009  (saved() declares a field, and gives it no default)
-
 from __future__ import annotations
 
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """A policy that randomises among others."""
 
-# ruff: noqa: RUF009  (saved() declares a field, and gives it no default)
-
 from __future__ import annotations
 
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """A policy that is a small network, with a value that is linear in another network's outputs."""
 
-# ruff: noqa: RUF009  (saved() declares a field, and gives it no default)
-
 from __future__ import annotations
 
 from dataclasses import dataclass, replace

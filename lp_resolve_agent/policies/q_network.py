@@ -4,8 +4,6 @@ The *sums* of the network's first layer are a part that depends on the observati
 *effect* of each axis's level. So trying another action needs no new pass through that layer.
 """
 
-# ruff: noqa: RUF009  (saved() declares a field, and gives it no default)
-
 from __future__ import annotations
 
 from dataclasses import dataclass, replace

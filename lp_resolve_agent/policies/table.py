@@ -1,7 +1,5 @@
 """The policy of a solved table, which also answers for states that are not in it."""
 
-# ruff: noqa: RUF009  (saved() declares a field, and gives it no default)
-
 from __future__ import annotations
 
 import copy

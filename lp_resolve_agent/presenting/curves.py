@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
+from lp_resolve_agent.base import TradeOff
 from lp_resolve_agent.errors import InvalidValueError
 from lp_resolve_agent.planning.frontier import master
 from lp_resolve_agent.presenting.figures import given_or_new, thinned
-from lp_resolve_agent.presenting.records import Frontier, LearningRecord, LimitsRecord
+from lp_resolve_agent.presenting.records import LearningRecord, LimitsRecord
 from lp_resolve_agent.spaces.codec import one_line
 
 if TYPE_CHECKING:
@@ -74,21 +75,21 @@ def draw_limit_curve(ax: Axes | None, record: LimitsRecord, key: str | None) -> 
     return ax
 
 
-def _best_returns(frontier: Frontier, limits: list[float], cost: int) -> FloatArray:
+def _best_returns(trade_off: TradeOff, limits: list[float], cost: int) -> FloatArray:
     """Pairs [k, 2] of a limit on one cost and the best mixture's return, where it can be met.
 
     The other limits stay as they are, unless the policy that acts is already past them.
     """
-    costs = frontier.points[:, 1:]
-    other_limits = np.maximum(limits, frontier.chosen[1:])
+    costs = trade_off.frontier[:, 1:]
+    other_limits = np.maximum(limits, trade_off.chosen[1:])
     is_varied = np.arange(len(limits)) == cost
     no_price_ceiling = np.full(len(limits), np.inf)
     tolerance = _LIMIT_TOLERANCE * np.ptp(costs, axis=0)
     curve = []
     for level in np.linspace(costs[:, cost].min(), costs[:, cost].max(), _CURVE_LEVELS):
         tried_limits = np.where(is_varied, level, other_limits)
-        weights, _ = master(frontier.points, tried_limits, no_price_ceiling)
-        mixture = weights @ frontier.points
+        weights, _ = master(trade_off.frontier, tried_limits, no_price_ceiling)
+        mixture = weights @ trade_off.frontier
         if (mixture[1:] <= tried_limits + tolerance).all():
             curve.append((level, mixture[0]))
     return np.reshape(curve, (-1, 2))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.base import Forecast, Solution
+from lp_resolve_agent.base import Duel, Forecast, Solution, TradeOff
 from lp_resolve_agent.spaces import Names
 
 
@@ -29,33 +29,15 @@ class LearningRecord(NamedTuple):
     solves: list[tuple[int, float]]  # step, objective
 
 
-class Frontier(NamedTuple):
-    """The return and then the C costs that the model expects of the policies that were found."""
-
-    points: FloatArray  # [K, 1 + C] one row for each policy
-    chosen: FloatArray  # [1 + C] the mixture that acts
-
-
 @dataclass(frozen=True)
 class LimitsRecord:
     """The cost limits and their prices, by key."""
 
     limits: dict[str, float]
     prices: dict[str, float]
-    frontier: Frontier | None  # None if the policy was not solved under limits
+    frontier: TradeOff | None  # None if the policy was not solved under limits
     is_average: bool  # Returns and costs are then rates, and not sums over an episode.
     has_durations: bool
-
-
-class Duel(NamedTuple):
-    """Two policies that raced on the same episodes. Each is named after its model."""
-
-    step: int
-    challenger: str
-    holder: str
-    pairs: int
-    lead: float  # the challenger's mean score less the holder's
-    winner: str
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ The words and the layout are in ``report.jinja``. Jinja2 and matplotlib are impo
 from __future__ import annotations
 
 import base64
-import importlib
 import importlib.metadata
 import importlib.resources
 import io
@@ -17,6 +16,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from lp_resolve_agent._version import __version__
 from lp_resolve_agent.errors import InvalidValueError
 from lp_resolve_agent.files import archive
 from lp_resolve_agent.presenting.curves import draw_learning_curve, draw_limit_curve
@@ -112,9 +112,7 @@ def _rounded(value: float) -> str:
 
 
 def _versions() -> dict[str, str]:
-    # The package sets its version only after it has imported this module.
-    package = importlib.import_module("lp_resolve_agent")
-    versions = {"lp-resolve-agent": package.__version__, "Python": platform.python_version()}
+    versions = {"lp-resolve-agent": __version__, "Python": platform.python_version()}
     for name in ("gymnasium", "numpy", "scipy"):
         versions[name] = importlib.metadata.version(name)
     return versions

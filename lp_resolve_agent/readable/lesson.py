@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import Acting, Choices, Learner, Policy, Solution
+from lp_resolve_agent.base import Acting, Choices, Learner, Policy, Solution, Visits
 from lp_resolve_agent.readable.tree import nearest_action, nearest_level
 from lp_resolve_agent.spaces import ActionSet
 
@@ -79,15 +79,7 @@ class Lesson:
 # The states.
 
 
-class _Visits(NamedTuple):
-    """States, and how much each counts."""
-
-    states: FloatArray  # [n, o]
-    weights: FloatArray  # [n]
-    masks: BoolArray | None = None  # [n, ·]
-
-
-def _visits(learner: Learner, whole: BoolArray) -> _Visits:
+def _visits(learner: Learner, whole: BoolArray) -> Visits:
     """Distinct states, with weights that sum to one, and with masks if any forbids something.
 
     Half of the weight goes by the duals, which say where the policy goes. The other half goes to
@@ -101,33 +93,27 @@ def _visits(learner: Learner, whole: BoolArray) -> _Visits:
     return _merged([stored], whole)
 
 
-def _stored_visits(learner: Any) -> _Visits | None:
-    """The states of the stored steps, or else of the counts, or else of the policy's table."""
-    shared = getattr(learner, "shared", None)  # Only the default learner has it.
-    if shared is not None and shared.steps:
-        steps = shared.all()
-        return _Visits(steps.observations, 1.0 + np.arange(len(steps)), steps.masks)
-    if shared is not None and shared.counts is not None and shared.counts.tries.any():
-        counts = shared.counts
-        live = counts.live
-        tries = counts.tries[live].sum(axis=1)
-        return _Visits(counts.observations[live], tries, counts.allowed()[live])
-    table = learner.policy.state_table
+def _stored_visits(learner: Learner) -> Visits | None:
+    """The states of the learner's steps, or else of the policy's table."""
+    visits = learner.visits()
+    if visits is not None:
+        return visits
+    table = cast(Policy, learner.policy).state_table
     if table is not None:
-        return _Visits(table.states, np.ones(len(table.states)), table.allowed)
+        return Visits(table.states, np.ones(len(table.states)), table.allowed)
     return None
 
 
-def _dual_visits(learner: Learner) -> _Visits:
+def _dual_visits(learner: Learner) -> Visits:
     """The states of the solution's rows, weighted by their duals, or evenly if those are all 0."""
     solution = cast(Solution, learner.solution)
     duals = np.abs(solution.duals)
     if not duals.any():
         duals = np.ones_like(duals)
-    return _Visits(solution.row_observations[duals > 0], duals[duals > 0])
+    return Visits(solution.row_observations[duals > 0], duals[duals > 0])
 
 
-def _merged(sources: list[_Visits], whole: BoolArray) -> _Visits:
+def _merged(sources: list[Visits], whole: BoolArray) -> Visits:
     """The distinct states of sources that count equally. Only the first source may have masks."""
     states = np.vstack([np.where(whole, np.rint(each.states), each.states) for each in sources])
     shares = np.concatenate([each.weights / each.weights.sum() for each in sources])
@@ -145,7 +131,7 @@ def _merged(sources: list[_Visits], whole: BoolArray) -> _Visits:
         weights = np.diff(draws_so_far, prepend=0) / _MOST_STATES
 
     rows = first_rows[weights > 0]
-    return _Visits(states[rows], weights[weights > 0], None if masks is None else masks[rows])
+    return Visits(states[rows], weights[weights > 0], None if masks is None else masks[rows])
 
 
 # What the actions lose.
@@ -160,7 +146,7 @@ class _Slacks(NamedTuple):
 
 
 def _slacks_in_the_set(
-    policy: Policy | None, visits: _Visits, actions: ActionSet, choices: Choices, joint: bool
+    policy: Policy | None, visits: Visits, actions: ActionSet, choices: Choices, joint: bool
 ) -> _Slacks | None:
     """The slacks of the listed actions, or None if those do not tell what each level loses."""
     table = actions.table
@@ -203,7 +189,7 @@ def _split_by_axis(slacks: FloatArray, table: FloatArray, taken: IntArray) -> li
 
 
 def _slacks_along_axes(
-    policy: Policy | None, visits: _Visits, actions: ActionSet, taken: FloatArray
+    policy: Policy | None, visits: Visits, actions: ActionSet, taken: FloatArray
 ) -> _Slacks:
     """The slacks of evenly spaced levels, around the flat actions ``taken`` [n, m].
 

@@ -2,177 +2,211 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.base import Forecast, Policy, Steps
-from lp_resolve_agent.candidates.candidate import Shared
+from lp_resolve_agent.base import Forecast, Policy, Steps, Task
 from lp_resolve_agent.candidates.endings import gives_up
-from lp_resolve_agent.policies.q_network import QPolicy
-from lp_resolve_agent.training.hidden import cut_short, missing
-from lp_resolve_agent.training.scoring import Heat
+from lp_resolve_agent.play.scores import Scores
+from lp_resolve_agent.training.hidden import Missing, is_cut_short, what_is_missing
+from lp_resolve_agent.training.race import Runner
+from lp_resolve_agent.training.run import Run
 
-_SLOW = 40  # steps; the stores and depots of the benchmarks have up to 12, and the network 200
-_MORE = (
+_MOSTLY = 0.8  # of the episodes must terminate, for a policy to count as ending them on purpose
+_FEWEST_FOR_ERROR = 10  # episodes on each side; fewer give no standard error worth going by
+_SHORT_SIGHTED = 0.5  # a step's discount, below which a policy hardly looks ahead
+_LEAST_GROWTH = 1.5  # of the budget that is advised, over the one that was too small
+_WHAT_TO_TRY = (
     "Learn with a larger budget, check that the observation holds all that decides the next step, "
     "or give a rule to start from as baseline=."
 )
+_SHOW_TIME = "gymnasium.wrappers.TimeAwareObservation(env)"
 
 
-def on_policy(shared: Shared, rewarded: bool, heat: Heat, random: Steps | None) -> str | None:
-    """The first reason to doubt the learned policy, which played the ``heat``."""
-    task, steps = shared.task, shared.steps.all() if shared.steps else None
-    if (
-        task.average
-        and steps
-        and not task.keys
-        and steps.terminated.any()
-        and not np.ptp(steps.rewards)
-    ):
-        return (
-            f"All {len(steps):,} steps had the same reward, so every policy has the same average, "
-            "and this one is arbitrary. If what counts is when an episode ends, leave "
-            'criterion="average" out.'
-        )
-    # A policy that only ever pays the least cost there is has found no way to stop paying it.
-    flat = steps and heat.episodes and not (task.average or task.total or steps.terminated.any())
-    if flat and steps and (best := steps.rewards.max()) < 0:
-        rewarded &= not all((each.rewards == best).all() for each in heat.episodes)
-    if not rewarded:
-        return (
-            f"No reward was found in {shared.known:,} steps: nothing tells one state from another, "
-            "so the policy may be arbitrary. Learn with a larger budget, start some episodes "
-            "nearer the goal, or add a reward for getting closer."
-        )
-    if steps and heat.episodes and np.mean([x.terminated[-1] for x in heat.episodes]) > 0.8:
-        length = float(np.mean([len(x) for x in heat.episodes]))
-        if gives_up(task, steps, length):
-            return (
-                f"The policy ends its episodes after {length:.3g} steps and takes the penalty, "
-                "which costs less than any way to go on that it found. If an ending is a failure, "
-                "the policy is poor: raise the penalty, or add a reward for each step that lasts."
-            )
-    if shared.refuted:
-        return (
-            "Real episodes earned far less than the model promised, so the policy may be poor; "
-            f"agent.forecast has what they showed. {_MORE}"
-        )
-    if random and not task.costs and (found := _beside_random(heat, random, task.average)):
-        return (
-            "The policy is no better than the agent's own random steps: it earned {:.4g} {}, and "
-            "they earned {:.4g}. ".format(*found)
-            + _MORE
-        )
-    return None
+def after_episodes(run: Run, champion: Runner, fresh: Scores, played: bool) -> list[str | None]:
+    """The notes on a run that ended with these episodes. ``played`` says if the champion did."""
+    race = run.race
+    lead = run.roster.lead
+    policy = champion.proposal.policy
+    learned_acts = not race.baseline_unbeaten
+    notes: list[str | None] = []
+    if learned_acts:
+        notes.append(run.objective.advice or _on_policy(run, fresh))
+    if race.baseline is None and fresh.episodes and champion.source == lead.name:
+        steps = run.timing.rewritten(Steps.joined(fresh.episodes))
+        notes.append(lead.advice(run.view(), policy, steps))
+    if played:
+        notes.append(_on_time(run, policy, fresh))
+    if not (learned_acts and run.objective.advice):  # which has said that the limits are not met
+        notes.append(_on_costs(run.forecast, race.limits))
+    return notes
 
 
-def on_pace(shared: Shared, policy: Policy, heat: Heat) -> str | None:
-    """Whether a state lingers for longer than paired rows look ahead, by what its value spans."""
-    if not (isinstance(policy, QPolicy) and heat.episodes) or shared.task.total:
-        return None
-    steps = shared.timing.view(Steps.joined(heat.episodes))
-    if steps.terminated.any() or not (spread := steps.rewards.std()):
-        return None
-    if (lasts := policy.value(steps.observations).std() / spread) < _SLOW:
-        return None
+def on_room(budget: int, needed: float) -> str:
+    """The note that the baseline could not be challenged."""
     return (
-        "This task changes slowly, as a heavily loaded queue does: a state affects the rewards of "
-        f"about {lasts:.0f} steps. The agent judges actions poorly over such a span, so a simple "
-        "rule may be better than its policy. Give your best one as baseline=."
+        "The baseline is kept untested: the budget leaves no room to play it against the learned "
+        f"policy. That takes about {max(needed, _LEAST_GROWTH * budget):,.0f} steps in one call of "
+        "learn()."
     )
 
 
-def on_time(shared: Shared, policy: Policy, heat: Heat, gamma: float) -> str | None:
-    """Whether the task is stated wrongly in time. ``gamma`` is the user's."""
-    task, lacking = shared.task, missing(shared.recent, shared.task)
-    show = "gymnasium.wrappers.TimeAwareObservation(env)"
-    if lacking == "past":
+def _on_policy(run: Run, fresh: Scores) -> str | None:
+    """The first reason to doubt the learned policy, which played the fresh episodes."""
+    task = run.timing.task
+    steps = run.experience.real_steps if run.experience.has_steps else None
+    if steps is not None and (note := _on_equal_rewards(task, steps)):
+        return note
+    stuck = steps is not None and _never_stops_paying(task, steps, fresh.episodes)
+    if stuck or not run.roster.lead.rewarded(run.view()):
+        return (
+            f"No reward was found in {run.experience.known:,} steps: nothing tells one state from "
+            "another, so the policy may be arbitrary. Learn with a larger budget, start some "
+            "episodes nearer the goal, or add a reward for getting closer."
+        )
+    if steps is not None and (note := on_giving_up(task, steps, fresh.episodes)):
+        return note
+    if run.roster.refuted:
+        return (
+            "Real episodes earned far less than the model promised, so the policy may be poor; "
+            f"agent.forecast has what they showed. {_WHAT_TO_TRY}"
+        )
+    if run.random_steps is None or run.race.baseline is not None or task.costs:
+        return None
+    return on_random_steps(task, fresh, run.random_steps)
+
+
+def _on_equal_rewards(task: Task, steps: Steps) -> str | None:
+    if not task.average or task.keys or not steps.terminated.any() or np.ptp(steps.rewards):
+        return None
+    return (
+        f"All {len(steps):,} steps had the same reward, so every policy has the same average, "
+        "and this one is arbitrary. If what counts is when an episode ends, leave "
+        'criterion="average" out.'
+    )
+
+
+def _never_stops_paying(task: Task, steps: Steps, episodes: list[Steps]) -> bool:
+    """Whether the policy pays the least cost there is at every step, and no episode has ended."""
+    if not episodes or task.average or task.total or steps.terminated.any():
+        return False
+    best_reward = steps.rewards.max()
+    return best_reward < 0 and all((episode.rewards == best_reward).all() for episode in episodes)
+
+
+def on_giving_up(task: Task, steps: Steps, episodes: list[Steps]) -> str | None:
+    """The note that the policy ends these episodes on purpose, if all the steps suggest that."""
+    if not episodes or np.mean([episode.terminated[-1] for episode in episodes]) <= _MOSTLY:
+        return None
+    length = float(np.mean([len(episode) for episode in episodes]))
+    if not gives_up(task, steps, length):
+        return None
+    return (
+        f"The policy ends its episodes after {length:.3g} steps and takes the penalty, "
+        "which costs less than any way to go on that it found. If an ending is a failure, "
+        "the policy is poor: raise the penalty, or add a reward for each step that lasts."
+    )
+
+
+class _Comparison(NamedTuple):
+    """What the policy and the agent's random steps earned."""
+
+    policy: float
+    random: float
+    per: str
+    policy_is_ahead: bool
+
+
+def on_random_steps(task: Task, fresh: Scores, random: Steps) -> str | None:
+    """The note that the policy earned no more in its fresh episodes than random steps did."""
+    random_episodes = random.episodes_from_resets()
+    if fresh.earned.shape[1] < 2 or not random_episodes:
+        return None
+    returns = np.array([each.rewards.sum() for each in random_episodes if each.over[-1]])
+    if not task.average and len(returns) >= max(2, len(random_episodes) / 2):
+        comparison = _by_returns(fresh.earned[0, :, 0], returns)
+    elif task.average or not any(each.terminated[-1] for each in random_episodes + fresh.episodes):
+        comparison = _by_rates(fresh.episodes, random, max(map(len, random_episodes)))
+    else:
+        return None
+    if comparison.policy_is_ahead:
+        return None
+    return (
+        f"The policy is no better than the agent's own random steps: it earned "
+        f"{comparison.policy:.4g} {comparison.per}, and they earned {comparison.random:.4g}. "
+        f"{_WHAT_TO_TRY}"
+    )
+
+
+def _by_returns(policy: FloatArray, random: FloatArray) -> _Comparison:
+    error = 0.0
+    if min(len(policy), len(random)) >= _FEWEST_FOR_ERROR:
+        error = np.sqrt(policy.var(ddof=1) / len(policy) + random.var(ddof=1) / len(random))
+    is_ahead = policy.mean() > random.mean() + error
+    return _Comparison(policy.mean(), random.mean(), "an episode", is_ahead)
+
+
+def _by_rates(episodes: list[Steps], random: Steps, oldest: int) -> _Comparison:
+    """Random episodes are unfinished, so the policy's early steps are compared with them too."""
+    overall = _rate(Steps.joined(episodes))
+    early = _rate(Steps.joined([episode[:oldest] for episode in episodes]))
+    per = "a step" if random.durations is None else "a unit of time"
+    return _Comparison(overall, _rate(random), per, max(overall, early) > _rate(random))
+
+
+def _rate(steps: Steps) -> float:
+    time = len(steps) if steps.durations is None else steps.durations.sum()
+    return float(steps.rewards.sum() / (time or 1))
+
+
+def _on_time(run: Run, policy: Policy, fresh: Scores) -> str | None:
+    """The note that the task is stated wrongly in time, if it is."""
+    task = run.timing.task
+    recent = run.experience.recent()
+    missing = None if recent is None else what_is_missing(recent, task)
+    if missing is Missing.PAST:
         return (
             "What a step leads to depends on the step before it, which the observation does not "
             "show, so the policy may be poor. Add what is missing to the observation, or wrap the "
             "environment in gymnasium.wrappers.FrameStackObservation(env, 2)."
         )
-    if lacking == "time":
+    if missing is Missing.TIME:
         return (
             "What a step leads to depends on the time since the reset, which the observation does "
-            f"not show, so the policy may be poor. Wrap the environment in {show}, and if its end "
-            'is a deadline, pass criterion="total".'
+            f"not show, so the policy may be poor. Wrap the environment in {_SHOW_TIME}, and if "
+            'its end is a deadline, pass criterion="total".'
         )
-    ends = any(each.terminated.any() for each in shared.recent) or bool(
-        shared.counts and shared.counts.outcomes().ends.any()
-    )
-    if not (task.average or task.total) and cut_short(policy, heat.episodes, ends):
+    if task.average or task.total:
+        return None
+    if run.experience.any_terminated and is_cut_short(policy, fresh.episodes):
         return (
             "The time limit cuts most episodes with much still to be earned, and the policy plans "
             "as if there were no limit, so it may be poor. If the limit is a deadline, pass "
-            f'criterion="total", and show the time left with {show}.'
+            f'criterion="total", and show the time left with {_SHOW_TIME}.'
         )
-    if task.duration and not (task.average or task.total) and task.gamma < 0.5 < gamma:
+    if task.duration and task.gamma < _SHORT_SIGHTED < run.task.gamma:
         return (
-            f"gamma={gamma} is per unit of {task.duration!r}, so one step discounts by "
+            f"gamma={run.task.gamma} is per unit of {task.duration!r}, so one step discounts by "
             f"{task.gamma:.2g}, and the policy hardly looks ahead. Use a gamma nearer to 1, or "
             'criterion="average".'
         )
     return None
 
 
-def _beside_random(heat: Heat, random: Steps, average: bool) -> tuple[float, str, float] | None:
-    """What the policy earned, in what, and what random steps did; None if the policy is ahead."""
-    theirs = [
-        random[x] for key, x in random.by_episode().items() if key >= 0 and random.first[x[0]]
-    ]
-    if heat.scores.shape[1] < 2 or not theirs:
+def _on_costs(forecast: Forecast | None, limits: FloatArray) -> str | None:
+    """The note that real episodes have clearly passed a limit, if they have."""
+    if forecast is None:
         return None
-    whole = np.array([each.rewards.sum() for each in theirs if each.over[-1]])
-    if not average and len(whole) >= max(2, len(theirs) / 2):
-        ours = heat.scores[0, :, 0]
-        error = np.sqrt(ours.var(ddof=1) / len(ours) + whole.var(ddof=1) / len(whole))
-        doubt = error if min(len(ours), len(whole)) >= 10 else 0.0
-        return (
-            (ours.mean(), "an episode", whole.mean())
-            if ours.mean() <= whole.mean() + doubt
-            else None
-        )
-    if not average and any(each.terminated[-1] for each in theirs + heat.episodes):
-        return None
-    # The random episodes are unfinished, and early steps may pay more or less than later ones.
-    rate, age = _rate([random], None), max(map(len, theirs))
-    rates = [_rate(heat.episodes, most) for most in (None, age)]
-    return (
-        (rates[0], "a step" if random.durations is None else "a unit of time", rate)
-        if max(rates) <= rate
-        else None
-    )
-
-
-def _rate(episodes: list[Steps], most: int | None) -> float:
-    steps = Steps.joined([each[:most] for each in episodes])
-    return float(
-        steps.rewards.sum()
-        / (len(steps) if steps.durations is None else steps.durations.sum() or 1)
-    )
-
-
-def on_costs(forecast: Forecast | None, limits: FloatArray) -> str | None:
-    """Whether real episodes have clearly passed a limit."""
-    costs = zip(forecast.costs.items(), limits, strict=True) if forecast else ()
-    over = [
-        f"{x.mean:.4g} for {key!r} (limit {limit:.4g})"
-        for (key, x), limit in costs
-        if x.low > limit
+    passed = [
+        f"{cost.mean:.4g} for {key!r} (limit {limit:.4g})"
+        for (key, cost), limit in zip(forecast.costs.items(), limits, strict=True)
+        if cost.low > limit
     ]
-    if not over:
+    if not passed:
         return None
     return (
-        f"Real episodes of the policy passed the cost limit: they cost {' and '.join(over)}. "
+        f"Real episodes of the policy passed the cost limit: they cost {' and '.join(passed)}. "
         "Learn with a larger budget, or lower agent.cost_limit by the excess and call update()."
-    )
-
-
-def on_room(budget: int, needed: float) -> str:
-    """That the baseline could not be challenged."""
-    return (
-        f"The baseline is kept untested: the budget leaves no room to play it against the "
-        f"learned policy. That takes about {max(needed, 1.5 * budget):,.0f} steps in one call of "
-        "learn()."
     )

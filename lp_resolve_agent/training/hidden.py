@@ -3,87 +3,107 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from enum import Enum, auto
 
 import numpy as np
 
-from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.base import Policy, Steps, Task
+from lp_resolve_agent._arrays import FloatArray, IntArray
+from lp_resolve_agent.base import NO_EPISODE, Linker, Policy, Steps, Task
 from lp_resolve_agent.base.codes import action_codes
 from lp_resolve_agent.features import Neighbours
 
-_LEAST = 100  # pairs of like steps
-_NEAR = 0.25  # the most deviations between two such
-_SHARE = 0.25  # of an outcome's variance that must be explained; the benchmark tasks have under 0.1
+# A time limit that takes value away; judgements.
+_FEWEST_CUT = 3  # episodes
+_CLEAR_ERRORS = 3  # by which their value must fall
+_LEAST_LOST = 0.2  # of a start's value is left when the episode is cut,
+_MOST_LOST = 0.8  # and with more, no stock of value is being used up
+
+# Outcomes that depend on what the observation does not show.
+_FEWEST_PAIRS = 100  # of like steps
+_NEAR = 0.25  # the most deviations between two like steps
+_MOST_COORDINATES = 64  # with more, hardly any steps are alike
+_PERIODS = 12  # into which an episode's time is cut
+_CHANCE = 4  # times what so many features would explain of pure noise
+_LIKE_TIMES = 0.1  # of an episode: if like steps are this near in time, the observation shows it
+_EXPLAINED = 0.25  # of an outcome's variance; the benchmark tasks have under 0.1
 
 
-def cut_short(policy: Policy, episodes: Sequence[Steps], ends: bool) -> bool:
-    """Whether episodes use up a stock of value, and the time limit takes much of it away.
+class Missing(Enum):
+    """What tells a step's outcome beyond its observation and its action."""
 
-    A task that never ``ends`` by itself has no such stock, and its time limit is only a slice.
-    """
-    cut = [each for each in episodes if not each.terminated[-1]]
-    if not ends or len(cut) < max(3, len(episodes) / 2):
+    TIME = auto()
+    PAST = auto()
+
+
+def is_cut_short(policy: Policy, episodes: Sequence[Steps]) -> bool:
+    """Whether episodes use up a stock of value, and the time limit takes much of it away."""
+    cut = [episode for episode in episodes if not episode.terminated[-1]]
+    if len(cut) < max(_FEWEST_CUT, len(episodes) / 2):
         return False
-    first = policy.value(np.array([each.observations[0] for each in cut]))
-    last = policy.value(np.array([each.next_observations[-1] for each in cut]))
-    used = first - last
-    clear = used.mean() > 3 * used.std(ddof=1) / np.sqrt(len(cut))
-    return bool(clear and 0.2 * first.mean() < last.mean() < 0.8 * first.mean())
+    at_start = policy.value(np.array([episode.observations[0] for episode in cut]))
+    at_cut = policy.value(np.array([episode.next_observations[-1] for episode in cut]))
+    used = at_start - at_cut
+    clearly_used = used.mean() > _CLEAR_ERRORS * used.std(ddof=1) / np.sqrt(len(cut))
+    much_lost = _LEAST_LOST * at_start.mean() < at_cut.mean() < _MOST_LOST * at_start.mean()
+    return bool(clearly_used and much_lost)
 
 
-def missing(batches: Sequence[Steps], task: Task) -> str | None:
-    """What tells a step's outcome beyond its observation and action: "time", "past" or nothing.
+def what_is_missing(steps: Steps, task: Task) -> Missing | None:
+    """What the observation seems to lack, by steps of numbered episodes.
 
     Each step is set against its nearest from another episode. In a Markov task their outcomes
     differ by chance alone, whatever came before them.
     """
-    if not batches:
+    previous, ages = Linker().link(steps)
+    rows = np.flatnonzero((ages > 0) & (steps.episodes != NO_EPISODE))
+    if len(rows) < 2 * _FEWEST_PAIRS or task.dimension > _MOST_COORDINATES:
         return None
-    steps = Steps.joined(list(batches))
-    before, ages, running = np.full(len(steps), -1), np.full(len(steps), -1), dict[int, int]()
-    for step, episode in enumerate(np.asarray(steps.episodes).tolist()):
-        last = running.get(episode, -1)
-        if steps.first[step]:
-            ages[step] = 0
-        elif episode >= 0 and last >= 0 and ages[last] >= 0:
-            before[step], ages[step] = last, ages[last] + 1
-        running[episode] = step
-    joined = (steps.next_observations[before] == steps.observations).all(axis=1)
-    rows = np.flatnonzero((before >= 0) & joined)
-    if len(rows) < 2 * _LEAST or task.dimension > 64:
+    present = _standardised(np.hstack([steps.observations, action_codes(task, steps)]))
+    one, other = _like_pairs(present[rows])
+    if len(one) < _FEWEST_PAIRS:
         return None
-    now = _scaled(np.hstack([steps.observations, action_codes(task, steps)]))
+
+    inputs = np.column_stack([present[rows], np.ones(len(rows))])
     moves = steps.next_observations - steps.observations
-    outcomes = np.column_stack([moves, steps.rewards, steps.terminated])
-    inputs, outcomes = np.column_stack([now[rows], np.ones(len(rows))]), _scaled(outcomes[rows])
+    outcomes = _standardised(np.column_stack([moves, steps.rewards, steps.terminated])[rows])
     outcomes -= inputs @ np.linalg.lstsq(inputs, outcomes, rcond=None)[0]
-    # Ties are broken evenly over the run, so that no two steps pair up for being close in time.
-    jitter = 1e-4 * (np.arange(len(rows)) * 0.618034 % 1)
-    points = np.column_stack([now[rows], jitter])
-    distances, near = Neighbours(points).nearest(points, 2)
-    one, other = np.flatnonzero(distances[:, 1] < _NEAR), near[distances[:, 1] < _NEAR, 1]
-    if len(one) < _LEAST:
-        return None
 
-    def left(features: FloatArray) -> FloatArray:
-        gaps, news = features[one] - features[other], outcomes[one] - outcomes[other]
-        fit = np.linalg.lstsq(gaps, news, rcond=1e-6)[0]
-        return np.asarray(np.square(news - gaps @ fit).mean(axis=0))
+    def unexplained_by(features: FloatArray) -> FloatArray:
+        """For each outcome, the mean square by which like steps differ beyond these features."""
+        feature_gaps = features[one] - features[other]
+        outcome_gaps = outcomes[one] - outcomes[other]
+        fit = np.linalg.lstsq(feature_gaps, outcome_gaps, rcond=1e-6)[0]
+        return np.asarray(np.square(outcome_gaps - feature_gaps @ fit).mean(axis=0))
 
-    phases, oldest = ages[rows] / ages.max(), ages[rows] == ages.max()
-    time = np.column_stack([np.eye(13)[(12 * phases).astype(int)], phases, oldest])
-    past = np.column_stack([now[before[rows]], _scaled(steps.rewards[before[rows], None])])
-    plain, whole = left(inputs), np.maximum(2 * outcomes.var(axis=0), 1e-6)
+    unexplained = unexplained_by(inputs)
+    variance = np.maximum(np.maximum(2 * outcomes.var(axis=0), 1e-6), unexplained)
+
+    def share_explained_by(features: FloatArray) -> float:
+        by_chance = _CHANCE * features.shape[1] / len(one)
+        explained = unexplained * (1 - by_chance) - unexplained_by(np.hstack([inputs, features]))
+        return float((explained / variance).max())
+
     shares = {}
-    for name, features in (("time", time), ("past", past)):
-        chance = 4 * features.shape[1] / len(one)  # what so many features would explain of noise
-        explained = plain * (1 - chance) - left(np.hstack([inputs, features]))
-        shares[name] = (explained / np.maximum(whole, plain)).max()
-    if np.abs(phases[one] - phases[other]).mean() < 0.1:  # like steps are at like times: it shows
-        del shares["time"]
-    name = max(shares, key=shares.__getitem__)
-    return name if shares[name] > _SHARE else None
+    phases = ages[rows] / ages[rows].max()
+    if np.abs(phases[one] - phases[other]).mean() >= _LIKE_TIMES:
+        periods = np.eye(_PERIODS + 1)[(_PERIODS * phases).astype(int)]
+        shares[Missing.TIME] = share_explained_by(np.column_stack([periods, phases, phases == 1]))
+    before = previous[rows]
+    past = np.column_stack([present[before], _standardised(steps.rewards[before, None])])
+    shares[Missing.PAST] = share_explained_by(past)
+    likeliest = max(shares, key=shares.__getitem__)
+    return likeliest if shares[likeliest] > _EXPLAINED else None
 
 
-def _scaled(values: FloatArray) -> FloatArray:
+def _like_pairs(points: FloatArray) -> tuple[IntArray, IntArray]:
+    """The points that have a near neighbour, and those neighbours."""
+    # Ties are broken evenly over the run, so that no two steps pair up for being close in time.
+    jitter = 1e-4 * (np.arange(len(points)) * 0.618034 % 1)
+    points = np.column_stack([points, jitter])
+    distances, nearest = Neighbours(points).nearest(points, 2)
+    has_pair = distances[:, 1] < _NEAR
+    return np.flatnonzero(has_pair), nearest[has_pair, 1]
+
+
+def _standardised(values: FloatArray) -> FloatArray:
     return np.asarray((values - values.mean(axis=0)) / (values.std(axis=0) + 1e-12))

@@ -1,241 +1,154 @@
-"""The default learner's results and forecasts in a saved file."""
+"""A run in a saved file."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from typing import Any
-
 import numpy as np
 
-from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.base import (
-    Forecast,
-    Policy,
-    Result,
-    Saved,
-    Solution,
-    Task,
-    checked,
-    checked_indices,
-    forecast_of,
-    solution_on_states,
+from lp_resolve_agent.base import Duel, Saved, checked
+from lp_resolve_agent.candidates.log.study import Assessment
+from lp_resolve_agent.candidates.saved import (
+    restore_forecast,
+    restore_proposal,
+    save_forecast,
+    save_proposal,
 )
-from lp_resolve_agent.base.saved import Sizes, read_record, write_record
-from lp_resolve_agent.candidates.mixture import LimitedResult, mixed
-from lp_resolve_agent.lp import Basis
-from lp_resolve_agent.policies.kinds import models_behind, restore_policy, save_policy
-from lp_resolve_agent.policies.mixed import MixedPolicy
-from lp_resolve_agent.training.race import Duel, Race
+from lp_resolve_agent.training import logs
+from lp_resolve_agent.training.candidates import NAMES
+from lp_resolve_agent.training.race import Runner
+from lp_resolve_agent.training.run import Run
+from lp_resolve_agent.training.schedule import BaselineState
+from lp_resolve_agent.training.standing import Inputs, Standing
 
-_DUELS = 200  # the most that a file keeps
-
-
-@dataclass
-class Standing:
-    """How the last run ended, beside its champion."""
-
-    forecast: Forecast | None = None  # of the baseline
-    improvement: Forecast | None = None  # of the champion over it
-    advice: list[str] = field(default_factory=list)
-    known: int = -1  # the steps that it ended with, and its limits [C]
-    limits: FloatArray = field(default_factory=lambda: np.zeros(0))
-    #: Whether a baseline was still the best policy when the file was saved; None if it had none.
-    kept: bool | None = None
-
-    def save(self, race: Race[Any], baseline: bool) -> Saved:
-        """The same, with the record of the race."""
-        return {
-            "forecast": save_forecast(self.forecast),
-            "improvement": save_forecast(self.improvement),
-            "advice": self.advice,
-            "known": self.known,
-            "limits": self.limits,
-            "kept": race.kept if baseline else self.kept,
-            "duels": [list(duel) for duel in race.record[-_DUELS:]],
-        }
-
-    @staticmethod
-    def restore(saved: Saved, task: Task, race: Race[Any]) -> Standing:
-        """What ``save`` gave. A baseline that was beaten stays so."""
-        kinds = int, str, str, int, float, str
-        race.record = [
-            Duel(*(kind(x) for kind, x in zip(kinds, duel, strict=True))) for duel in saved["duels"]
-        ]
-        kept = None if saved["kept"] is None else bool(checked(saved, "kept", bool))
-        race.kept &= kept is not False
-        return Standing(
-            restore_forecast(saved["forecast"], task),
-            restore_forecast(saved["improvement"], task, gain=True),
-            [str(note) for note in saved["advice"]],
-            int(checked(saved, "known", int)),
-            np.asarray(saved["limits"], dtype=float),
-            kept,
-        )
+_MOST_DUELS = 200  # that a file keeps
 
 
-# Forecasts.
-
-
-def save_forecast(forecast: Forecast | None) -> FloatArray | None:
-    """The mean, low and high of the reward and of each cost, and then the number of episodes."""
-    if forecast is None:
-        return None
-    table = [[each.mean, each.low, each.high] for each in (forecast, *forecast.costs.values())]
-    return np.append(table, forecast.episodes)
-
-
-def restore_forecast(numbers: Any, task: Task, gain: bool = False) -> Forecast | None:
-    """The forecast that ``save_forecast`` described. A ``gain`` is one over the baseline."""
-    if numbers is None:
-        return None
-    signals = 1 + len(task.costs)
-    numbers = checked({"forecasts": numbers}, "forecasts", float, 3 * signals + 1)
-    return forecast_of(task, numbers[:-1].reshape(signals, 3), int(numbers[-1]), gain)
-
-
-# Results.
-
-
-def save_result(result: Result) -> Saved:
-    """The model's name, the forecast, the policy and the solution.
-
-    Under cost limits there is a solution for each part of the mixture.
-    """
-    saved = {"model": result.model, "forecast": save_forecast(result.forecast)}
-    if not isinstance(result, LimitedResult):
-        return saved | save_policy(result.policy) | {"solution": _save_solution(result.solution)}
-    return saved | {
-        "mixture": write_record(result.policy),
-        "solutions": [_save_solution(part.solution) for part in result.parts],
-        "prices": np.array([*result.solution.prices.values()]),
-        "frontier": result.frontier,
-        "mean": result.mean,
-    }
-
-
-def restore_result(saved: Saved, task: Task) -> Result:
-    """The result that ``save_result`` described, after checking that it fits the task."""
-    if task.costs:
-        result: Result = _restore_limited(saved, task)
-    else:
-        result = _result(saved["model"], restore_policy(saved, task), saved["solution"], task)
-    return replace(result, forecast=restore_forecast(saved["forecast"], task))
-
-
-def _restore_limited(saved: Saved, task: Task) -> LimitedResult:
-    """A result under cost limits, without its forecast."""
-    mixture = read_record(MixedPolicy, saved["mixture"], Sizes(task))
-    parts = [
-        _result(saved["model"], policy, solution, task)
-        for policy, solution in zip(mixture.parts, saved["solutions"], strict=True)
-    ]
-    signals = 1 + len(task.costs)
-    prices = checked(saved, "prices", float, len(task.costs)).tolist()
-    return mixed(
-        parts,
-        mixture.shares,
-        mixture.weights,
-        dict(zip(task.costs, prices, strict=True)),
-        checked(saved, "frontier", float, len(saved["frontier"]), signals),
-        checked(saved, "mean", float, signals),
-    )
-
-
-def _result(model: Any, policy: Policy, saved_solution: Saved, task: Task) -> Result:
-    """The result of one deterministic policy, without a forecast."""
-    if model not in models_behind(policy):
-        raise ValueError("the stored model does not exist")
-    return Result(_restore_solution(saved_solution, task), policy, model)
-
-
-# Solutions.
-
-
-def _save_solution(solution: Solution) -> Saved:
-    """A solution without its prices. Only the basic rows have duals to keep.
-
-    Rows that are states × actions are kept as "grid", which lists each state once. Any others are
-    kept as "rows". One of the two is None.
-    """
-    grid = _as_grid(solution)
-    rows = {
-        "observations": solution.row_observations,
-        "actions": solution.row_actions,
-        "basic_rows": solution.basis.rows,
-        "basic_weights": solution.basis.weights,
-    }
+def save_run(run: Run) -> Saved:
+    """All that a run needs to act as it does, and to learn on."""
+    store = run.experience.store
+    lead = run.roster.lead
+    champion = None
+    if (runner := run.race.champion) is not None:
+        champion = {"source": runner.source, "proposal": lead.save_champion(runner.proposal)}
     return {
-        "weights": solution.weights,
-        "duals": solution.duals[solution.basis.rows],
-        "objective": solution.objective,
-        "support": solution.support,
-        "grid": grid,
-        "rows": rows if grid is None else None,
+        "steps": None if store is None else store.save(),
+        "lead": lead.name,
+        "state": lead.save(run.view()),
+        "champion": champion,
+        "limits": run.objective.save(),
+        "timing": run.timing.save() if run.timing.active else None,
+        "standing": _save_standing(run),
+        "log": _save_log(run),
     }
 
 
-def _as_grid(solution: Solution) -> Saved | None:
-    """The states, the actions of each, and the basic ones, if ``solution_on_states`` fits."""
-    states = len(solution.weights)
-    actions, remainder = divmod(len(solution.row_actions), states)
-    if remainder or not actions:
-        return None
-    observations = solution.row_observations[::actions]
-    states_of_basis, basic_actions = np.divmod(solution.basis.rows, actions)
-    is_grid = (
-        np.array_equal(states_of_basis, np.arange(states))
-        and np.array_equal(solution.basis.weights, np.arange(states))
-        and np.array_equal(solution.row_actions, np.tile(np.arange(actions), states))
-        and np.array_equal(solution.row_observations, observations.repeat(actions, axis=0))
-    )
-    if not is_grid:
-        return None
-    return {"states": observations, "actions": actions, "basic_actions": basic_actions}
-
-
-def _restore_solution(saved: Saved, task: Task) -> Solution:
-    """The solution that ``_save_solution`` described."""
-    weights = checked(saved, "weights", float, len(saved["weights"]))
-    if not len(weights):
-        raise ValueError("the stored basis is empty")
-    basic_duals = checked(saved, "duals", float, len(saved["duals"]))
-    if saved["grid"] is None:
-        solution = _on_rows(saved["rows"], weights, basic_duals, task)
+def restore_run(run: Run, saved: Saved) -> None:
+    """Bring a new run to where ``save_run`` found its own, after checking that all fits."""
+    if saved["timing"] is not None:
+        run.timing.restore(saved["timing"])
+        run.roster.start_afresh(run.timing.task)
+    if saved["steps"] is None or run.experience.store is None:
+        run.experience.store = None
     else:
-        solution = _on_grid(saved["grid"], weights, basic_duals, task)
-    return replace(
-        solution,
-        objective=float(checked(saved, "objective", float)),
-        support=float(checked(saved, "support", float)),
+        run.experience.store.restore(saved["steps"])
+    run.roster.restore_lead(saved["lead"], saved["state"])
+    run.objective.restore(saved["limits"])
+    if saved["champion"] is not None:
+        _restore_champion(run, saved["champion"])
+    _restore_standing(run, saved["standing"])
+    if saved["log"] is not None:
+        _restore_log(run, saved["log"], saved["steps"])
+
+
+def _restore_champion(run: Run, saved: Saved) -> None:
+    if saved["source"] not in NAMES:
+        raise ValueError("the stored champion comes from no candidate")
+    proposal = run.roster.lead.restore_champion(saved["proposal"])
+    runner = Runner(proposal, saved["source"])
+    run.race.enter(runner)
+    if proposal.forecast is not None:  # As two scores, it keeps the champion in until a duel.
+        run.race.note_solo_scores(runner, [proposal.forecast.mean] * 2)
+    run.roster.guide = proposal.likeliest()
+    run.timing.follow(proposal.policy)
+
+
+def _save_standing(run: Run) -> Saved:
+    standing = run.standing
+    rule = standing.saved_rule if run.rule is None else BaselineState.in_race(run.race)
+    return {
+        "baseline_forecast": save_forecast(standing.baseline_forecast),
+        "improvement": save_forecast(standing.improvement),
+        "advice": standing.advice,
+        "ended_with": _save_inputs(standing.ended_with),
+        "rule": rule.name,
+        "duels": [list(duel) for duel in run.race.record[-_MOST_DUELS:]],
+    }
+
+
+def _restore_standing(run: Run, saved: Saved) -> None:
+    run.standing = Standing(
+        baseline_forecast=restore_forecast(saved["baseline_forecast"], run.task),
+        improvement=restore_forecast(saved["improvement"], run.task, gain=True),
+        advice=[str(note) for note in saved["advice"]],
+        ended_with=_restore_inputs(saved["ended_with"]),
+        saved_rule=BaselineState[saved["rule"]],
     )
+    if run.race.baseline is not None and run.standing.saved_rule is BaselineState.BEATEN:
+        run.race.baseline.unbeaten = False
+    run.race.record = [
+        Duel(int(step), str(newer), str(older), int(pairs), float(gain), str(winner))
+        for step, newer, older, pairs, gain, winner in saved["duels"]
+    ]
 
 
-def _on_grid(grid: Saved, weights: FloatArray, basic_duals: FloatArray, task: Task) -> Solution:
-    """A solution whose rows are states × actions. Its objective and support are still 0."""
-    states = checked(grid, "states", float, len(weights), task.dimension)
-    actions = int(checked(grid, "actions", int))
-    if actions > task.actions or len(basic_duals) != len(states):
-        raise ValueError("the stored solution does not fit the stored rows")
-    basic_actions = checked_indices(grid, "basic_actions", actions, len(states))
-    no_mu = np.zeros(len(states))
-    return solution_on_states(states, actions, basic_actions, weights, basic_duals, no_mu, 0)
+def _save_log(run: Run) -> Saved | None:
+    """The log and what it showed. Its steps are left out if they are the run's, or needless."""
+    standing = run.log_standing
+    store = run.experience.store
+    if not run.roster.lead.needs_steps:
+        return None
+    outdone = run.rule is not None and standing.closed and not run.log_leads
+    proposal = None if outdone else standing.proposal
+    assessment = Assessment() if outdone else standing.assessment
+    same_as_the_runs = store is not None and len(store) == len(run.log.store)
+    of_no_use = standing.closed and proposal is None
+    return {
+        "steps": None if same_as_the_runs or of_no_use else run.log.store.save(),
+        "closed": standing.closed,
+        "leads": run.log_leads,
+        "agents_steps": standing.agents_steps,
+        "lacks_last_steps": run.player.lengths.time_limit.unseen > 0,
+        "studied_with": _save_inputs(standing.studied_with),
+        "proposal": None if proposal is None else save_proposal(proposal),
+        "forecast": save_forecast(assessment.forecast),
+        "improvement": save_forecast(assessment.improvement),
+        "advice": assessment.advice,
+    }
 
 
-def _on_rows(rows: Saved, weights: FloatArray, basic_duals: FloatArray, task: Task) -> Solution:
-    """A solution whose rows are listed one by one. Its objective and support are still 0."""
-    actions = checked_indices(rows, "actions", task.actions)
-    basis = Basis(
-        weights=checked_indices(rows, "basic_weights", len(weights)),
-        rows=checked_indices(rows, "basic_rows", len(actions), len(basic_duals)),
+def _restore_log(run: Run, saved: Saved, steps_of_run: Saved) -> None:
+    standing = run.log_standing
+    standing.closed = bool(saved["closed"])
+    standing.agents_steps = int(checked(saved, "agents_steps", int))
+    standing.studied_with = _restore_inputs(saved["studied_with"])
+    run.player.lengths.time_limit.unseen = int(checked(saved, "lacks_last_steps", bool))
+    proposal = None if saved["proposal"] is None else restore_proposal(saved["proposal"], run.task)
+    if proposal is not None or not standing.closed:
+        run.log.store.restore(saved["steps"] or steps_of_run)
+    assessment = Assessment(
+        forecast=restore_forecast(saved["forecast"], run.task),
+        improvement=restore_forecast(saved["improvement"], run.task, gain=True),
+        advice=None if saved["advice"] is None else str(saved["advice"]),
     )
-    duals = np.zeros(len(actions))
-    duals[basis.rows] = basic_duals
-    return Solution(
-        weights=weights,
-        basis=basis,
-        objective=0,
-        duals=duals,
-        support=0,
-        row_observations=checked(rows, "observations", float, len(actions), task.dimension),
-        row_actions=actions,
-    )
+    logs.adopt(run, proposal, assessment, unbeaten=bool(saved["leads"]))
+    if run.rule is not None and proposal is not None:  # That forecast was of the log's policy.
+        run.standing.baseline_forecast = None
+
+
+def _save_inputs(inputs: Inputs | None) -> Saved | None:
+    return None if inputs is None else {"steps": inputs.steps, "limits": inputs.limits}
+
+
+def _restore_inputs(saved: Saved | None) -> Inputs | None:
+    if saved is None:
+        return None
+    return Inputs(int(checked(saved, "steps", int)), np.asarray(saved["limits"], dtype=float))

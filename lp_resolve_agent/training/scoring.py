@@ -1,190 +1,230 @@
-"""Real episodes of fixed policies on shared noise, and their scores."""
+"""Real episodes of fixed policies on shared noise, and their scores.
+
+Counting only the episodes that happened to finish would favour short ones. So episodes start in
+batches that are sure to finish, or else one at a time, and a batch that is cut does not count.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import Acting, Policy, Sampler, Steps
-from lp_resolve_agent.candidates.candidate import Shared
-from lp_resolve_agent.errors import RuleError
+from lp_resolve_agent.base import Policy, Steps
+from lp_resolve_agent.play.player import MOST_LANES
+from lp_resolve_agent.play.scores import Scores
+from lp_resolve_agent.training.race import Baseline, Entrant, Play
+from lp_resolve_agent.training.run import Run
+from lp_resolve_agent.training.schedule import Allowance, Pace
+
+# Under the average criterion, a score is the mean over a stretch of steps.
+_SHORTEST_STRETCH = 50  # shorter ones would not be nearly independent
+_STRETCHES_IN_BUDGET = 300  # a larger budget has longer ones
+_FEWEST_STRETCHES = 8  # into which a policy's steps are cut, so that their spread shows
+_MOST_STRETCHES = 24  # more would hardly narrow the interval
 
 
-class Heat(NamedTuple):
-    """What R policies did on the same n keys."""
+class _Batch(NamedTuple):
+    """Episodes that each policy plays on the same keys."""
 
-    scores: FloatArray  # [R, n, 1 + C] the sums of an episode, or the means of a stretch of steps
-    merits: FloatArray  # the same, less what their time was worth, if steps have durations
-    episodes: list[Steps]  # of the first policy, behind its scores
-    steps: list[Steps]  # all of its steps, with those of unfinished episodes
+    size: int
+    longest: int  # the steps after which each is cut
 
 
-class Heats:
-    """Plays heats, and keeps their steps for learning. An episode is cut after ``longest`` steps.
+class Scorer:
+    """Plays entrants against each other in one ``learn`` call. All steps also serve learning."""
 
-    Counting only the episodes that happened to finish would favour short ones. So episodes start in
-    waves that are sure to finish, or else one at a time, and a wave that is cut does not count.
-    """
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._sampler = run.player.sampler
+        self._stretch = max(_SHORTEST_STRETCH, run.budget // _STRETCHES_IN_BUDGET)
+        #: All matches in which the baseline played. It came last in each.
+        self.with_baseline: list[Scores] = []
 
-    def __init__(self, sampler: Sampler, shared: Shared, longest: int) -> None:
-        self._sampler, self._shared, self.longest = sampler, shared, longest
-        least, count = shared.settings.race.unit
-        #: The steps behind one score of a reward per step.
-        self.unit = max(least, shared.budget // count)
+    def pace(self) -> Pace:
+        """What scoring costs now."""
+        run = self._run
+        if run.task.average:
+            return Pace(self._stretch, min(self._longest, self._stretch), pair_factor=2)
+        episode = run.roster.lead.episode_length(run.view())
+        lanes = 1 if self._sampler.generative else self._sampler.lanes
+        longest_of_lanes = min(self._longest, episode * (1 + math.log(lanes)))
+        baseline = run.race.baseline
+        baseline_episode = (baseline and baseline.episode_length) or episode
+        return Pace(episode, lanes * longest_of_lanes, 1 + baseline_episode / episode)
 
-    def play(self, policies: Sequence[Acting], count: float, floor: int, values: Policy) -> Heat:
-        """Up to ``count`` scores of each policy, leaving ``floor`` steps of the budget.
+    def for_duels(self, steps_to_leave: int) -> Play:
+        """What plays the race's duels, for as long as a pair fits."""
 
-        A reward per step is that of r + V(s′) − V(s). The relative ``values`` take out what is owed
-        to where the steps began (Henderson and Glynn, 2002).
+        def play(entrants: Sequence[Entrant], count: int) -> FloatArray:
+            pace = self.pace()
+            pair_factor = pace.pair_factor if self._run.race.baseline in entrants else 2
+            if self._sampler.remaining - steps_to_leave < pair_factor * pace.steps_for(1):
+                count = 0
+            return self.play(entrants, Allowance(count, steps_to_leave)).merits
+
+        return play
+
+    def play(self, entrants: Sequence[Entrant], allowance: Allowance) -> Scores:
+        """The scores of each entrant, all on the same keys of noise."""
+        played: list[list[Steps]] = [[] for _ in entrants]
+        first_entrants_steps: list[Steps] = []
+        longest = self._longest
+        while batch := self._next_batch(played, allowance, longest):
+            episodes, steps = self._play_batch(
+                entrants, batch, allowance.steps_to_leave, is_whole=batch.longest == longest
+            )
+            first_entrants_steps += steps
+            if len(episodes) < len(entrants):
+                break
+            for so_far, new in zip(played, episodes, strict=True):
+                so_far += new
+        scores = Scores(*self._score(played, allowance.scores), played[0], first_entrants_steps)
+        if entrants[-1] is self._run.race.baseline:
+            self.with_baseline.append(scores)
+        return scores
+
+    @property
+    def _longest(self) -> int:
+        return self._run.objective.longest_episode(self._sampler.horizon)
+
+    def _next_batch(
+        self, played: list[list[Steps]], allowance: Allowance, longest: int
+    ) -> _Batch | None:
+        """The next episodes, or None if the entrants have played enough or the steps are spent."""
+        sampler = self._sampler
+        spare = sampler.remaining - allowance.steps_to_leave
+        if spare <= 0:
+            return None
+        room = spare // len(played)  # for each entrant
+        wanted = allowance.scores - len(played[0])
+        if self._run.task.average:  # Any steps will do, so episodes are cut to fill the room.
+            steps_so_far = min(sum(map(len, episodes)) for episodes in played)
+            room = int(min(room, allowance.scores * self._stretch - steps_so_far))
+            wanted = max(-(-room // longest), 1 if sampler.generative else sampler.lanes)
+            longest = room // wanted
+        if wanted <= 0 or longest <= 0:
+            return None
+        most = min(MOST_LANES, max(sampler.capacity, 1))
+        return _Batch(int(np.clip(min(wanted, room // longest), 1, most)), longest)
+
+    def _play_batch(
+        self, entrants: Sequence[Entrant], batch: _Batch, steps_to_leave: int, is_whole: bool
+    ) -> tuple[list[list[Steps]], list[Steps]]:
+        """Play each entrant on one set of keys, and store the steps.
+
+        Args:
+            is_whole: Whether the batch lets episodes run to their end, so that they show a length.
+
+        Returns:
+            The episodes of each entrant that finished them all, and the first entrant's steps.
         """
-        sampler, average = self._sampler, self._shared.task.average
-        played: list[list[Steps]] = [[] for _ in policies]
-        every: list[Steps] = []
-        while sampler.remaining > floor:
-            room = (sampler.remaining - floor) // len(policies)
-            longest, lacking = self.longest, count - len(played[0])
-            if average:
-                room = int(min(room, count * self.unit - min(sum(map(len, x)) for x in played)))
-                lacking = max(-(-room // longest), 1 if sampler.generative else sampler.lanes) * (
-                    room > 0
-                )
-                longest = room // max(int(lacking), 1)
-            if lacking <= 0 or not longest:
-                break
-            size = int(
-                np.clip(min(lacking, room // longest), 1, min(256, max(sampler.capacity, 1)))
-            )
-            waves = self._waves(policies, size, longest, floor, every)
-            if not all(waves):
-                break
-            for mine, wave in zip(played, waves, strict=True):
-                mine += wave
-        if average and played[0]:
-            rates = [self._rates(each, values, count) for each in played]
-            scores = np.array([x[: min(map(len, rates))] for x in rates])
-            return Heat(scores, scores, played[0], every)
-        shape, timing = (len(policies), -1, 1 + len(self._shared.task.costs)), self._shared.timing
-        sums, merits = (
-            np.reshape(
-                [[view(each).signals.sum(axis=0) for each in mine] for mine in played], shape
-            )
-            for view in (lambda steps: steps, timing.view)
-        )
-        return Heat(sums, merits, played[0], every)
-
-    def _rates(self, episodes: list[Steps], policy: Policy, count: float) -> FloatArray:
-        """The means [n, 1 + C] of stretches of steps, which are nearly independent."""
-        steps = Steps.joined(episodes)
-        signals, values = steps.signals, policy.value(steps.observations)
-        later = np.where(
-            steps.terminated, values[steps.first].mean(), policy.value(steps.next_observations)
-        )
-        signals[:, 0] += later - values
-        if steps.durations is not None:  # a ratio, to first order
-            rates = signals.sum(axis=0) / max(steps.durations.sum(), 1e-300)
-            signals = rates + (signals - steps.durations[:, None] * rates) / max(
-                steps.durations.mean(), 1e-300
-            )
-        stretches = min(count, np.clip(len(steps) // self.unit, 8, 24), len(steps) // 2 or 1)
-        return np.array([x.mean(axis=0) for x in np.array_split(signals, int(stretches))])
-
-    def _waves(
-        self,
-        policies: Sequence[Acting],
-        size: int,
-        longest: int,
-        floor: int,
-        every: list[Steps],
-    ) -> list[list[Steps]]:
-        """For each policy, its episodes on one set of keys; none if the steps ran out."""
-        sampler, shared, waves = self._sampler, self._shared, list[list[Steps]]()
-        keys, paired = shared.rng.integers(2**40, size=size), len(policies) > 1
-        for policy in policies:
-            if sampler.generative:
-                batches, wanted = self._queried(policy, keys, paired, longest, floor), size
-            else:
-                wanted = sampler.lanes * (max(size // sampler.lanes, 1) if sampler.lanes > 1 else 1)
-                batches = self._run(policy, int(keys[0]), wanted, longest, floor)
+        run = self._run
+        keys = run.rng.integers(2**40, size=batch.size)
+        finished: list[list[Steps]] = []
+        first_entrants_steps: list[Steps] = []
+        for entrant in entrants:
+            most = self._sampler.remaining - steps_to_leave
+            batches, count = self._play_one(entrant, keys, batch.longest, most, len(entrants) > 1)
             if not batches:
-                return [[]]
+                break
             steps = Steps.joined(batches)
-            places = [x[:longest] for key, x in steps.by_episode().items() if 0 <= key < wanted]
-            whole = [x for x in places if steps.over[x[-1]] or len(x) == longest]
-            lengths = [len(x) for x in whole if longest == self.longest]
-            shared.rollouts.note(steps, () if waves else lengths)
-            if lengths and policy is shared.rule:
-                shared.rule_length = float(np.mean(lengths))
-            news = np.ones(len(steps), dtype=bool)
-            for mine, theirs in zip(places, waves[0] if waves else (), strict=False):
-                news[mine[: len(theirs)]] = ~_alike(steps[mine[: len(theirs)]], theirs[: len(mine)])
-            # The same action on the same noise is no new sample.
-            numbers = np.asarray(steps.episodes) + keys[0]  # apart from those of other waves
-            shared.add(replace(steps, episodes=None if waves else numbers)[news])
-            every += [] if waves else [steps]
-            if len(whole) < wanted:
-                return [[]]
-            waves.append([steps[x] for x in whole])
-            if paired and shared.ends:  # or a rival would lose its turn by lasting longer
-                floor -= min(floor // 2, longest)
-        return waves
-
-    def _run(self, policy: Acting, key: int, count: int, longest: int, floor: int) -> list[Steps]:
-        """From a seeded reset, until the first ``count`` episodes have ended."""
-        sampler, rng, batches = self._sampler, self._shared.rng, []
-
-        def act(observation: FloatArray, mask: BoolArray | None) -> Any:
-            return policy.act(observation[None], None if mask is None else mask[None], rng)[0]
-
-        first, lacking = self._shared.rollouts.restart(sampler, key), np.full(count, longest)
-        while (most := min(sampler.lanes * int(lacking.max()), sampler.remaining - floor)) > 0:
-            if not len(batch := sampler.run(act, most, to_end=True)):
+            places = [
+                places[: batch.longest]
+                for number, places in steps.by_episode().items()
+                if 0 <= number < count
+            ]
+            ended = [each for each in places if steps.over[each[-1]] or len(each) == batch.longest]
+            lengths = [len(each) for each in ended] if is_whole else []
+            self._time(entrant, steps, lengths, is_first=not finished)
+            if finished:
+                run.experience.add(_without_repeats(steps, places, finished[0]))
+            else:  # The key sets these numbers apart from those of other batches.
+                run.experience.add(replace(steps, episodes=np.asarray(steps.episodes) + keys[0]))
+                first_entrants_steps.append(steps)
+            if len(ended) < count:
                 break
-            numbers = np.asarray(batch.episodes) - first
-            ours = (numbers >= 0) & (numbers < count)
-            np.subtract.at(lacking, numbers[ours], 1)
-            lacking[numbers[ours & batch.over]] = 0
-            batches.append(replace(batch, episodes=numbers))
-        self._shared.rollouts.restart(sampler)
-        return batches
+            finished.append([steps[each] for each in ended])
+            if run.experience.any_terminated:  # or a rival would lose its turn by lasting longer
+                steps_to_leave -= min(steps_to_leave // 2, batch.longest)
+        return finished, first_entrants_steps
 
-    def _queried(
-        self, policy: Acting, keys: IntArray, paired: bool, longest: int, floor: int
-    ) -> list[Steps]:
-        """Episodes side by side. If they are ``paired``, each step has a key of its own."""
-        sampler, batches = self._sampler, []
-        start, lanes = sampler.starts(len(keys), keys), np.arange(len(keys))
-        handles, seen, masks = start.handles, start.observations, start.masks
-        for age in range(longest):
-            if not 0 < len(lanes) <= sampler.remaining - floor:
-                break
-            try:
-                actions = policy.act(seen, masks, self._shared.rng)
-            except RuleError as error:
-                sampler.stop(error)
-                break
-            taken, reached = sampler.query(
-                handles, actions, keys[lanes] + 1 + age if paired else None
-            )
-            if not (count := len(taken)):
-                break
-            cut = (taken.over & ~taken.terminated) | (age + 1 >= (sampler.horizon or math.inf))
-            taken = replace(
-                taken, first=np.full(count, not age), truncated=cut, episodes=lanes[:count]
-            )
-            batches.append(taken)
-            going = np.flatnonzero(~taken.over)
-            handles, lanes = [reached[x] for x in going.tolist()], lanes[going]
-            seen, masks = (
-                taken.next_observations[going],
-                None if taken.next_masks is None else taken.next_masks[going],
-            )
-        return batches
+    def _play_one(
+        self, entrant: Entrant, keys: IntArray, longest: int, most: int, has_rival: bool
+    ) -> tuple[list[Steps], int]:
+        """An entrant's steps on these keys, and how many episodes they should hold."""
+        player = self._run.player
+        if self._sampler.generative:
+            steps = player.play_side_by_side(entrant.policy, keys, longest, most, has_rival)
+            return steps, len(keys)
+        lanes = self._sampler.lanes
+        count = 1 if lanes == 1 else lanes * max(len(keys) // lanes, 1)
+        return player.play_online(entrant.policy, int(keys[0]), count, longest, most), count
+
+    def _time(self, entrant: Entrant, steps: Steps, lengths: list[int], is_first: bool) -> None:
+        """Note how long episodes lasted. The first entrant's stand for the agent's next ones."""
+        noted = self._run.player.lengths
+        noted.note_played(steps)
+        noted.time_limit.restart()
+        if is_first:
+            for length in lengths:
+                noted.note_length(length)
+        if lengths and isinstance(entrant, Baseline):
+            entrant.episode_length = float(np.mean(lengths))
+
+    def _score(self, played: list[list[Steps]], count: float) -> tuple[FloatArray, FloatArray]:
+        """What each entrant earned [R, n, 1 + C], and the merits of that."""
+        run = self._run
+        if run.task.average and played[0]:
+            assert run.race.newest is not None
+            values = run.race.newest.proposal.policy
+            rates = [_rates(episodes, values, self._stretch, count) for episodes in played]
+            fewest = min(map(len, rates))
+            earned = np.array([each[:fewest] for each in rates])
+            return earned, earned
+        rewritten = [list(map(run.timing.rewritten, episodes)) for episodes in played]
+        width = 1 + len(run.task.costs)
+        return _sums(played, width), _sums(rewritten, width)
+
+
+def _sums(played: list[list[Steps]], width: int) -> FloatArray:
+    """The sums [R, n, width] of the reward and the costs over each episode."""
+    sums = [[episode.signals.sum(axis=0) for episode in episodes] for episodes in played]
+    return np.reshape(sums, (len(played), -1, width))
+
+
+def _rates(episodes: list[Steps], policy: Policy, stretch: int, most: float) -> FloatArray:
+    """The means [n, 1 + C] of at most so many stretches of steps, which are nearly independent.
+
+    The reward is r + V(s′) − V(s), in which the policy's relative values take out what is owed to
+    where the steps began (Henderson and Glynn, 2002).
+    """
+    steps = Steps.joined(episodes)
+    values = policy.value(steps.observations)
+    at_restart = values[steps.first].mean()
+    next_values = np.where(steps.terminated, at_restart, policy.value(steps.next_observations))
+    signals = steps.signals
+    signals[:, 0] += next_values - values
+    if steps.durations is not None:  # A rate is a ratio, which is linear to first order.
+        rates = signals.sum(axis=0) / max(steps.durations.sum(), 1e-300)
+        beyond_rates = signals - steps.durations[:, None] * rates
+        signals = rates + beyond_rates / max(steps.durations.mean(), 1e-300)
+    fitting = np.clip(len(steps) // stretch, _FEWEST_STRETCHES, _MOST_STRETCHES)
+    count = int(min(most, fitting, max(len(steps) // 2, 1)))
+    return np.array([each.mean(axis=0) for each in np.array_split(signals, count)])
+
+
+def _without_repeats(steps: Steps, places: list[IntArray], rivals: list[Steps]) -> Steps:
+    """The steps, but for those that a rival took too: on the same noise they are no new sample."""
+    is_new = np.ones(len(steps), dtype=bool)
+    for episode, rival in zip(places, rivals, strict=False):
+        shared = episode[: len(rival)]
+        is_new[shared] = ~_alike(steps[shared], rival[: len(shared)])
+    return replace(steps, episodes=None)[is_new]
 
 
 def _alike(one: Steps, other: Steps) -> BoolArray:

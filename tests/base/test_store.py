@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lp_resolve_agent.base.records import Steps, Task
-from lp_resolve_agent.base.store import ReplayBuffer
+from lp_resolve_agent.base import Steps, Task
+from lp_resolve_agent.base.store import Store
 
 TASK = Task(np.zeros(1), np.ones(1), np.zeros(1, dtype=bool), 2, None, 0.9)
 
@@ -15,7 +15,7 @@ def batch(start, count):
 
 
 def test_batches_come_back_in_order_and_earlier_views_stay_as_they_were():
-    experience = ReplayBuffer(TASK)
+    experience = Store(TASK)
     experience.add(batch(0, 3))
     early = experience.all()
     for start in range(3, 300, 11):
@@ -25,7 +25,7 @@ def test_batches_come_back_in_order_and_earlier_views_stay_as_they_were():
 
 
 def test_steps_without_a_mask_allow_every_action():
-    experience = ReplayBuffer(TASK)
+    experience = Store(TASK)
     for masks in (None, np.array([[True, False]]), None):
         experience.add(replace(batch(0, 1), masks=masks))
     assert experience.all().masks.tolist() == [[True, True], [True, False], [True, True]]
@@ -36,7 +36,7 @@ def test_steps_without_a_mask_allow_every_action():
     [{"actions": np.array([0, 2])}, {"rewards": np.array([0, np.nan])}, {"first": np.zeros(2)}],
 )
 def test_damaged_steps_are_refused(damage):
-    experience = ReplayBuffer(TASK)
+    experience = Store(TASK)
     experience.add(batch(0, 2))
     with pytest.raises(ValueError, match="stored"):
-        ReplayBuffer(TASK).restore(experience.save() | damage)
+        Store(TASK).restore(experience.save() | damage)

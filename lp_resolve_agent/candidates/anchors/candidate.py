@@ -8,12 +8,25 @@ from dataclasses import replace
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.base import Policy, Result, Sampler, Steps
+from lp_resolve_agent.base import Policy, Proposal, Steps, Task
 from lp_resolve_agent.candidates.anchors.exploration import AnchorCollector
 from lp_resolve_agent.candidates.anchors.fitting import fit_rows
+from lp_resolve_agent.candidates.anchors.optimist import Optimist, OptimistExplorer
 from lp_resolve_agent.candidates.anchors.rows import AnchorRows
+from lp_resolve_agent.candidates.anchors.settings import AnchorSettings
 from lp_resolve_agent.candidates.anchors.solving import AnchorSolver
-from lp_resolve_agent.candidates.candidate import Candidate, Column, Planner, Shared
+from lp_resolve_agent.candidates.candidate import (
+    Candidate,
+    Decided,
+    Explorer,
+    Plan,
+    PricedPlan,
+    implied_length,
+)
+from lp_resolve_agent.candidates.judges import Judge, SimulationJudge, Trials
+from lp_resolve_agent.candidates.on_states import StateProposal, guide_on
+from lp_resolve_agent.candidates.view import USUAL_GROWTH, View
+from lp_resolve_agent.play.player import Player
 
 _PRACTICE_SHARE = 0.4  # of a round is played by the newest policy as it is; tuned
 
@@ -22,98 +35,104 @@ class Anchors(Candidate):
     """Solves the LP on anchors, with the rows of a smooth or a local model."""
 
     name = "anchors"
+    most_refits = 2
 
-    def __init__(self, shared: Shared) -> None:
-        super().__init__(shared)
-        #: If set, the model is a prior that is worth so many of each row's own real steps.
-        self.concentration: float | None = None
-        self._collector = AnchorCollector(
-            self.task, shared.rollouts, self.settings.anchors.exploration, shared.rng
-        )
+    def __init__(self, task: Task, rng: np.random.Generator, settings: AnchorSettings) -> None:
+        super().__init__(task, rng)
+        self._settings = settings
+        #: If the roster sets it, the model is a prior that is worth so many of a row's own steps.
+        self.prior_weight: float | None = None
 
-    def explore(self, sampler: Sampler, left: int) -> Iterator[Steps]:
-        """One round of at most ``left`` steps, where the last solve leads."""
-        episode_length = self.length(sampler)
-        steps = self.shared.round(left, self.settings.recipe.growth)
-        return self._collector.collect(sampler, self.shared.latest, steps, episode_length)
+    def explore(self, view: View, player: Player, most: int) -> Iterator[Steps]:
+        """One round of steps, where the last solve leads."""
+        collector = AnchorCollector(self.task, player, self._settings.exploration, self.rng)
+        guide = guide_on(AnchorRows, view.guide)
+        return collector.collect(guide, view.round_size(most), self.episode_length(view))
 
-    def practice(self) -> int:
-        """The steps of the next round that the newest policy plays as it is."""
-        return int(_PRACTICE_SHARE * self.settings.recipe.growth * self.shared.known)
+    def explorer(self, view: View) -> Explorer | None:
+        guide = guide_on(AnchorRows, view.guide)
+        if guide is None:
+            return None
+        optimist = Optimist(guide.rows, guide.vertex, guide.policy, self._settings.exploration)
+        return OptimistExplorer(optimist, self.rng)
 
-    def length(self, sampler: Sampler) -> float:
-        """What an episode should last: as recent ones did, or as the duals say if that is more."""
-        rollouts = self.shared.rollouts
-        length = max(rollouts.length, self._implied_length()) or np.inf
-        return min(length, rollouts.longest(sampler), rollouts.horizon)
+    def fit(self, view: View) -> Plan:
+        """Fit a new model to all steps, and solve on anchors that follow the last policy.
 
-    def propose(self, final: bool) -> Result:
-        """The best policy for all steps so far.
-
-        The ``final`` solve of a run has the task's solver, and as many anchors as steps are worth.
+        The final fit of a run pools the policies of as many sets of anchors as the steps are worth.
+        Under cost limits, one set serves all prices.
         """
-        bags = self._fit_rows(bagged=final)
-        solver = self._solver(final, self.shared.rollouts.horizon)
-        return solver.solve(bags, self._previous_policy())
+        limited = bool(self.task.costs)
+        steps = view.data.steps
+        bags = fit_rows(
+            self.task,
+            steps,
+            view.data.starts,
+            self._settings,
+            self.rng,
+            last=view.guide,
+            concentration=self.prior_weight,
+            bagged=view.final and not limited,
+        )
+        solver = AnchorSolver(
+            self.task,
+            self._settings,
+            horizon=view.limits.horizon if limited else view.episodes.steps_per_truncation,
+            has_own_steps=self.prior_weight is not None,
+            lp_solver=view.solver,
+        )
+        previous_policy = None if view.guide is None else view.guide.policy
+        if limited:
+            return _AnchorPlan(next(bags), steps, solver, previous_policy, self.rng)
+        return Decided(solver.solve(bags, previous_policy))
 
-    def on_first(self, count: int) -> Result:
+    def solve_on_first(self, view: View, count: int) -> StateProposal[AnchorRows]:
         """A plain solve on the first ``count`` steps, so that the others can judge its model."""
-        shared = self.shared
-        settings = self.settings.anchors
-        bags = fit_rows(self.task, shared.all()[:count], shared.starts(), settings, shared.rng)
-        return AnchorSolver(self.task, settings).solve(bags, previous_policy=None)
+        steps = view.data.steps[:count]
+        bags = fit_rows(self.task, steps, view.data.starts, self._settings, self.rng)
+        return AnchorSolver(self.task, self._settings).solve(bags, previous_policy=None)
 
-    def plan(self, final: bool, prices: FloatArray | None, horizon: float) -> Planner:
-        """The way to plan under cost limits. One model and one set of anchors serve all prices."""
-        steps = self.shared.all()
-        rows = next(self._fit_rows(bagged=False))
-        columns = _Columns(rows, self._solver(final, horizon), self._previous_policy())
-        return Planner(columns.best, rows.model, steps.usual_prices, len(steps))
+    def episode_length(self, view: View) -> float:
+        """As recent episodes lasted, or as the duals say if that is more."""
+        guesses = [length for length in (view.episodes.recent, implied_length(view)) if length]
+        return view.episodes.bounded(max(guesses, default=None))
 
-    def _fit_rows(self, bagged: bool) -> Iterator[AnchorRows]:
-        """The rows of a new model of all steps, on one set of anchors or on several."""
-        shared = self.shared
-        return fit_rows(
-            self.task,
-            shared.all(),
-            shared.starts(),
-            self.settings.anchors,
-            shared.rng,
-            last=shared.latest,
-            concentration=self.concentration,
-            bagged=bagged,
-        )
-
-    def _solver(self, final: bool, horizon: float) -> AnchorSolver:
-        """The solver of those rows, for episodes that are cut after ``horizon`` steps."""
-        return AnchorSolver(
-            self.task,
-            self.settings.anchors,
-            horizon,
-            has_own_steps=self.concentration is not None,
-            lp_solver=self.task.solver if final else None,
-        )
-
-    def _previous_policy(self) -> Policy | None:
-        """The policy of the last solve by any candidate, if there was one."""
-        last = self.shared.latest
-        return None if last is None else last.policy
+    def practice_steps(self, view: View) -> int:
+        return int(_PRACTICE_SHARE * USUAL_GROWTH * view.data.known)
 
 
-class _Columns:
+class _AnchorPlan(PricedPlan):
     """The best policies on one set of rows at any prices. Each solve starts from the one before."""
 
     def __init__(
-        self, rows: AnchorRows, solver: AnchorSolver, previous_policy: Policy | None
+        self,
+        rows: AnchorRows,
+        steps: Steps,
+        solver: AnchorSolver,
+        previous_policy: Policy | None,
+        rng: np.random.Generator,
     ) -> None:
         self._rows = rows
+        self._steps = steps
         self._solver = solver
         self._previous_policy = previous_policy
+        self._rng = rng
 
-    def best(self, prices: FloatArray) -> Column:
-        """The best policy for the reward less the costs at these ``prices`` [C]."""
+    @property
+    def usual_prices(self) -> FloatArray:
+        return self._steps.usual_prices
+
+    def best(self, prices: FloatArray) -> Proposal:
         rows = self._rows
         priced_rows = replace(rows, rewards=rows.rewards - rows.costs @ prices)
-        priced = self._solver.solve([priced_rows], self._previous_policy)
-        self._previous_policy = priced.policy
-        return Column(priced.policy, priced, settle=lambda: self._solver.revalued(priced, rows))
+        proposal = self._solver.solve([priced_rows], self._previous_policy)
+        self._previous_policy = proposal.policy
+        return proposal
+
+    def unpriced(self, proposal: Proposal) -> Proposal:
+        assert isinstance(proposal, StateProposal)
+        return self._solver.revalued(proposal, self._rows)
+
+    def judge(self, trials: Trials) -> Judge:
+        task = self._solver.task
+        return SimulationJudge(task, self._rows.model, len(self._steps), trials, self._rng)

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.base import Result, Steps, Task
+from lp_resolve_agent.base import Steps, Task
 from lp_resolve_agent.base.codes import action_codes
 from lp_resolve_agent.candidates.anchors.model.step_model import StepModel
 from lp_resolve_agent.candidates.anchors.rows import AnchorRows
 from lp_resolve_agent.candidates.endings import gives_up
-from lp_resolve_agent.candidates.hyperparameters import RecipeSettings
+from lp_resolve_agent.candidates.on_states import StateProposal
 from lp_resolve_agent.features import keys_of, steps_to_judge
 
 _SETTLED_STEPS = 800  # before the grid of actions and the predicted moves are judged
@@ -37,19 +38,17 @@ _MOST_FRESH_STEPS = 500  # on which it is measured; bounds time
 _FEWEST_FRESH_STEPS = 20  # with fewer, the model is trusted
 
 
-def anchors_fail(
-    task: Task, steps: Steps, last: Result, waiting: bool, recipe: RecipeSettings
-) -> bool:
+def anchors_fail(task: Task, steps: Steps, last: StateProposal[Any], waiting: bool) -> bool:
     """Whether the solve ``last`` shows a need for the ensemble, which costs several times as much.
 
     The grid of actions may be too coarse, even to keep an episode going; the coordinates may be
     too many for anchors; or their model may mispredict fresh steps. Only the grid counts while
-    ``waiting`` for a tree. ``recipe`` is not read.
+    ``waiting`` for a tree.
     """
     settled = len(steps) >= _SETTLED_STEPS
     if settled and _grid_is_too_coarse(task, steps, last):
         return True
-    if task.continuous and last.vertex is not None:
+    if task.continuous:
         length = last.vertex.duals.sum()  # discounted, which a short episode hardly is
         if (settled or length < _SHORT_EPISODE) and gives_up(task, steps, length):
             return True
@@ -75,7 +74,7 @@ def _states_repeat(steps: Steps) -> bool:
     return 2 * len(set(keys_of(recent))) < len(recent)
 
 
-def _grid_is_too_coarse(task: Task, steps: Steps, last: Result) -> bool:
+def _grid_is_too_coarse(task: Task, steps: Steps, last: StateProposal[Any]) -> bool:
     """Whether actions between those of the grid would gain enough to call for the ensemble."""
     most = _MOST_LIMITED_GRID_LOSS if task.costs else _MOST_GRID_LOSS
     return min(_headroom(steps), _grid_loss(task, last, steps)) > most
@@ -91,15 +90,15 @@ def _headroom(steps: Steps) -> float:
     return float((rewards.max() - rewards.mean()) / (np.abs(rewards).mean() + 1e-300))
 
 
-def _grid_loss(task: Task, result: Result, steps: Steps) -> float:
+def _grid_loss(task: Task, solve: StateProposal[Any], steps: Steps) -> float:
     """What actions between those of the grid would gain, as a share of the rewards' size.
 
     The gain is the median over the occupancy, since a few states lie at cliffs that no parabola
     fits. A high quantile of the gains counts too, as a share of the rewards of all steps.
     """
-    rows = result.rows
-    vertex = result.vertex
-    if not task.continuous or task.controls is None or rows is None or vertex is None:
+    rows = solve.rows
+    vertex = solve.vertex
+    if not task.continuous or task.controls is None:
         return 0.0
     grid_shape = [len(np.unique(axis)) for axis in task.controls.T]
     if math.prod(grid_shape) != task.actions:

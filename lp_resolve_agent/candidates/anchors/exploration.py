@@ -8,16 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray, IntArray, take
-from lp_resolve_agent.base import Result, Sampler, States, Steps, Task, Vertex, best_allowed
+from lp_resolve_agent.base import Sampler, States, Steps, Task, Vertex, best_allowed
 from lp_resolve_agent.candidates.anchors.model.step_model import StepModel
 from lp_resolve_agent.candidates.anchors.optimist import Optimist
 from lp_resolve_agent.candidates.anchors.rows import AnchorRows
 from lp_resolve_agent.candidates.anchors.settings import ExplorationSettings
+from lp_resolve_agent.candidates.on_states import StateProposal
 from lp_resolve_agent.errors import LPResolveError
 from lp_resolve_agent.features import Neighbours
 from lp_resolve_agent.play.allocation import batches
-from lp_resolve_agent.play.behaviours import bursts
-from lp_resolve_agent.play.player import Behaviour, Rollouts
+from lp_resolve_agent.play.behaviours import Behaviour, bursts
+from lp_resolve_agent.play.player import Player
 
 # How a round is divided. A number with no other reason is a judgement.
 _FEWEST_RANDOM_EPISODES = 4  # that a generative sampler plays before there is a solve
@@ -55,25 +56,26 @@ class AnchorCollector:
     def __init__(
         self,
         task: Task,
-        rollouts: Rollouts,
+        player: Player,
         settings: ExplorationSettings,
         rng: np.random.Generator,
     ) -> None:
         self._task = task
-        self._rollouts = rollouts
+        self._player = player
         self._settings = settings
         self._rng = rng
 
     def collect(
-        self, sampler: Sampler, last: Result | None, steps: int, episode_length: float
+        self, last: StateProposal[AnchorRows] | None, steps: int, episode_length: float
     ) -> Iterator[Steps]:
-        """One round of ``steps`` steps, which are random unless ``last`` is a solve on anchors."""
-        rollouts = self._rollouts
+        """One round of ``steps`` steps, which are random unless there is a ``last`` solve."""
+        player = self._player
+        sampler = player.sampler
         keep = _states_to_keep(sampler)
-        if last is None or not isinstance(last.rows, AnchorRows) or last.vertex is None:
+        if last is None:
             random = bursts(None, self._task.actions, episode_length, self._rng)
             length = min(episode_length, steps / _FEWEST_RANDOM_EPISODES)
-            yield from rollouts.collect(sampler, random, steps, length, keep)
+            yield from player.explore(random, steps, length, keep)
             return
 
         optimist = Optimist(last.rows, last.vertex, last.policy, self._settings)
@@ -87,8 +89,8 @@ class AnchorCollector:
                 yield batch
 
         # A random half of the room for kept states is freed for the next round.
-        survivors = self._rng.permutation(len(rollouts.visited))[: keep // 2]
-        rollouts.visited = [rollouts.visited[index] for index in survivors]
+        survivors = self._rng.permutation(len(player.visited))[: keep // 2]
+        player.visited = player.visited[survivors]
 
     def _leg(
         self, sampler: Sampler, guide: _Guide, steps: int, length: float, keep: int
@@ -99,7 +101,7 @@ class AnchorCollector:
             for batch in self._queries(sampler, guide, queried):
                 steps -= len(batch)
                 yield batch
-        yield from self._rollouts.collect(sampler, guide.behaviour, steps, length, keep)
+        yield from self._player.explore(guide.behaviour, steps, length, keep)
 
     def _queries(self, sampler: Sampler, guide: _Guide, steps: int) -> Iterator[Steps]:
         """Steps at the most wanted rows: just there if states can be set, or else close by."""
@@ -148,16 +150,15 @@ class AnchorCollector:
         self, sampler: Sampler, guide: _Guide, points: FloatArray, steps: int
     ) -> Iterator[Steps]:
         """Short rollouts of ``steps`` in all, from the kept states nearest to the points [n, z]."""
-        rollouts = self._rollouts
-        rollouts.check_origin(sampler)
-        if not rollouts.visited:
+        visited = self._player.visited
+        if not len(visited):
             return
-        search = Neighbours(guide.rows.model.embedding(rollouts.states().observations))
+        search = Neighbours(guide.rows.model.embedding(visited.observations))
         nearest = search.nearest(points, 1)[1][:, 0]
-        origins = [rollouts.visited[index] for index in nearest]
+        origins = visited[nearest]
         length = max(_QUERY_STEPS, guide.episode_length / _QUERIES_PER_EPISODE)
         keep = _states_to_keep(sampler)
-        yield from rollouts.query(sampler, guide.behaviour, steps, length, origins, keep)
+        yield from self._player.explore_side_by_side(guide.behaviour, steps, length, keep, origins)
 
 
 def _states_to_keep(sampler: Sampler) -> int:

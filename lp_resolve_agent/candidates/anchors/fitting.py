@@ -7,12 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.base import Result, Steps, Task
+from lp_resolve_agent.base import Proposal, Steps, Task
 from lp_resolve_agent.base.codes import action_codes
 from lp_resolve_agent.candidates.anchors.model.step_model import StepModel
 from lp_resolve_agent.candidates.anchors.placement import anchor_count, bag_count, place_anchors
 from lp_resolve_agent.candidates.anchors.rows import AnchorRows, interpolated_rows, with_own_steps
 from lp_resolve_agent.candidates.anchors.settings import AnchorSettings, ModelSettings
+from lp_resolve_agent.candidates.on_states import guide_on
 from lp_resolve_agent.features import fit_embedding
 
 _COARSEST_RESOLUTION = 0.13  # noise below both this and the anchors' spacing is left out; tuned
@@ -25,7 +26,7 @@ def fit_rows(
     settings: AnchorSettings,
     rng: np.random.Generator,
     *,
-    last: Result | None = None,
+    last: Proposal | None = None,
     concentration: float | None = None,
     bagged: bool = False,
 ) -> Iterator[AnchorRows]:
@@ -42,8 +43,8 @@ def fit_rows(
     previous_model = None
     if last is not None:
         previous_policy = last.policy
-        if isinstance(last.rows, AnchorRows):
-            previous_model = last.rows.model
+    if (last_on_anchors := guide_on(AnchorRows, last)) is not None:
+        previous_model = last_on_anchors.rows.model
     model = _fit_model(task, steps, previous_model, settings.model, rng)
     bags = bag_count(len(steps), model.manifold.dimension) if bagged else 1
     for _ in range(bags):

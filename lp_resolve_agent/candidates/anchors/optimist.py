@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +13,11 @@ from lp_resolve_agent.base import Policy, Steps, Vertex
 from lp_resolve_agent.candidates.anchors.model.step_model import DISTANCE_NEIGHBOURS
 from lp_resolve_agent.candidates.anchors.rows import AnchorRows
 from lp_resolve_agent.candidates.anchors.settings import ExplorationSettings
+from lp_resolve_agent.candidates.candidate import BehaviourExplorer
 from lp_resolve_agent.features import Neighbours
 from lp_resolve_agent.lp import InterpolatingOptimum
 from lp_resolve_agent.planning.discounted import Discounted
-from lp_resolve_agent.play.behaviours import bursts
-from lp_resolve_agent.play.player import Behaviour, Episode
+from lp_resolve_agent.play.behaviours import Behaviour, Episode, bursts
 
 _DISCOUNT = 0.97  # shorter-sighted than the policy, since a bonus is used up; tuned
 _TOLERANCE = 0.05  # of the optimistic values, which trades accuracy for time
@@ -27,6 +29,7 @@ _LEAST_UNIT = 0.3  # of all rewards' deviation, for where the usual reward is ne
 _VOTING_ANCHORS = 4  # the nearest ones, whose advantages give the scores at a state
 _VOTING_OFFSET = 1e-3  # added to their distances, whose inverses weigh them
 _LOWEST_ADVANTAGE = -1e6  # stands for that of an action with no row, so that sums stay finite
+_STEPS_PER_PLAN = 250  # of the user's own loop, between two optimistic solves; bounds time
 
 
 class Optimist:
@@ -85,9 +88,9 @@ class Optimist:
             share = 1.0
 
         def guide(
-            observations: FloatArray, _masks: BoolArray | None, episodes: list[Episode]
+            observations: FloatArray, _masks: BoolArray | None, episodes: Sequence[Episode]
         ) -> FloatArray:
-            optimistic = [episode.draws[0] < share for episode in episodes]
+            optimistic = [episode.kind < share for episode in episodes]
             if all(optimistic):
                 return self.preferences(observations)
             if not any(optimistic):
@@ -116,6 +119,22 @@ class Optimist:
         self._optimum: InterpolatingOptimum = self._criterion.optimise(optimistic_rows, start)
         advantages = self._optimum.action_values - self._optimum.values[:, None]
         self._advantages = np.maximum(advantages, _LOWEST_ADVANTAGE)
+
+
+class OptimistExplorer(BehaviourExplorer):
+    """Explores optimistically in the user's own loop, and plans anew as ground is covered."""
+
+    def __init__(self, optimist: Optimist, rng: np.random.Generator) -> None:
+        super().__init__(optimist.behaviour(math.inf, rng))
+        self._optimist = optimist
+        self._steps_since_plan = 0
+
+    def notice(self, steps: Steps) -> None:
+        self._optimist.note(steps)
+        self._steps_since_plan += len(steps)
+        if self._steps_since_plan >= _STEPS_PER_PLAN:
+            self._optimist.replan()
+            self._steps_since_plan = 0
 
 
 def _novelty(distances: FloatArray) -> FloatArray:

@@ -39,6 +39,10 @@ class AnchorRows(Rows):
     noisy: BoolArray  # [S, A] whether the row has a successor for each value of the noise
     unpenalised: AnchorRows | None = None  # these rows before any hazard was added
 
+    @property
+    def rewarded(self) -> bool:
+        return self.model.rewarded
+
     def features(self, observations: FloatArray) -> sparse.csr_array:
         """The weights [n, S] with which the anchors interpolate each observation."""
         weights, near = self.anchors.interpolate(self.model.embedding(observations))
@@ -114,11 +118,11 @@ def _has_row(task: Task, steps: Steps, model: StepModel, points: FloatArray) -> 
 
 
 def modelled_returns(
-    rows: AnchorRows, points: FloatArray, values: FloatArray, gamma: float, settings: RowSettings
+    rows: AnchorRows, points: FloatArray, values: FloatArray, gamma: float
 ) -> FloatArray:
     """The model's mean of r + γ V(s′) [n, A] at points [n, z], for the anchors' values [S].
 
-    It is for a single step, whatever ``settings`` say of repeating actions.
+    It is for a single step, even if the rows repeat actions.
     """
     block = rows_at(rows.model, rows.anchors, points, gamma, most_repeats=1)
     next_values = (block.successors @ (values + rows.potential)).reshape(block.rewards.shape)

@@ -62,8 +62,6 @@ class ExplorationSettings:
     optimism: float = 2.0
     #: Whether queries go by occupancy and uncertainty, or evenly over anchors; see the ablation.
     by_duals: bool = True
-    #: The steps of the user's own loop between two solves of the optimistic LP. This bounds time.
-    own_replan: int = 250
 
 
 @dataclass(frozen=True)

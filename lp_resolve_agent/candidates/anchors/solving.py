@@ -9,7 +9,7 @@ import numpy as np
 
 from lp_resolve_agent.base import (
     Policy,
-    Result,
+    Proposal,
     Solution,
     Task,
     Vertex,
@@ -24,6 +24,7 @@ from lp_resolve_agent.candidates.anchors.pessimism import (
 from lp_resolve_agent.candidates.anchors.rows import AnchorRows, anchor_support
 from lp_resolve_agent.candidates.anchors.settings import AnchorSettings
 from lp_resolve_agent.candidates.anchors.smoothing import fit_scores
+from lp_resolve_agent.candidates.on_states import StateProposal
 from lp_resolve_agent.lp import InterpolatingOptimum
 from lp_resolve_agent.planning.average import criterion_of
 from lp_resolve_agent.policies.anchors import AnchorPolicy, LocalLinear
@@ -42,7 +43,9 @@ class AnchorSolver:
     has_own_steps: bool = False  # whether rows hold the real steps at their anchors
     lp_solver: str | None = None  # a cvxpy solver's name, if the built-in one is not to be used
 
-    def solve(self, bags: Iterable[AnchorRows], previous_policy: Policy | None) -> Result:
+    def solve(
+        self, bags: Iterable[AnchorRows], previous_policy: Policy | None
+    ) -> StateProposal[AnchorRows]:
         """The policy that pools those of all the bags of rows, with the last bag's solution.
 
         Each solve starts from the values of ``previous_policy``.
@@ -58,15 +61,14 @@ class AnchorSolver:
         vertex = criterion_of(self.task, _TOLERANCE).hold(rows, actions, optimum.values)
         solution = self._solution(rows, vertex, anchor_support(rows, vertex))
         policy = AnchorPolicy(rows.model.embedding, rows.anchors, solution.weights, scores)
-        return Result(solution, policy, self._model_name(rows), rows, vertex)
+        return StateProposal(solution, policy, self._model_name(rows), rows, vertex)
 
-    def revalued(self, result: Result, rows: AnchorRows) -> Result:
-        """The basis and the policy of ``result``, valued on other rows at the same anchors."""
-        assert result.vertex is not None and isinstance(result.policy, AnchorPolicy)
+    def revalued(self, proposal: StateProposal[AnchorRows], rows: AnchorRows) -> Proposal:
+        """The basis and the policy of ``proposal``, valued on other rows at the same anchors."""
         criterion = criterion_of(self.task, _TOLERANCE)
-        vertex = criterion.hold(rows, result.vertex.actions, result.vertex.values)
-        solution = self._solution(rows, vertex, result.solution.support)
-        return Result(solution, result.policy.with_values(solution.weights), result.model)
+        vertex = criterion.hold(rows, proposal.vertex.actions, proposal.vertex.values)
+        solution = self._solution(rows, vertex, proposal.solution.support)
+        return Proposal(solution, proposal.policy.with_values(solution.weights), proposal.model)
 
     def _optimise(
         self, rows: AnchorRows, previous_policy: Policy | None

@@ -1,23 +1,23 @@
-"""The learner of an MDP that is given as arrays. It takes no step, and runs no race."""
+"""The candidate for an MDP that is given as arrays. It takes no step."""
 
 from __future__ import annotations
 
 import math
-import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NoReturn
 
 import numpy as np
 from scipy import sparse
 
 from lp_resolve_agent._arrays import FloatArray
 from lp_resolve_agent.base import (
-    Forecast,
-    Learner,
-    Result,
+    Proposal,
     Saved,
     Solution,
+    Steps,
     Task,
+    TradeOff,
     checked,
     checked_indices,
 )
@@ -25,130 +25,117 @@ from lp_resolve_agent.candidates.arrays.mdp import KnownMDP
 from lp_resolve_agent.candidates.arrays.solver import (
     ExactPolicy,
     ExactSolver,
-    LimitedOptimum,
     Occupancy,
     parts_of,
 )
-from lp_resolve_agent.candidates.mixture import LimitedResult, excesses
-from lp_resolve_agent.errors import InvalidValueError
+from lp_resolve_agent.candidates.candidate import NO_PRICES, Candidate, Decided, Plan
+from lp_resolve_agent.candidates.mixture import excesses
+from lp_resolve_agent.candidates.view import View
+from lp_resolve_agent.play.player import Player
 from lp_resolve_agent.policies.known import KnownMixture, KnownPolicy
 
-NOTHING_TO_LEARN = (
-    "This agent has solved its arrays exactly, so steps can teach it nothing. To learn from steps, "
-    "make another with Agent(env) or Agent.from_spaces()."
-)
 
+@dataclass(frozen=True, eq=False)
+class _ExactProposal(Proposal):
+    """An optimal policy. The duals, and all that needs them, are found when they are first read."""
 
-class ExactLearner(Learner):
-    """Solves in ``update``. The duals, and all that needs them, are found when first read."""
+    policy: ExactPolicy
+    solver: ExactSolver
+    limits: FloatArray | None  # [C] that it was solved for; a file does not say
+    prices: FloatArray  # [C]
 
-    _policy: ExactPolicy
+    def completed(self) -> Proposal:
+        return self._completed
 
-    def __init__(self, task: Task, given: KnownMDP | Saved) -> None:
-        mdp = given if isinstance(given, KnownMDP) else _restored_mdp(given["arrays"], task)
-        self._task = task
-        self._solver = ExactSolver(task, mdp)
-        self._limits: FloatArray = np.zeros(len(task.costs))
-        self._prices: FloatArray = np.zeros(len(task.costs))
-
-    @property
-    def policy(self) -> ExactPolicy:
-        return self._policy
+    def trade_off(self) -> TradeOff | None:
+        return self._trade_off if len(self.prices) else None
 
     @cached_property
-    def solution(self) -> Solution:
-        return self._solver.solution(self._policy, self._occupancy, self._prices)
+    def _occupancy(self) -> Occupancy:
+        return self.solver.occupancy(self.policy)
 
     @cached_property
-    def forecast(self) -> Forecast:
-        return self._solver.forecast(self._occupancy.mean)
+    def _completed(self) -> Proposal:
+        solution = self.solver.solution(self.policy, self._occupancy, self.prices)
+        forecast = self.solver.forecast(self._occupancy.mean)
+        return Proposal(solution, self.policy, self.model, forecast=forecast)
 
     @cached_property
-    def result(self) -> Result:
-        if not self._task.costs:
-            return Result(self.solution, self._policy, "table", forecast=self.forecast)
+    def _trade_off(self) -> TradeOff:
         mean = self._occupancy.mean
-        return LimitedResult(
-            self.solution,
-            self._policy,
-            "table",
-            forecast=self.forecast,
-            parts=(),
-            frontier=self._solver.curve(self._limits, self._prices, mean),
-            mean=mean,
-        )
+        limits = mean[1:] if self.limits is None else self.limits
+        return TradeOff(self.solver.curve(limits, self.prices, mean), mean)
 
-    def limit(self, limits: FloatArray) -> None:
-        """Set the cost limits [C] for the next ``update``."""
-        self._limits = limits
 
-    def update(self) -> None:
-        """Solve the arrays, and forget all that was derived from the last policy."""
-        if self._task.costs:
-            optimum = self._solver.best_within(self._limits)
-            self._warn_if_over_limit(optimum)
-            self._policy = optimum.policy
-            self._prices = optimum.prices
-        else:
-            self._policy = self._solver.best()
-        for cached in ("_occupancy", "solution", "forecast", "result"):
-            vars(self).pop(cached, None)
+class Arrays(Candidate):
+    """Solves a known MDP exactly, under any cost limits."""
 
-    def learn(self, *_: Any, **__: Any) -> NoReturn:
-        raise InvalidValueError(NOTHING_TO_LEARN)
+    name = "arrays"
+    keeps_lead = True
+    needs_steps = False
 
-    def observe(self, *_: Any, **__: Any) -> NoReturn:
-        raise InvalidValueError(NOTHING_TO_LEARN)
+    def __init__(self, task: Task, rng: np.random.Generator, mdp: KnownMDP) -> None:
+        super().__init__(task, rng)
+        self._solver = ExactSolver(task, mdp)
 
-    def explore(self, *_: Any, **__: Any) -> NoReturn:
-        raise InvalidValueError(NOTHING_TO_LEARN)
+    def explore(self, view: View, player: Player, most: int) -> Iterator[Steps]:
+        return iter(())
 
-    def save(self) -> Saved:
-        """The arrays and the policy, so that loading needs no solve."""
-        parts = parts_of(self._policy)
+    def fit(self, view: View) -> Plan:
+        limits = view.limits.levels
+        if not self.task.costs:
+            return Decided(self._proposal(self._solver.best(), limits, NO_PRICES))
+        optimum = self._solver.best_within(limits)
+        advice = None
+        if optimum.over_limit.any():
+            least = excesses(self.task, optimum.costs, limits, optimum.over_limit)
+            advice = (
+                f"The cost limit cannot be met: the least cost is {least}. The agent keeps that "
+                "cheapest policy. Raise agent.cost_limit and call update()."
+            )
+        return Decided(self._proposal(optimum.policy, limits, optimum.prices), advice)
+
+    def save(self, view: View) -> Saved:
+        """The arrays, which ``restore_mdp`` reads before there is a candidate to restore."""
+        return _saved_mdp(self._solver.mdp)
+
+    def save_champion(self, champion: Proposal) -> Saved:
+        """The policy alone, since the arrays give all the rest."""
+        assert isinstance(champion, _ExactProposal)
+        parts = parts_of(champion.policy)
         saved = {
-            "arrays": _saved_mdp(self._solver.mdp),
             "actions": np.array([part.actions for part in parts]),
             "values": parts[0].values,
             "action_values": parts[0].action_values,
         }
-        if isinstance(self._policy, KnownMixture):
-            saved["weights"] = self._policy.weights
-            saved["chances"] = self._policy.chances
-            saved["prices"] = self._prices
+        if isinstance(champion.policy, KnownMixture):
+            saved["weights"] = champion.policy.weights
+            saved["chances"] = champion.policy.chances
+            saved["prices"] = champion.prices
         return saved
 
-    def restore(self, saved: Saved) -> None:
-        """Take over the policy that ``save`` described, after checking that it fits the arrays."""
+    def restore_champion(self, saved: Saved) -> Proposal:
+        task = self.task
         shape = self._solver.mdp.place_shape
         places = math.prod(shape)
         part_count = len(saved["actions"])
         values = checked(saved, "values", float, places)
-        actions = checked_indices(saved, "actions", self._task.actions, part_count, places)
-        action_values = saved["action_values"].reshape(places, self._task.actions)
+        actions = checked_indices(saved, "actions", task.actions, part_count, places)
+        action_values = saved["action_values"].reshape(places, task.actions)
         if not np.isfinite(action_values[np.arange(places), actions]).all():
             raise ValueError("the stored policy takes a forbidden action")
         parts = tuple(KnownPolicy(shape, taken, values, action_values) for taken in actions)
-        if self._task.costs:
-            weights = checked(saved, "weights", float, part_count)
-            chances = checked(saved, "chances", float, places, part_count)
-            self._policy = KnownMixture(parts, weights, weights, chances)
-            self._prices = checked(saved, "prices", float, len(self._limits))
-        else:
-            self._policy = parts[0]
+        if not task.costs:
+            return self._proposal(parts[0], None, NO_PRICES)
+        weights = checked(saved, "weights", float, part_count)
+        chances = checked(saved, "chances", float, places, part_count)
+        prices = checked(saved, "prices", float, len(task.costs))
+        return self._proposal(KnownMixture(parts, weights, weights, chances), None, prices)
 
-    @cached_property
-    def _occupancy(self) -> Occupancy:
-        return self._solver.occupancy(self._policy)
-
-    def _warn_if_over_limit(self, optimum: LimitedOptimum) -> None:
-        if optimum.over_limit.any():
-            least = excesses(self._task, optimum.costs, self._limits, optimum.over_limit)
-            warnings.warn(
-                f"The cost limit cannot be met: the least cost is {least}. The agent keeps that "
-                "cheapest policy. Raise agent.cost_limit and call update().",
-                stacklevel=4,
-            )
+    def _proposal(
+        self, policy: ExactPolicy, limits: FloatArray | None, prices: FloatArray
+    ) -> Proposal:
+        return _ExactProposal(Solution.unsolved(), policy, "table", self._solver, limits, prices)
 
 
 def _saved_mdp(mdp: KnownMDP) -> Saved:
@@ -164,7 +151,7 @@ def _saved_mdp(mdp: KnownMDP) -> Saved:
     }
 
 
-def _restored_mdp(saved: Saved, task: Task) -> KnownMDP:
+def restore_mdp(saved: Saved, task: Task) -> KnownMDP:
     """The MDP that ``_saved_mdp`` described, after checking that it fits the task."""
     states = int(task.high[0]) + 1
     horizon = int(checked(saved, "horizon", int))

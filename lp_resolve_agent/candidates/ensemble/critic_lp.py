@@ -8,17 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import Result, Solution, Task
+from lp_resolve_agent.base import Proposal, Solution, Steps, Task
 from lp_resolve_agent.base.codes import action_codes
 from lp_resolve_agent.candidates.ensemble.actor import Actor
 from lp_resolve_agent.candidates.ensemble.actor_critic import ActorCritic
 from lp_resolve_agent.candidates.ensemble.model.batches import recent_rows
 from lp_resolve_agent.candidates.ensemble.model.neural_model import NeuralModel
+from lp_resolve_agent.candidates.ensemble.model.windows import followers
 from lp_resolve_agent.candidates.ensemble.rows import ImaginedRows, TracedRows, traced_rows
 from lp_resolve_agent.candidates.ensemble.settings import EnsembleSettings
-from lp_resolve_agent.candidates.ensemble.smoothed import solve_smoothed
+from lp_resolve_agent.candidates.ensemble.smoothed import solve_smoothed, traced_correction
 from lp_resolve_agent.lp import Optimum
 from lp_resolve_agent.networks import Network, Singles, single
+from lp_resolve_agent.planning.correction import bellman_residuals
+from lp_resolve_agent.planning.settings import ResolvingSettings
 from lp_resolve_agent.policies.network import NetworkPolicy
 
 _FEATURES = 12  # 1, the critic's value, and ten directions of its last hidden layer
@@ -27,12 +30,34 @@ _RIVALS = 2  # other first actions at each state; each costs a rollout
 _SLACK_PRICE = 2.0  # makes a value the median of a state's best row
 
 
-@dataclass(frozen=True, kw_only=True)
-class EnsembleResult(Result):
-    """A result with the rows that resolving needs. They are not saved."""
+@dataclass(frozen=True, eq=False)
+class EnsembleProposal(Proposal):
+    """A proposal with the rows that resolving needs."""
 
+    policy: NetworkPolicy
     imagined: ImaginedRows
     decay: float  # γ λ of those rows, for one real step
+
+    def resolved(self, fresh: Steps, gamma: float) -> EnsembleProposal:
+        policy = self.policy
+        next_features = (
+            gamma * policy.features(fresh.next_observations) * ~fresh.terminated[:, None]
+        )
+        change = traced_correction(
+            self.imagined,
+            self.solution.duals,
+            (policy.features(fresh.observations), next_features),
+            bellman_residuals(policy, fresh, gamma),
+            followers(fresh),
+            self.decay,
+            ResolvingSettings(),
+        )
+        slack_count = len(self.solution.weights) - len(change)  # the weights that are no features
+        weights = self.solution.weights + np.pad(change, (0, slack_count))
+        policy_rows = self.imagined.matrix[:, 0]
+        gain = float((policy_rows @ change / policy_rows[:, 0]).mean())
+        solution = replace(self.solution, weights=weights, objective=self.solution.objective + gain)
+        return replace(self, solution=solution, policy=policy.with_values(weights[: len(change)]))
 
 
 class _FirstActions(NamedTuple):
@@ -49,7 +74,7 @@ def solve_critic_lp(
     settings: EnsembleSettings,
     solver: str | None,
     rng: np.random.Generator,
-) -> EnsembleResult:
+) -> EnsembleProposal:
     """The actor as a policy, with the values that the smoothed LP gives it in the model."""
     gamma = task.gamma**model.span
     unit = model.scales.unit
@@ -89,7 +114,7 @@ def solve_critic_lp(
     actor = networks.actor.network.copy()
     policy = NetworkPolicy(model.embedding, actor, feature_map, weights * unit, task)
     decay = task.gamma * _TRACE ** (1 / model.span)
-    return EnsembleResult(solution, policy, "ensemble", imagined=rows, decay=decay)
+    return EnsembleProposal(solution, policy, "ensemble", imagined=rows, decay=decay)
 
 
 @dataclass(frozen=True)

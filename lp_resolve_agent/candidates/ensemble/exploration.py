@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
-from lp_resolve_agent.base import Policy, Task
+from lp_resolve_agent.base import Task
 from lp_resolve_agent.networks import Singles
-from lp_resolve_agent.play.player import Chosen, Episode
+from lp_resolve_agent.play.behaviours import Chosen, Episode
 from lp_resolve_agent.policies.network import NetworkPolicy
 
 # Each episode draws the deviation of its noise between a least and a most; tuned.
@@ -24,21 +26,23 @@ class NoisyActor:
     Each episode has its own amount of noise. With no actor to follow, the noise is all there is.
     """
 
-    def __init__(self, task: Task, rng: np.random.Generator) -> None:
-        self._task = task
-        self._rng = rng
-        self.follow(None)
-
-    def follow(
-        self, policy: Policy | None, span: int = 1, restraint: Singles | float = 1.0
+    def __init__(
+        self,
+        task: Task,
+        policy: NetworkPolicy | None,
+        span: int,
+        restraint: Singles,
+        rng: np.random.Generator,
     ) -> None:
         """Go by this policy, with the ``span`` and the ``restraint`` of its model."""
-        self._policy = policy if isinstance(policy, NetworkPolicy) else None
+        self._task = task
+        self._policy = policy
         self._span = span
         self._restraint = restraint
+        self._rng = rng
 
     def __call__(
-        self, observations: FloatArray, masks: BoolArray | None, episodes: list[Episode]
+        self, observations: FloatArray, masks: BoolArray | None, episodes: Sequence[Episode]
     ) -> Chosen | FloatArray:
         """The controls, or the scores [1, A] of discrete actions, for a single episode."""
         (episode,) = episodes
@@ -62,7 +66,7 @@ class NoisyActor:
             return noise
         least = _MIN_CONTROL_NOISE if self._task.continuous else _MIN_SCORE_NOISE
         most = _MAX_CONTROL_NOISE if self._task.continuous else _MAX_SCORE_NOISE
-        deviation = least + (most - least) * episode.draws[0]
+        deviation = least + (most - least) * episode.kind
         return self._policy.preferences(observations) + deviation * self._restraint * noise
 
     def _next_noise(self, previous: FloatArray | None) -> FloatArray:

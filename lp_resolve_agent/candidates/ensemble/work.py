@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lp_resolve_agent.candidates.ensemble.settings import EnsembleSettings
+from lp_resolve_agent.candidates.view import View
 
 _BATCHES_PER_UNIT = 0.28  # of the model
 _UPDATES_PER_UNIT = 0.1  # of the actor and the critic
@@ -24,14 +25,6 @@ _MIN_WORK = 20  # of one solve, so that every network takes a few steps
 _MAX_WORK = 30_000  # of one solve; bounds time
 
 
-class Progress(NamedTuple):
-    """How far the agent has come, in real steps."""
-
-    steps_known: int  # all that are stored
-    steps_at_start: int  # those that were stored when this call of ``learn`` began
-    budget: int  # of this call of ``learn``; 0 in ``update``
-
-
 class Work(NamedTuple):
     """The training of one solve."""
 
@@ -40,21 +33,16 @@ class Work(NamedTuple):
 
 
 def training_work(
-    progress: Progress,
-    steps_at_last_fit: int,
-    span: int,
-    settings: EnsembleSettings,
-    *,
-    final: bool,
+    view: View, steps_at_last_fit: int, span: int, settings: EnsembleSettings
 ) -> Work:
     """The training that the steps since the last fit have earned. ``final`` ends a run."""
-    earned = _work_earned(progress.steps_known, span)
+    earned = _work_earned(view.data.known, span)
     work = earned - _work_earned(steps_at_last_fit, span)
-    if not progress.budget:
+    if not view.budget.total:
         least = settings.later_update_work if steps_at_last_fit else settings.first_update_work
         work = max(work, least)
-    elif final:
-        work_of_run = earned - _work_earned(progress.steps_at_start, span)
+    elif view.final:
+        work_of_run = earned - _work_earned(view.budget.steps_at_start, span)
         work += min(_FINAL_SHARE * work_of_run, _MAX_FINAL_WORK)
     work = float(np.clip(work, _MIN_WORK, _MAX_WORK))
     return Work(batches=int(_BATCHES_PER_UNIT * work), updates=int(_UPDATES_PER_UNIT * work))

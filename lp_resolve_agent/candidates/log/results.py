@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray, IntArray
-from lp_resolve_agent.base import Choices, Result, Solution, Task, solution_on_states
+from lp_resolve_agent.base import Choices, Proposal, Solution, Task, TradeOff, solution_on_states
 from lp_resolve_agent.candidates.log.cells import Cells
 from lp_resolve_agent.candidates.log.clone import USUAL, Clone
 from lp_resolve_agent.candidates.log.model import Model
@@ -36,7 +36,7 @@ class _OnStates(NamedTuple):
     support: float  # the share of the logged steps whose cell supports some departure
 
 
-def result_of(model: Model, clone: Clone, solve: Solve, fair_return: float) -> Result:
+def proposal_of(model: Model, clone: Clone, solve: Solve, fair_return: float) -> Proposal:
     """The result of a solve. ``fair_return`` is its policy's return by left-out steps."""
     cells = model.cells
     mixture = solve.mixture
@@ -45,7 +45,9 @@ def result_of(model: Model, clone: Clone, solve: Solve, fair_return: float) -> R
     if not cells.task.costs:
         return parts[0]
     prices = dict(zip(cells.task.costs, mixture.prices.tolist(), strict=True))
-    return mixed(parts, mixture.shares, mixture.weights, prices, solve.frontier, mixture.mean)
+    return mixed(
+        parts, mixture.shares, mixture.weights, prices, TradeOff(solve.frontier, mixture.mean)
+    )
 
 
 def _on_states(model: Model, mixture: Mixture[IntArray], fair_return: float) -> _OnStates:
@@ -65,7 +67,7 @@ def _on_states(model: Model, mixture: Mixture[IntArray], fair_return: float) -> 
     return _OnStates(values - mu @ values, duals / duals.sum(), mu, gain, support)
 
 
-def _part(cells: Cells, clone: Clone, kinds: IntArray, on_states: _OnStates) -> Result:
+def _part(cells: Cells, clone: Clone, kinds: IntArray, on_states: _OnStates) -> Proposal:
     """The result for the one policy that takes these ``kinds`` [cells] of departure."""
     task = cells.task
     states = cells.states
@@ -83,7 +85,7 @@ def _part(cells: Cells, clone: Clone, kinds: IntArray, on_states: _OnStates) -> 
             row_observations=states.observations,
             row_actions=actions,
         )
-        return Result(solution, policy, "ensemble")
+        return Proposal(solution, policy, "ensemble")
     solution = solution_on_states(
         states.observations,
         task.actions,
@@ -93,7 +95,7 @@ def _part(cells: Cells, clone: Clone, kinds: IntArray, on_states: _OnStates) -> 
         on_states.mu,
         on_states.support,
     )
-    return Result(replace(solution, objective=on_states.objective), policy, "table")
+    return Proposal(replace(solution, objective=on_states.objective), policy, "table")
 
 
 def _nearest_indices(task: Task, choices: Choices) -> IntArray:

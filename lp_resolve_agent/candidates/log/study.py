@@ -4,22 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray, IntArray
-from lp_resolve_agent.base import Forecast, Policy, Result, Steps, Task
+from lp_resolve_agent.base import Forecast, Policy, Proposal, Steps, Task
 from lp_resolve_agent.candidates.log.breadth import is_broad
 from lp_resolve_agent.candidates.log.cells import Cells
 from lp_resolve_agent.candidates.log.clone import USUAL, Clone
 from lp_resolve_agent.candidates.log.estimates import MIN_JUDGED_STEPS, CrossFit, Estimate
 from lp_resolve_agent.candidates.log.forecasts import Forecaster
-from lp_resolve_agent.candidates.log.results import Solve, result_of
+from lp_resolve_agent.candidates.log.results import Solve, proposal_of
 from lp_resolve_agent.candidates.log.states import LoggedStates
 from lp_resolve_agent.candidates.mixture import excesses
 from lp_resolve_agent.planning.frontier import Frontier, Mixture
-from lp_resolve_agent.play.clock import Clock
+from lp_resolve_agent.play.lengths import TimeLimitEstimate
 from lp_resolve_agent.policies.mixed import MixedPolicy
 
 _LONGEST = 1_000  # steps of an episode, if the log shows no time limit
@@ -46,20 +47,18 @@ _NO_VARIETY = (
 )
 
 
-@dataclass(frozen=True)
-class Findings:
-    """What a log showed. There is no ``result`` if the model's own proposal stands."""
+class Assessment(NamedTuple):
+    """What a log says of a policy."""
 
-    result: Result | None = None
     forecast: Forecast | None = None
-    improvement: Forecast | None = None
+    improvement: Forecast | None = None  # over the log's operator
     advice: str | None = None
 
 
 class Study:
     """One log, under the task's cost ``limits`` [C].
 
-    ``unseen`` counts the steps of each episode that the log does not show, as in a ``Clock``.
+    ``unseen`` counts the steps of each episode that the log does not show.
     """
 
     def __init__(
@@ -77,16 +76,16 @@ class Study:
         self.broad = is_broad(task, steps, self._states)
         self._clone = Clone(task, steps, self._states, habits=not self.broad, rng=rng)
 
-        clock = Clock()
-        clock.unseen = unseen
-        clock.note(steps)
-        timed = math.isfinite(clock.horizon)
-        horizon = round(clock.horizon) if timed else _LONGEST
+        time_limit = TimeLimitEstimate()
+        time_limit.unseen = unseen
+        time_limit.note(steps)
+        timed = math.isfinite(time_limit.horizon)
+        horizon = round(time_limit.horizon) if timed else _LONGEST
         self._cells = Cells(task, steps, self._states, self._clone, horizon)
         self._cross_fit = CrossFit(self._cells, rng)
         self._forecaster = Forecaster(self._cells, self._cross_fit, self._clone.slips, timed)
 
-    def improve(self) -> Findings:
+    def improve(self) -> tuple[Proposal, Assessment]:
         """A policy that takes the operator's usual actions, but for supported departures."""
         can_judge = len(self._steps) >= MIN_JUDGED_STEPS
         is_varied = self._is_varied()
@@ -110,10 +109,10 @@ class Study:
         ]
         advice = " ".join(note for note in notes if note) or None
         fair_return = estimate.mean[0] if can_judge else mixture.mean[0]
-        result = result_of(self._cross_fit.model, self._clone, solve, fair_return)
-        return Findings(result, forecasts.worth, forecasts.gain, advice)
+        proposal = proposal_of(self._cross_fit.model, self._clone, solve, fair_return)
+        return proposal, Assessment(forecasts.worth, forecasts.gain, advice)
 
-    def judge(self, policy: Policy) -> Findings | None:
+    def judge(self, policy: Policy) -> Assessment | None:
         """The worth of a model's policy, or None if the log shows it to be clearly worse.
 
         The model saw every step. That flatters it by up to as much as it does the LP on cells.
@@ -128,7 +127,7 @@ class Study:
         )
         if gain is not None and gain.high < 0 and not self._task.costs:
             return None
-        return Findings(None, worth, gain, refusal)
+        return Assessment(worth, gain, refusal)
 
     def _is_varied(self) -> bool:
         """Whether enough steps take supported departures for the log to show a better action."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.base import Saved, Steps, checked
+from lp_resolve_agent.candidates.view import Data
 from lp_resolve_agent.policies.axes import Axes
 
 NO_ROW = -1
@@ -60,8 +61,10 @@ class RowLinks:
         earlier, later = links
         self._next_rows[earlier] = later
 
-    def sample(self, steps: Steps, starts: FloatArray, axes: Axes) -> Sample:
-        """All stored ``steps`` with their links. With no ``starts``, any state stands for one."""
+    def sample(self, data: Data, axes: Axes) -> Sample:
+        """All stored steps with their links. If no start is known, any state stands for one."""
+        steps = data.steps
+        starts = data.starts
         count = len(steps)
         self._make_room(count)
         is_branch = self._is_branch[:count]

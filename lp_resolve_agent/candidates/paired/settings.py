@@ -1,4 +1,4 @@
-"""The settings of paired rows that tests and benchmarks vary, or that other folders read.
+"""The settings of paired rows that tests and benchmarks vary.
 
 The other tuned numbers are constants beside the code that uses them. All were tuned on the same
 tasks as these.
@@ -14,19 +14,7 @@ class PairedSettings:
     """Tuned on the stores, a workshop, a market, three routers and a ward."""
 
     # For the ablation.
-    pivoting: bool = True  # False leaves "auto" to the models, so real samples change no action
     pairing: bool = True  # False gives each copy noise of its own
-
-    # When "auto" wants it.
-    least_budget: int = 5_000
-    #: Coordinates, plus the bits of an action. The second is where the tree model fits, since
-    #: that is all but exact on smaller problems.
-    least_size: tuple[int, int] = (5, 7)
-    sparse: float = 0.9  # the most share of the steps that may pay one and the same reward
-    probes: tuple[int, int] = (4, 24)  # episodes that measure the noise, and their steps
-    #: Its least share in the variance of a coordinate's move: among counts, and in smooth motion,
-    #: which models predict well. The stores have 0.11 and more, and LunarLander 0.23.
-    noise: tuple[float, float] = (0.02, 0.5)
 
     # The bundles.
     copies: int = 4  # in a bundle, with its lead

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import distance
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import Result, Solution, Steps
+from lp_resolve_agent.base import Proposal, Solution, Steps
 from lp_resolve_agent.candidates.paired.sample import Sample
 from lp_resolve_agent.lp import Basis
 from lp_resolve_agent.policies.axes import Axes
@@ -28,7 +28,7 @@ class _Values(NamedTuple):
     objective: float  # the mean value of a start, or the gain under the average criterion
 
 
-def settled_result(policy: QPolicy, previous: QPolicy, sample: Sample, basis: IntArray) -> Result:
+def settled(policy: QPolicy, previous: QPolicy, sample: Sample, basis: IntArray) -> Proposal:
     """The policy with the values of the reward alone, and the solution that describes it.
 
     ``basis`` [n, m] has the policy's actions at the rows' next states. The solution's support is
@@ -52,7 +52,7 @@ def settled_result(policy: QPolicy, previous: QPolicy, sample: Sample, basis: In
         row_observations=listed.observations,
         row_actions=_nearest_indices(policy.axes, picks),
     )
-    return Result(solution, replace(policy, weights=values.weights), "paired")
+    return Proposal(solution, replace(policy, weights=values.weights), "paired")
 
 
 def _lstd(

@@ -7,13 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.base import Result, Sampler, Saved, Steps, checked
+from lp_resolve_agent.base import Saved, Steps, Task, checked
 from lp_resolve_agent.base.counts import Counts
-from lp_resolve_agent.candidates.candidate import Candidate, Planner
-from lp_resolve_agent.candidates.exact import plan_exactly, solve_exactly
-from lp_resolve_agent.candidates.table.exploration import TableCollector
+from lp_resolve_agent.candidates.candidate import Candidate, Decided, Explorer, Plan
+from lp_resolve_agent.candidates.exact import ExactPlan, solve_exactly
+from lp_resolve_agent.candidates.on_states import StateProposal, guide_on
+from lp_resolve_agent.candidates.table.exploration import TableCollector, WalkExplorer
 from lp_resolve_agent.candidates.table.rows import TableRows, table_rows
+from lp_resolve_agent.candidates.table.scores import TableScores
+from lp_resolve_agent.candidates.table.settings import TableSettings
+from lp_resolve_agent.candidates.view import Data, View
+from lp_resolve_agent.play.player import Player
 
 # The sizes of rounds, tuned on the toy-text tasks and the queues.
 _QUERY_GROWTH = 0.35  # a round of queries, as a share of all steps before it
@@ -26,96 +30,93 @@ _TAPER_MAX_ROUNDS = 40  # the taper stops at rounds of which this many make up t
 class Table(Candidate):
     """Solves the LP that has one weight for each state seen, and one row for each action tried.
 
-    From ``open`` on, every new step is counted in ``shared.counts``.
+    ``open`` must come first. While the table leads, the loop adds every new step to its counts.
     """
 
     name = "table"
+    most_refits = 8
 
-    # ``open`` sets these anew with each set of counts, whose numbers for states they rely on.
+    # ``open`` sets these anew, since the last two rely on the numbers that the counts give states.
+    counts: Counts
     collector: TableCollector
-    _last_solve: Result | None
+    _last_solve: StateProposal[TableRows] | None
 
-    def open(self) -> Counts:
-        """The counts of all steps so far, which are made now if there are none."""
-        shared = self.shared
-        if shared.counts is None:
-            shared.counts = Counts(self.task.dimension, self.task.actions, len(self.task.costs))
-            self.collector = TableCollector(
-                self.task, shared.counts, shared.rollouts, self.settings.table, shared.rng
-            )
-            self._last_solve = None
-            if shared.steps:
-                shared.counts.add(shared.all())
-        return shared.counts
+    def __init__(self, task: Task, rng: np.random.Generator, settings: TableSettings) -> None:
+        super().__init__(task, rng)
+        self._settings = settings
 
-    def explore(self, sampler: Sampler, steps_left: int) -> Iterator[Steps]:
+    def open(self, data: Data | None = None) -> Counts:
+        """Begin new counts, which hold the steps of ``data`` if that is given."""
+        self.counts = Counts(self.task.dimension, self.task.actions, len(self.task.costs))
+        self.collector = TableCollector(self.task, self.counts, self._settings, self.rng)
+        self._last_solve = None
+        if data is not None and data.has_steps:
+            self.counts.add(data.steps)
+        return self.counts
+
+    def explore(self, view: View, player: Player, most: int) -> Iterator[Steps]:
         """Take one round of steps. With noise, the last rounds shrink, to check lucky rows."""
-        steps_known = self.shared.known
-        latest = self.shared.latest
-        growth = _QUERY_GROWTH if self.collector.querying(sampler) else _WALK_GROWTH
-        steps = self.shared.grown(steps_known, steps_left, growth, _SMALLEST_ROUND)
-        if latest is not None and isinstance(latest.rows, TableRows) and latest.rows.outcomes.noisy:
-            steps = min(steps, _tapered_round(steps_known, steps_left))
-        return self.collector.collect(sampler, latest, steps)
+        known = view.data.known
+        scores = self._scores(view)
+        growth = _QUERY_GROWTH if self.collector.querying(player.sampler) else _WALK_GROWTH
+        steps = view.budget.round_after(known, most, growth, _SMALLEST_ROUND)
+        if scores is not None and scores.noisy:
+            tapered = max(int(_TAPER * most), _SMALLEST_ROUND, known // _TAPER_MAX_ROUNDS)
+            steps = min(steps, tapered)
+        return self.collector.collect(player, scores, steps)
 
-    def length(self, sampler: Sampler) -> float:
-        """The steps that an episode of the table's policy should last."""
-        if sampler.horizon or self.shared.rollouts.length:
-            return super().length(sampler)
+    def explorer(self, view: View) -> Explorer:
+        """A walk towards the rows that want samples. It needs no solve, nor even the counts."""
+        return WalkExplorer(self.task, self._scores(view), self._settings, self.rng)
+
+    def episode_length(self, view: View) -> float:
+        if view.episodes.time_limit or view.episodes.recent:
+            return super().episode_length(view)
         return 1  # Queries show no episodes, so with no time limit they may well be short.
 
-    def propose(self, final: bool) -> Result | None:
-        """The optimum of the table's LP, or None if no allowed action was ever tried."""
-        rows = self._current_rows()
+    def fit(self, view: View) -> Plan | None:
+        """The table's LP, or None if no allowed action was ever tried."""
+        task = self.task
+        if view.data.is_rewritten:
+            self._recount(view)
+        rows = table_rows(self.counts, task.gamma, self._settings, task.average)
         if rows is None:
             return None
-        solver = self.task.solver if final else None
-        self._last_solve = solve_exactly(self.task, rows, self._last_solve, solver, self.settings)
-        return self._last_solve
+        if task.costs:
+            guide = guide_on(TableRows, view.guide)
+            return ExactPlan(task, rows, guide, view.limits.horizon, view.solver)
+        self._last_solve = solve_exactly(task, rows, self._last_solve, view.solver)
+        return Decided(self._refined(self._last_solve, view))
 
-    def plan(self, final: bool, prices: FloatArray | None, horizon: float) -> Planner | None:
-        """A planner for any prices of the costs, or None if no allowed action was ever tried."""
-        rows = self._current_rows()
-        if rows is None:
-            return None
-        solver = self.task.solver if final else None
-        return plan_exactly(self.task, rows, self.shared.latest, horizon, solver, self.settings)
+    def pools(self, view: View) -> bool:
+        """Whether steps at different times would be pooled, as they can be under a deadline."""
+        return False
 
-    def save(self) -> Saved:
+    def save(self, view: View) -> Saved:
         """The counts, and the signs of hidden state."""
-        counts = self.open()
-        return {"counts": counts.save(), "echoes": self.collector.queries.repeats_seen}
+        return {"counts": self.counts.save(), "echoes": self.collector.queries.repeats_seen}
 
-    def restore(self, saved: Saved) -> None:
-        """Take back what ``save`` gave, before any step is known."""
+    def restore(self, saved: Saved, view: View) -> None:
         self.open().restore(saved["counts"])
         self.collector.queries.repeats_seen = np.abs(checked(saved, "echoes", float, 2))
 
-    def pools(self, budget: int) -> bool:
-        """Whether steps at different times would be pooled, given ``budget`` steps in all.
+    def _scores(self, view: View) -> TableScores | None:
+        """Where the last solve wants samples, or None unless that was a table's."""
+        guide = guide_on(TableRows, view.guide)
+        if guide is None:
+            return None
+        return TableScores(guide.rows, guide.vertex, self.task.gamma, self._settings)
 
-        That is a reason to choose the table. It can hold only under a deadline.
-        """
-        return False
+    def _recount(self, view: View) -> None:
+        """Count all steps afresh, as they read now."""
+        self.counts.forget()
+        self.counts.add(without_starts(view.data.steps))
 
-    def _current_rows(self) -> TableRows | None:
-        """The LP of all steps so far, or None if no allowed action was ever tried."""
-        counts = self.open()
-        if self.shared.timing.active:
-            self._recount(counts)
-        return table_rows(counts, self.task.gamma, self.settings.table, self.task.average)
-
-    def _recount(self, counts: Counts) -> None:
-        """Count all steps afresh, since ``shared.timing`` may have rewritten them."""
-        counts.forget()
-        counts.add(without_starts(self.shared.all()))
+    def _refined(self, optimum: StateProposal[TableRows], view: View) -> StateProposal[TableRows]:
+        """The proposal to make of the LP's optimum. Only a deadline calls for another."""
+        return optimum
 
 
 def without_starts(steps: Steps) -> Steps:
     """The steps with none marked as opening an episode, so that no start is counted twice."""
     return replace(steps, first=np.zeros(len(steps), dtype=bool))
-
-
-def _tapered_round(steps_known: int, steps_left: int) -> int:
-    """The most steps that a round may take on a noisy table."""
-    return max(int(_TAPER * steps_left), _SMALLEST_ROUND, steps_known // _TAPER_MAX_ROUNDS)

@@ -41,12 +41,12 @@ class TimelessSteps:
 
 
 def without_clock(steps: Steps, clock: int) -> TimelessSteps | None:
-    """The steps with the coordinate ``clock`` set to zero. A negative one means there is no clock.
+    """The steps with the coordinate ``clock`` set to zero.
 
     It is None unless the clock ticks evenly, its last reading ends every episode that gets there,
     and some step comes earlier than that.
     """
-    if clock < 0 or steps.durations is not None:
+    if steps.durations is not None:
         return None
     before = steps.observations[:, clock]
     after = steps.next_observations[:, clock]

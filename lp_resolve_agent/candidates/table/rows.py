@@ -9,11 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import Rows, Vertex, usual_prices
+from lp_resolve_agent.base import Task, Vertex, usual_prices
 from lp_resolve_agent.base.counts import Counts, Outcomes
+from lp_resolve_agent.candidates.exact_rows import ITERATIVE_TOLERANCE, ExactRows
+from lp_resolve_agent.candidates.on_states import StateProposal
 from lp_resolve_agent.candidates.table.prior import PseudoCounts, pseudo_counts
 from lp_resolve_agent.candidates.table.settings import TableSettings
 from lp_resolve_agent.features import sparse_rows
+from lp_resolve_agent.planning.average import Criterion, criterion_of
 from lp_resolve_agent.planning.support import RIVALRY
 
 # Which states lie at the edge of a table. These were tuned on the queues.
@@ -21,28 +24,28 @@ _MAX_LEAK = 0.08  # the share of a row that may leave the known states without d
 _UNENDING_SHARE = 0.1  # with a larger share of states that leak, a table has no end in sight
 _UNENDING_MIN_TRIES = 4  # the samples that a row of such a table needs to be trusted
 
+_MOST_DIRECT_STATES = 1_000  # past this, the average criterion is solved by iteration
 _MOSTLY_KNOWN = 0.5  # a row that reaches unknown states more often than this is charged for it
 _POOLED_SAMPLES = 2  # the weight, in samples, of the mean variance in a row's own variance
 _MIN_DEVIATION = 1e-8  # of the largest value; it keeps slacks finite where no noise was seen
 
 
 @dataclass(frozen=True)
-class TableRows(Rows):
+class TableRows(ExactRows):
     """The LP that the counts give at one moment. Rewards are in the counts' unit.
 
     A state is *known* if one of its allowed actions was tried. The others have no rows, and
     ``successors`` leaves them out.
     """
 
+    model_name = "table"
+
     counts: Counts
     outcomes: Outcomes
     tries: IntArray  # [S, A]
-    allowed: BoolArray  # [S, A]
     sampled: BoolArray  # [S, A] allowed and tried
-    known: BoolArray  # [S]
     edge: BoolArray  # [S] a row has too few samples, or often leaves the known states
     all_successors: sparse.csr_array  # [S·A, S] unknown states included
-    mean_rewards: FloatArray  # [S, A] with no charge for reaching unknown states
     lost: FloatArray  # [S, A] the chance of reaching unknown states, where that is charged for
 
     @property
@@ -51,15 +54,23 @@ class TableRows(Rows):
         return self.counts.unit or 1.0
 
     @property
-    def steps_known(self) -> int:
-        """The number of steps in the counts."""
-        return self.counts.steps
+    def rewarded(self) -> bool:
+        return self.counts.rewarded
 
     @property
     def usual_prices(self) -> FloatArray:
         """The price [C] at which each cost would vary as much as the reward."""
         signals = np.column_stack([self.outcomes.rewards * self.unit, self.outcomes.costs])
         return usual_prices(signals, self.outcomes.counts)
+
+    def criterion(self, task: Task) -> Criterion:
+        if task.average and len(self.mu) > _MOST_DIRECT_STATES:
+            return criterion_of(task, ITERATIVE_TOLERANCE)
+        return criterion_of(task)
+
+    def start_from(self, previous: StateProposal[TableRows]) -> FloatArray:
+        """The earlier values, and 0 for the states that were found since, which come last."""
+        return np.pad(previous.vertex.values, (0, len(self.mu) - len(previous.vertex.values)))
 
     def edge_at(self, vertex: Vertex) -> BoolArray:
         """Which states [S] lie at the edge of what is known. Every vertex has the same edge."""
@@ -213,11 +224,6 @@ def table_rows(
         lost=(to_unknown * ~mostly_known).reshape(tries.shape),
     )
     return rows.charged(gamma, average)
-
-
-def table_support(rows: TableRows, vertex: Vertex, gamma: float) -> float:
-    """The share of the occupancy at which the basic row is clear of its rivals."""
-    return rows.support(vertex, gamma)
 
 
 def _start_distribution(starts: IntArray, known: BoolArray) -> FloatArray:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from lp_resolve_agent._arrays import FloatArray, IntArray, parts
-from lp_resolve_agent.base import Policy, Result
+from lp_resolve_agent.base import Policy, Proposal
 from lp_resolve_agent.candidates.tree.lattice import OUTSIDE, places_among
 from lp_resolve_agent.candidates.tree.model import TreeModel
 from lp_resolve_agent.candidates.tree.rows import TreeRows
@@ -63,9 +63,8 @@ def envelope_rows(
     model: TreeModel,
     starts: FloatArray,
     size: int,
-    guides: Sequence[Result],
+    guides: Sequence[Proposal],
     charge: float,
-    settings: TreeSettings,
 ) -> TreeRows:
     """The rows at up to ``size`` states: around the solves ``guides``, or else the real steps.
 
@@ -92,12 +91,12 @@ def envelope_rows(
         allowed=allowed,
         exits=transitions.exits.reshape(allowed.shape),
         drops=charge * transitions.distances.reshape(allowed.shape),
-        max_exits=settings.leak,
+        known=np.ones(len(states), dtype=bool),
     )
     return rows.charged()
 
 
-def exit_charge(model: TreeModel, result: Result) -> float:
+def exit_charge(model: TreeModel, result: Proposal) -> float:
     """What a step outside should cost for each level of distance, going by a solve's values.
 
     It is a multiple of how much the values differ between neighbours, over the occupancy.
@@ -113,7 +112,7 @@ def exit_charge(model: TreeModel, result: Result) -> float:
     return _EXIT_CHARGE * float(np.average(state_slopes, weights=visits[busiest]))
 
 
-def _occupancy(result: Result) -> tuple[FloatArray, FloatArray]:
+def _occupancy(result: Proposal) -> tuple[FloatArray, FloatArray]:
     """The observations [n, o] of a solve's states, and the occupancy [n] of each."""
     solution = result.solution
     return solution.row_observations[solution.basis.rows], solution.duals[solution.basis.rows]
@@ -126,7 +125,7 @@ def _start_states(model: TreeModel, starts: FloatArray) -> IntArray:
     return on_lattice if len(on_lattice) else model.visited[:_STAND_IN_STARTS]
 
 
-def _seeds(model: TreeModel, start_states: IntArray, guides: Sequence[Result]) -> _Masses:
+def _seeds(model: TreeModel, start_states: IntArray, guides: Sequence[Proposal]) -> _Masses:
     """Where the search begins: the starts, and each guide's occupancy or else the real steps.
 
     Each of those sources has a mass of 1.

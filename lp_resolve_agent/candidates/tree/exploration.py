@@ -7,68 +7,67 @@ from collections.abc import Iterator
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray, take
-from lp_resolve_agent.base import Policy, Sampler, Steps, Vertex, best_allowed
+from lp_resolve_agent.base import Sampler, Steps, Vertex, best_allowed
+from lp_resolve_agent.candidates.on_states import StateProposal
 from lp_resolve_agent.candidates.tree.rows import TreeRows
 from lp_resolve_agent.errors import LPResolveError
 from lp_resolve_agent.play.allocation import batches
 from lp_resolve_agent.play.behaviours import bursts, greedy
-from lp_resolve_agent.play.player import Rollouts
+from lp_resolve_agent.play.player import Player
 
 _QUERY_SHARE = 0.8  # of a round is queried, if states can be set
 _EVEN_SHARE = 0.25  # of the queries go to all states alike, however rarely they are visited
 _BASIC_SHARE = 0.5  # of the queries take the basic action, and the rest a random one
 
 
-class TreeCollector:
-    """Spends a round's steps on a tree model. A step tells of its whole region, so aim is rough."""
+def collect(
+    player: Player, guide: StateProposal[TreeRows], steps: int, rng: np.random.Generator
+) -> Iterator[Steps]:
+    """Take a round of at most so many steps. A step tells of its whole region, so aim is rough."""
+    model = guide.rows.model
+    if player.sampler.generative:
+        for batch in _queries(player.sampler, guide, int(_QUERY_SHARE * steps), rng):
+            steps -= len(batch)
+            yield batch
+    length = player.lengths.recent or player.longest
+    followed = greedy(guide.policy) if model.rewarded else None
+    yield from player.explore(bursts(followed, model.actions, length, rng), steps, length)
 
-    def __init__(self, rollouts: Rollouts, rng: np.random.Generator) -> None:
-        self._rollouts = rollouts
-        self._rng = rng
 
-    def collect(
-        self, sampler: Sampler, rows: TreeRows, vertex: Vertex, policy: Policy, steps: int
-    ) -> Iterator[Steps]:
-        """Take a round of at most ``steps`` steps around the last solve and its policy."""
-        if sampler.generative:
-            for batch in self._queries(sampler, rows, vertex, int(_QUERY_SHARE * steps)):
-                steps -= len(batch)
-                yield batch
-        length = self._rollouts.length or self._rollouts.longest(sampler)
-        guide = greedy(policy) if rows.model.rewarded else None
-        behaviour = bursts(guide, rows.model.actions, length, self._rng)
-        yield from self._rollouts.collect(sampler, behaviour, steps, length)
+def _queries(
+    sampler: Sampler, guide: StateProposal[TreeRows], steps: int, rng: np.random.Generator
+) -> Iterator[Steps]:
+    """Take up to ``steps`` steps from states of the envelope, or none if they cannot be set."""
+    if not steps:
+        return
+    rows = guide.rows
+    drawn = rng.choice(len(rows.mu), steps, p=_query_chances(rows, guide.vertex))
+    states, places = np.unique(drawn, return_inverse=True)
+    try:
+        shown = sampler.states_at(rows.observations[states])
+    except LPResolveError:  # The environment refuses one of the states.
+        return
+    if shown is None:
+        return
 
-    def _queries(
-        self, sampler: Sampler, rows: TreeRows, vertex: Vertex, steps: int
-    ) -> Iterator[Steps]:
-        """Take up to ``steps`` steps from states of the envelope, or none if they cannot be set."""
-        if not steps:
+    for part in batches(steps, rows.steps_known, sampler.capacity):
+        if not sampler.remaining:
             return
-        drawn = self._rng.choice(len(rows.mu), steps, p=_query_chances(rows, vertex))
-        states, places = np.unique(drawn, return_inverse=True)
-        try:
-            shown = sampler.states_at(rows.observations[states])
-        except LPResolveError:  # The environment refuses one of the states.
-            return
-        if shown is None:
-            return
+        masks = None if shown.masks is None else shown.masks[places[part]]
+        actions = _actions(guide.vertex.actions[drawn[part]], rows.model.actions, masks, rng)
+        batch, _ = sampler.query(take(shown.handles, places[part]), actions)
+        if len(batch):
+            yield batch
 
-        for part in batches(steps, rows.steps_known, sampler.capacity):
-            if not sampler.remaining:
-                return
-            masks = None if shown.masks is None else shown.masks[places[part]]
-            actions = self._actions(vertex.actions[drawn[part]], rows.model.actions, masks)
-            batch, _ = sampler.query(take(shown.handles, places[part]), actions)
-            if len(batch):
-                yield batch
 
-    def _actions(self, basic: IntArray, actions: int, masks: BoolArray | None) -> IntArray:
-        """An allowed action [n] for each query: its ``basic`` [n] action, or a random one."""
-        preferences = self._rng.random((len(basic), actions))
-        takes_basic = np.flatnonzero(self._rng.random(len(basic)) < _BASIC_SHARE)
-        preferences[takes_basic, basic[takes_basic]] += 1
-        return best_allowed(preferences, masks)
+def _actions(
+    basic: IntArray, actions: int, masks: BoolArray | None, rng: np.random.Generator
+) -> IntArray:
+    """An allowed action [n] for each query: its ``basic`` [n] action, or a random one."""
+    preferences = rng.random((len(basic), actions))
+    takes_basic = np.flatnonzero(rng.random(len(basic)) < _BASIC_SHARE)
+    preferences[takes_basic, basic[takes_basic]] += 1
+    return best_allowed(preferences, masks)
 
 
 def _query_chances(rows: TreeRows, vertex: Vertex) -> FloatArray:

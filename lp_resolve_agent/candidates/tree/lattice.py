@@ -40,7 +40,7 @@ class StateLattice:
         lowest = seen.min(axis=0)
         highest = seen.max(axis=0)
         span = highest - lowest
-        if np.count_nonzero(span > 0) > settings.tree_coordinates:
+        if np.count_nonzero(span > 0) > settings.max_coordinates:
             return None
 
         counts_by_one = (seen == np.rint(seen)).all(axis=0) & (span < _UNIT_GAP_SPAN)

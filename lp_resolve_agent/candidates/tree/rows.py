@@ -8,36 +8,33 @@ import numpy as np
 from scipy import sparse
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import Rows, Vertex
+from lp_resolve_agent.base import Task, Vertex
+from lp_resolve_agent.candidates.exact_rows import ITERATIVE_TOLERANCE, ExactRows
+from lp_resolve_agent.candidates.on_states import StateProposal
 from lp_resolve_agent.candidates.tree.lattice import places_among
 from lp_resolve_agent.candidates.tree.model import TreeModel
 from lp_resolve_agent.features import sparse_rows
+from lp_resolve_agent.planning.average import Criterion, criterion_of
 from lp_resolve_agent.planning.support import RIVALRY
 
+_MAX_EXITS = 0.08  # a state whose basic row leaves more often lies at the edge; tuned on the queues
 _VISITED_SHARE = 0.5  # of all steps are taken to be in the regions that a policy visits
 
 
 @dataclass(frozen=True)
-class TreeRows(Rows):
+class TreeRows(ExactRows):
     """The rows of every allowed action in the envelope."""
+
+    model_name = "tree"
 
     model: TreeModel
     states: IntArray  # [S] their numbers in the lattice, in order
-    mean_rewards: FloatArray  # [S, A] with no charge for leaving
-    allowed: BoolArray  # [S, A]
     exits: FloatArray  # [S, A] the chance of leaving the envelope
     drops: FloatArray  # [S, A] what the values are taken to lose by leaving
-    max_exits: float  # a state whose basic row leaves more often than this lies at the edge
 
     @property
-    def unit(self) -> float:
-        """The true reward for which a reward of 1 in these rows stands."""
-        return 1.0
-
-    @property
-    def known(self) -> slice:
-        """The states that have rows, which is all of them."""
-        return slice(None)
+    def rewarded(self) -> bool:
+        return self.model.rewarded
 
     @property
     def steps_known(self) -> int:
@@ -49,13 +46,19 @@ class TreeRows(Rows):
         """The price [C] at which each cost would vary as much as the reward."""
         return self.model.steps.usual_prices
 
+    def criterion(self, task: Task) -> Criterion:
+        return criterion_of(task, ITERATIVE_TOLERANCE)
+
+    def start_from(self, previous: StateProposal[TreeRows]) -> FloatArray:
+        return previous.policy.value(self.observations)
+
     def exits_at(self, vertex: Vertex) -> FloatArray:
         """The chance [S] that the basic row of each state leaves the envelope."""
         return self.exits[np.arange(len(self.mu)), vertex.actions]
 
     def edge_at(self, vertex: Vertex) -> BoolArray:
         """Which states [S] have a basic row that often leaves the envelope."""
-        return self.exits_at(vertex) > self.max_exits
+        return self.exits_at(vertex) > _MAX_EXITS
 
     def support(self, vertex: Vertex, gamma: float) -> float:
         """The share of the occupancy at which the basic row leads by more than a region's error.
@@ -104,8 +107,3 @@ class TreeRows(Rows):
         centred = values - self.mu @ values
         later = self.successors @ centred**2 - (self.successors @ centred) ** 2
         return np.maximum(later, 0).reshape(self.rewards.shape) + self.model.variances[signal]
-
-
-def tree_support(rows: TreeRows, vertex: Vertex) -> float:
-    """The share of the occupancy at which the basic row leads by more than a region's error."""
-    return rows.support(vertex, gamma=1.0)

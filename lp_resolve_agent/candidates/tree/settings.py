@@ -9,9 +9,7 @@ from dataclasses import dataclass
 class TreeSettings:
     #: The most coordinates that may vary. With more, no envelope holds the states that a policy
     #: reaches.
-    tree_coordinates: int = 8
+    max_coordinates: int = 8
     #: The most states in an envelope. It bounds time and memory, and was tuned on lost sales and
     #: the networks.
     envelope_states: int = 36_000
-    #: The share of a row that may leave the envelope without distorting it.
-    leak: float = 0.08

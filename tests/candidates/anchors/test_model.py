@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lp_resolve_agent.base.records import Steps, Task
+from lp_resolve_agent.base import Steps, Task
 from lp_resolve_agent.candidates.anchors.model.gaussian_process import GaussianProcess, Means
 from lp_resolve_agent.candidates.anchors.model.manifold import Manifold
 from lp_resolve_agent.candidates.anchors.model.shaping import fit_potential

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lp_resolve_agent.base.records import Steps, Task
+from lp_resolve_agent.base import Steps, Task
 from lp_resolve_agent.candidates.anchors.pessimism import interpolation_gains, with_hazard
 from lp_resolve_agent.candidates.anchors.placement import MOST_ANCHORS, MOST_ROWS, anchor_count
 from lp_resolve_agent.candidates.anchors.rows import interpolated_rows

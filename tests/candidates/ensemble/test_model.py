@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lp_resolve_agent.base.records import Steps, Task
+from lp_resolve_agent.base import Steps, Task
 from lp_resolve_agent.candidates.ensemble.model.neural_model import NeuralModel
 from lp_resolve_agent.candidates.ensemble.model.span import order_matters
 from lp_resolve_agent.candidates.ensemble.model.training_set import useful_steps

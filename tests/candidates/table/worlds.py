@@ -7,7 +7,7 @@ import numpy as np
 
 import lp_resolve_envs  # noqa: F401
 from lp_resolve_agent.base.methods import Adaptive
-from lp_resolve_agent.base.records import States, Steps, Task
+from lp_resolve_agent.base import States, Steps, Task
 from lp_resolve_agent.candidates.hyperparameters import Hyperparameters
 from lp_resolve_agent.training.loop import Loop
 

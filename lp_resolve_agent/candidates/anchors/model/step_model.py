@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray, parts
-from lp_resolve_agent.base import BatchActor, Choices, Prediction, Steps, Task
+from lp_resolve_agent.base import Choices, Prediction, Steps, Task
 from lp_resolve_agent.base.codes import action_codes
 from lp_resolve_agent.candidates.anchors.model.bootstrap import Bootstrap
 from lp_resolve_agent.candidates.anchors.model.embedded_steps import EmbeddedSteps
@@ -231,13 +231,6 @@ class StepModel:
     def _may_end(self) -> bool:
         """Whether some real steps ended their episode, and others did not."""
         return bool(self._endings) and not self._always_ends
-
-    def simulate(
-        self, observations: FloatArray, act: BatchActor, rng: np.random.Generator
-    ) -> tuple[FloatArray, BoolArray, FloatArray]:
-        """One random step from each observation, by the actions that ``act`` chooses."""
-        actions = act(observations, self.masks_at(observations))
-        return self.simulate_step(observations, actions, rng)
 
     def masks_at(self, observations: FloatArray) -> BoolArray | None:
         """The actions [n, A] that were allowed at the nearest real steps, if the task has masks."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray, parts
-from lp_resolve_agent.base import BatchActor, Choices, Steps, Task
+from lp_resolve_agent.base import Choices, Steps, Task
 from lp_resolve_agent.base.codes import action_codes
 from lp_resolve_agent.candidates.ensemble.model.batches import (
     SURVEYED,
@@ -173,13 +173,6 @@ class NeuralModel:
         step = sample_step(self.parts, single(self.embedding(observations)), single(codes), rng)
         signals = self.scales.to_real(step.signals, self.span)
         return self.embedding.invert(step.reached), step.ended, signals
-
-    def simulate(
-        self, observations: FloatArray, act: BatchActor, rng: np.random.Generator
-    ) -> tuple[FloatArray, BoolArray, FloatArray]:
-        """Implements ``Simulator``: a random step by the actions that ``act`` chooses."""
-        actions = act(observations, self.masks_at(observations))
-        return self.simulate_step(observations, actions, rng)
 
     def _fit_masks(self, steps: Steps, batches: int) -> None:
         if steps.masks is None:

@@ -1,0 +1,95 @@
+"""The end of a run: fresh episodes confirm the winner, correct its values and give the forecast."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lp_resolve_agent.base import Steps
+from lp_resolve_agent.errors import warn
+from lp_resolve_agent.play.scores import Scores
+from lp_resolve_agent.training import advice
+from lp_resolve_agent.training.forecast import forecast_gain, forecast_return
+from lp_resolve_agent.training.race import FEWEST_PAIRS, Entrant, Runner
+from lp_resolve_agent.training.refutation import check_promise
+from lp_resolve_agent.training.run import Run
+from lp_resolve_agent.training.schedule import Allowance, budget_to_test_baseline
+from lp_resolve_agent.training.scoring import Scorer
+from lp_resolve_agent.training.standing import Inputs
+
+_THE_REST = Allowance(scores=math.inf, steps_to_leave=0)
+
+
+def conclude(run: Run, scorer: Scorer) -> None:
+    """Spend the rest of the budget on episodes that took no part in choosing the champion."""
+    race = run.race
+    champion = race.champion
+    assert champion is not None
+    champion.proposal = champion.proposal.completed()
+    finalists = _finalists(run, champion, scorer)
+    fresh = scorer.play(finalists, _THE_REST)
+    if len(finalists) == 2:
+        race.confirm(fresh.merits)
+
+    policy = champion.proposal.policy  # as it was before these episodes corrected its values
+    if champion in finalists:
+        _resolve(run, champion, fresh)
+        forecast = forecast_return(
+            run.task, run.experience, fresh.earned[0], fresh.episodes, policy
+        )
+        if forecast is not None:
+            champion.proposal = replace(champion.proposal, forecast=forecast)
+    if scorer.with_baseline:  # The baseline is fixed, so none of its episodes flatters it.
+        scores = np.vstack([match.earned[-1] for match in scorer.with_baseline])
+        episodes = [episode for match in scorer.with_baseline for episode in match.episodes]
+        forecast = forecast_return(run.task, run.experience, scores, episodes, policy)
+        run.standing.baseline_forecast = forecast or run.standing.baseline_forecast
+    if len(finalists) == 2 and not race.baseline_unbeaten:
+        gains = fresh.earned[0] - fresh.earned[1]
+        run.standing.improvement = forecast_gain(run.task, run.experience, gains, fresh.episodes)
+
+    notes: list[str | None] = []
+    baseline_untested = race.baseline_unbeaten and race.pairs_with_baseline < FEWEST_PAIRS
+    if baseline_untested and not run.player.sampler.stopped:
+        notes.append(advice.on_room(run.budget, budget_to_test_baseline(scorer.pace())))
+    _close(run, notes + advice.after_episodes(run, champion, fresh, champion in finalists))
+
+
+def conclude_without_episodes(run: Run) -> None:
+    """End an ``update``, which has no forecast from real episodes."""
+    champion = run.race.champion
+    # The duals of known arrays can cost as much as their solve, so those wait until they are read.
+    if champion is not None and run.experience.known:
+        champion.proposal = champion.proposal.completed()
+    _close(run, [run.objective.advice])
+
+
+def _close(run: Run, notes: list[str | None]) -> None:
+    """End the run, and tell the user what they must hear."""
+    run.race.close()
+    run.standing.ended_with = Inputs(run.experience.known, run.race.limits)
+    run.standing.advice = [note for note in notes if note]
+    for note in run.standing.advice:
+        warn(note)
+
+
+def _finalists(run: Run, champion: Runner, scorer: Scorer) -> list[Entrant]:
+    """The champion and the baseline, if two pairs fit, and otherwise whichever of them will act."""
+    baseline = run.race.baseline
+    if baseline is None:
+        return [champion]
+    if run.player.sampler.remaining >= scorer.pace().steps_for_pairs(2):
+        return [champion, baseline]
+    return [baseline] if baseline.unbeaten else [champion]
+
+
+def _resolve(run: Run, champion: Runner, fresh: Scores) -> None:
+    """Check the champion's promise by its fresh steps, and correct its values by them."""
+    check_promise(run, champion, fresh)
+    # Relative values, and those that stand for a hidden deadline, are no discounted returns.
+    values_are_returns = not (run.task.average or run.timing.deadline.is_hidden)
+    if fresh.steps and run.method.resolving and values_are_returns:
+        steps = run.timing.rewritten(Steps.joined(fresh.steps))
+        champion.proposal = champion.proposal.resolved(steps, run.timing.task.gamma)

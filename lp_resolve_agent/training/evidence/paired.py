@@ -1,0 +1,85 @@
+"""Whether a task is of the kind on which paired rows beat a model: large, and noisy."""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+
+import numpy as np
+
+from lp_resolve_agent._arrays import FloatArray
+from lp_resolve_agent.base import Sampler, Steps
+from lp_resolve_agent.candidates.traits import has_dense_rewards
+from lp_resolve_agent.candidates.tree.candidate import Tree
+from lp_resolve_agent.candidates.view import View
+from lp_resolve_agent.policies.axes import Axes
+from lp_resolve_agent.training.evidence.table import (
+    SAMPLES_PER_NOISY_ROW,
+    SIZED_STEPS,
+    size_of_table,
+)
+
+# Tuned on the stores, a workshop, a market, three routers and a ward.
+_LEAST_SIZE = 5  # coordinates that vary, plus the bits of an action
+_LEAST_SIZE_BESIDE_TREE = 7  # if the tree model fits, since that is all but exact on smaller tasks
+_PROBE_EPISODES = 4  # that measure the noise,
+_PROBE_STEPS = 24  # for so many steps each
+_QUIET_STEPS = 6  # after which a probe that has met no noise at all stops
+# The least share of noise in the variance of a coordinate's move. The stores have 0.11 and more.
+_LEAST_NOISE_IN_COUNTS = 0.02
+_LEAST_NOISE_IN_MOTION = 0.5  # which models predict well; LunarLander has 0.23
+
+
+def is_large(view: View, tree: Tree, least_budget: int) -> bool:
+    """Whether rewards are dense, and the states and actions too many for a table or a model."""
+    task = view.task
+    steps_left = view.budget.steps_left
+    budget = view.data.known + steps_left
+    if task.continuous or budget < least_budget or steps_left < budget / 2:
+        return False
+    latest = view.data.steps[-SIZED_STEPS:]
+    size = np.count_nonzero(np.ptp(latest.observations, axis=0)) + np.log2(task.actions)
+    if size < _LEAST_SIZE or not has_dense_rewards(latest):
+        return False
+    if size < _LEAST_SIZE_BESIDE_TREE and tree.suits(view.data.steps):
+        model = tree.model_of(view.data.steps)
+        if model is not None and model.adequate():
+            return False
+    return size_of_table(view).rows * SAMPLES_PER_NOISY_ROW > budget
+
+
+def is_noisy(
+    view: View, sampler: Sampler, rng: np.random.Generator
+) -> Generator[Steps, None, bool]:
+    """Take random steps twice each, and return whether noise is much of some coordinate's move."""
+    axes = Axes(view.task)
+    starts = sampler.starts(_PROBE_EPISODES)
+    handles = list(starts.handles)
+    masks = starts.masks
+    moves = []  # [2, episodes, o] for each age
+    met_noise = False
+    for age in range(min(_PROBE_STEPS, sampler.horizon or _PROBE_STEPS)):
+        count = len(handles)
+        picks = axes.nearest_allowed(masks, rng.integers(axes.sizes, size=(count, len(axes.sizes))))
+        steps, reached = sampler.query(handles * 2, axes.choices(np.vstack([picks, picks])))
+        yield steps
+        if len(steps) < 2 * count:
+            break
+        moves.append((steps.next_observations - steps.observations).reshape(2, count, -1))
+        rewards = steps.rewards.reshape(2, count)
+        met_noise |= bool(np.ptp(moves[-1], axis=0).any() or np.ptp(rewards, axis=0).any())
+        going = np.flatnonzero(~steps.over[:count])
+        if not len(going) or (age >= _QUIET_STEPS and not met_noise):
+            break
+        handles = [reached[place] for place in going.tolist()]
+        masks = None if steps.next_masks is None else steps.next_masks[going]
+    return bool(moves) and _noise_matters(np.hstack(moves), view.data.steps.observations)
+
+
+def _noise_matters(moves: FloatArray, observations: FloatArray) -> bool:
+    """Whether two tries [2, n, o] of the same steps differ by much, in some coordinate."""
+    noise = np.square(moves[0] - moves[1]).mean(axis=0)
+    shares = noise / (2 * moves.var(axis=(0, 1)) + 1e-300)
+    whole = (observations == np.rint(observations)).all(axis=0)
+    is_count = whole & (np.ptp(observations, axis=0) > 1)
+    least = np.where(is_count, _LEAST_NOISE_IN_COUNTS, _LEAST_NOISE_IN_MOTION)
+    return bool((shares >= least).any())

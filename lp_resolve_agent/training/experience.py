@@ -1,0 +1,115 @@
+"""All steps of an agent, in the forms that the loop and the candidates read."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from lp_resolve_agent._arrays import FloatArray
+from lp_resolve_agent.base import Links, Steps, Store, Task, Visits
+from lp_resolve_agent.base.counts import Counts
+from lp_resolve_agent.candidates.view import Data
+from lp_resolve_agent.planning.timing import Timing
+
+_RECENT_STEPS = 3_000  # in which hidden state is looked for; bounds time
+_MOST_STARTS = 5_000  # more would not change their mean value
+
+
+class Experience(Data):
+    """Keeps each step in the store, and in a table's counts while a table leads."""
+
+    def __init__(self, task: Task, timing: Timing) -> None:
+        #: None once a table is final, and its counts are all that is kept.
+        self.store: Store | None = Store(task)
+        self.counts: Counts | None = None
+        #: [n, o] starts that were drawn from a simulator, and cost no step.
+        self.drawn_starts: FloatArray = np.zeros((0, task.dimension))
+        self._timing = timing
+        self._recent: deque[Steps] = deque()
+        self._recent_count = 0
+        self._rewritten: Steps | None = None
+        self._rewritten_version = timing.version
+
+    def add(self, steps: Steps) -> None:
+        """Keep these steps."""
+        if not len(steps):
+            return
+        if self.store is not None:
+            self.store.add(steps)
+            self._rewritten = None
+        if self.counts is not None:
+            self.counts.add(steps)
+        if steps.episodes is not None:
+            self._recent.append(steps)
+            self._recent_count += len(steps)
+            while self._recent_count - len(self._recent[0]) > _RECENT_STEPS:
+                self._recent_count -= len(self._recent.popleft())
+
+    @property
+    def known(self) -> int:
+        if self.store is not None:
+            return len(self.store)
+        return 0 if self.counts is None else self.counts.steps
+
+    @property
+    def has_steps(self) -> bool:
+        return bool(self.store)
+
+    @property
+    def real_steps(self) -> Steps:
+        """The stored steps as they were taken."""
+        assert self.store is not None
+        return self.store.all()
+
+    @property
+    def steps(self) -> Steps:
+        if self._rewritten is None or self._rewritten_version != self._timing.version:
+            self._rewritten = self._timing.rewritten(self.real_steps)
+            self._rewritten_version = self._timing.version
+        return self._rewritten
+
+    @property
+    def is_rewritten(self) -> bool:
+        return self._timing.active
+
+    @property
+    def links(self) -> Links:
+        assert self.store is not None
+        return self.store.links()
+
+    @property
+    def starts(self) -> FloatArray:
+        if self.counts is None:
+            seen = self.steps.observations[self.steps.first]
+            return np.vstack([seen[-_MOST_STARTS:], self.drawn_starts])
+        thinning = 1 + self.counts.starts.sum() // _MOST_STARTS
+        repeats = -(-self.counts.starts // thinning)  # rounded up, so that no start is lost
+        return self.counts.observations.repeat(repeats, axis=0)
+
+    @property
+    def any_terminated(self) -> bool:
+        """Whether an episode has terminated, so that a policy can change how long they last."""
+        if self.store is not None:
+            return bool(self.real_steps.terminated.any())
+        return self.counts is not None and bool(self.counts.outcomes().ends.any())
+
+    def visits(self) -> Visits | None:
+        """Where steps were taken. Of stored steps, the later count for more."""
+        if self.has_steps:
+            steps = self.real_steps
+            return Visits(steps.observations, 1.0 + np.arange(len(steps)), steps.masks)
+        counts = self.counts
+        if counts is None or not counts.tries.any():
+            return None
+        tries = counts.tries[counts.live].sum(axis=1)
+        return Visits(counts.observations[counts.live], tries, counts.allowed()[counts.live])
+
+    def recent(self) -> Steps | None:
+        """The latest steps of numbered episodes, if this ``learn`` call has played any."""
+        return Steps.joined(list(self._recent)) if self._recent else None
+
+    def forget_recent(self) -> None:
+        """Begin a ``learn`` call, which numbers its episodes anew."""
+        self._recent.clear()
+        self._recent_count = 0

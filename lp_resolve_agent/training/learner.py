@@ -1,0 +1,161 @@
+"""The default learner, as an agent sees it. Its work is done in ``loop``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lp_resolve_agent._arrays import BoolArray, FloatArray
+from lp_resolve_agent.base import (
+    Acting,
+    Choice,
+    Duel,
+    Forecast,
+    Learner,
+    Proposal,
+    Sampler,
+    Saved,
+    Steps,
+    Visits,
+    forecast_of,
+)
+from lp_resolve_agent.candidates.candidate import BehaviourExplorer, Explorer
+from lp_resolve_agent.errors import InvalidValueError
+from lp_resolve_agent.play.behaviours import Episode, around
+from lp_resolve_agent.training import logs, loop, proposing
+from lp_resolve_agent.training.run import Run
+from lp_resolve_agent.training.saved import restore_run, save_run
+from lp_resolve_agent.training.schedule import BaselineState
+
+_MOST_NOTICED = 1_000  # a larger batch of observed steps gets a new explorer, which is quicker
+_DARING_AROUND_BASELINE = 0.5  # in the user's loop: that of a middling episode of the agent's own
+_KEPT = "gain over the baseline, which is kept until a policy clearly beats it"
+
+
+class DefaultLearner(Learner):
+    """Learns from a sampler, from the user's own loop, from a log or from known arrays."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self._episodes_observed = 0
+        self._chose_steps = False  # whether it has explored in the user's loop since an update
+
+    @property
+    def proposal(self) -> Proposal | None:
+        return self.run.best_learned
+
+    @property
+    def baseline(self) -> Acting | None:
+        return self.run.rule if self.run.rule_acts else None
+
+    @property
+    def missing_baseline(self) -> bool:
+        return self.run.rule is None and self.run.standing.saved_rule is BaselineState.UNBEATEN
+
+    @property
+    def forecast(self) -> Forecast | None:
+        return self.run.forecast
+
+    @property
+    def forecast_is_from_log(self) -> bool:
+        from_log = self.run.log_standing.assessment.forecast
+        return from_log is not None and from_log is self.forecast
+
+    @property
+    def improvement(self) -> Forecast | None:
+        run = self.run
+        if run.rule_acts:
+            no_gain = forecast_of(run.task, np.zeros((1 + len(run.task.costs), 3)), gain=True)
+            return replace(no_gain, _subject=_KEPT)
+        log = run.log_standing
+        if run.rule is None and (log.proposal is not None or not log.closed):
+            return logs.improvement_over_operator(run)
+        return run.standing.improvement
+
+    @property
+    def advice(self) -> Sequence[str]:
+        on_log = self.run.log_standing.assessment.advice
+        return [note for note in dict.fromkeys([*self.run.standing.advice, on_log]) if note]
+
+    @property
+    def duels(self) -> Sequence[Duel]:
+        return self.run.race.record
+
+    def visits(self) -> Visits | None:
+        return self.run.experience.visits()
+
+    def limit(self, limits: FloatArray) -> None:
+        self.run.objective.limit(limits)
+        self.run.timing.limit(limits)
+        self.run.race.limits = limits
+
+    def learn(self, sampler: Sampler) -> Iterator[object]:
+        logs.close(self.run)
+        return loop.learn(self.run, sampler)
+
+    def observe(self, steps: Steps) -> None:
+        run = self.run
+        if not len(steps):
+            return
+        run.experience.add(steps)
+        run.player.lengths.note_observed(steps)
+        run.objective.notice(steps)
+        logs.observe(run, steps)
+        self._episodes_observed += int(steps.first.sum())
+        if len(steps) > _MOST_NOTICED:
+            run.explorer = None
+        elif run.explorer is not None:
+            run.explorer.notice(steps)
+
+    def note_unseen_last_steps(self) -> None:
+        self.run.player.lengths.time_limit.unseen = 1
+
+    def update(self) -> None:
+        run = self.run
+        self._check_time_has_passed()
+        run.objective.check()
+        run.from_log = not self._chose_steps
+        self._chose_steps = False
+        can_solve = run.experience.known or not run.roster.lead.needs_steps
+        if can_solve and run.is_stale and not logs.is_mostly_logged(run):
+            loop.update(run)
+        logs.update(run)
+
+    def explore(self, observation: FloatArray, mask: BoolArray | None) -> Choice:
+        run = self.run
+        self._chose_steps = True
+        run.log_standing.unobserved_choices += 1
+        if run.explorer is None:
+            run.explorer = self._new_explorer()
+        return run.explorer.choose(observation, mask, self._episodes_observed)
+
+    def save(self) -> Saved:
+        return save_run(self.run)
+
+    def restore(self, saved: Saved) -> None:
+        restore_run(self.run, saved)
+
+    def _new_explorer(self) -> Explorer:
+        run = self.run
+        baseline = run.race.baseline
+        if baseline is not None and run.race.champion is None:
+            episode = Episode(kind=0.0, daring=_DARING_AROUND_BASELINE)
+            return BehaviourExplorer(around(baseline.policy, run.task, run.rng), episode)
+        from_file = run.experience.known and not run.roster.steps_at_last_fit
+        had_solved = run.best_learned is not None or run.experience.store is None
+        if from_file and had_solved and not run.roster.lead.keeps_lead:
+            proposing.fit(run, final=False)  # A file keeps no rows to explore by.
+        return run.roster.explorer()
+
+    def _check_time_has_passed(self) -> None:
+        task = self.run.task
+        experience = self.run.experience
+        if not (task.average and task.duration and experience.has_steps):
+            return
+        if not np.any(experience.real_steps.durations):
+            raise InvalidValueError(
+                f"Every step so far lasted 0 {task.duration}, so there is no reward per unit of "
+                "time yet. Check the durations, or observe more steps before calling update()."
+            )
