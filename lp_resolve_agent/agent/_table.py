@@ -15,6 +15,7 @@ from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.agent._core import Core
 from lp_resolve_agent.agent._logged import LoggedSteps
 from lp_resolve_agent.agent._table_columns import Columns, as_number, folded, tidied
+from lp_resolve_agent.base import find_clocks
 from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError, warn
 from lp_resolve_agent.spaces import ObservationCodec
 
@@ -290,8 +291,11 @@ def _link_rows(
 
 
 def _shows_deadline(observations: FloatArray, is_last: BoolArray) -> bool:
-    """Whether some coordinate, as a clock would, sets most last rows apart from all others."""
-    low = observations[~is_last].min(axis=0, initial=np.inf)
-    high = observations[~is_last].max(axis=0, initial=-np.inf)
-    stands_apart = (observations[is_last] < low) | (observations[is_last] > high)
-    return bool((stands_apart.mean(axis=0) > 0.5).any())
+    """Whether episodes have one row each, or a clock sets most last rows apart from all others."""
+    earlier = np.flatnonzero(~is_last)
+    if not len(earlier):
+        return True
+    return any(
+        clock.is_past(observations[is_last], observations[earlier]).mean() > 0.5
+        for clock in find_clocks(observations[earlier], observations[earlier + 1])
+    )

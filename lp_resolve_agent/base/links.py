@@ -31,6 +31,12 @@ class Links(NamedTuple):
         following[self.previous[linked]] = linked
         return following
 
+    def among(self, steps: IntArray) -> Links:
+        """The links of these steps alone, counted by their places among themselves."""
+        places = np.full(len(self.previous) + 1, NO_STEP)  # The last entry answers for NO_STEP.
+        places[steps] = np.arange(len(steps))
+        return Links(places[self.previous[steps]], self.ages[steps])
+
 
 class _Arrival(NamedTuple):
     """A step whose episode goes on."""

@@ -144,7 +144,7 @@ class Ensemble(Candidate):
         work = training_work(view, self._steps_at_last_fit, self.model.span, self._settings)
         self._steps_at_last_fit = view.data.known
         self.model.logged = view.from_log
-        self.model.fit(view.data.steps, work.batches)
+        self.model.fit(view.data.steps, view.data.links, work.batches)
         return work.updates
 
     def _plays_whole_episodes(self, view: View) -> bool:

@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import Proposal, Solution, Steps, Task
+from lp_resolve_agent.base import Linker, Proposal, Solution, Steps, Task
 from lp_resolve_agent.base.codes import action_codes
 from lp_resolve_agent.candidates.ensemble.actor import Actor
 from lp_resolve_agent.candidates.ensemble.actor_critic import ActorCritic
 from lp_resolve_agent.candidates.ensemble.model.batches import recent_rows
 from lp_resolve_agent.candidates.ensemble.model.neural_model import NeuralModel
-from lp_resolve_agent.candidates.ensemble.model.windows import followers
 from lp_resolve_agent.candidates.ensemble.rows import ImaginedRows, TracedRows, traced_rows
 from lp_resolve_agent.candidates.ensemble.settings import EnsembleSettings
 from lp_resolve_agent.candidates.ensemble.smoothed import solve_smoothed, traced_correction
@@ -48,7 +47,7 @@ class EnsembleProposal(Proposal):
             self.solution.duals,
             (policy.features(fresh.observations), next_features),
             bellman_residuals(policy, fresh, gamma),
-            followers(fresh),
+            Linker().link(fresh).following,
             self.decay,
             ResolvingSettings(),
         )

@@ -9,8 +9,9 @@ import numpy as np
 from lp_resolve_agent._arrays import FloatArray, IntArray
 from lp_resolve_agent.candidates.log.clone import USUAL
 from lp_resolve_agent.candidates.log.evidence import Returns, Samples
-from lp_resolve_agent.candidates.log.model import Model, geometric_sum
+from lp_resolve_agent.candidates.log.model import Model
 from lp_resolve_agent.lp import solve_interpolating
+from lp_resolve_agent.planning.chain import Chain
 
 # Tuned on the tasks of the benchmark of logs, with seeds from 100 up.
 _CHARGE_RATES = (0.1, 0.4, 1.5)  # the standard errors that a departure may be charged
@@ -70,7 +71,7 @@ def _lower_bound(model: Model, kinds: IntArray, rewards: FloatArray, noise: Floa
     """
     cells = model.cells
     rows = np.arange(cells.count) * cells.kinds + kinds
-    backward = cells.planning_gamma * model.discounted[rows].T
-    duals = geometric_sum(backward, cells.visits.astype(float))
+    chain = Chain(model.discounted[rows], cells.planning_gamma, direct=True)
+    duals = chain.visits(cells.visits.astype(float))
     error = np.linalg.norm((duals @ model.step_weights[rows]) * noise.flat[cells.rows])
     return float(duals @ rewards.flat[rows] - _BOUND_ERRORS * error)

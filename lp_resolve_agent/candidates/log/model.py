@@ -14,6 +14,7 @@ from lp_resolve_agent._arrays import BoolArray, FloatArray, group_sums
 from lp_resolve_agent.candidates.log.cells import Cells
 from lp_resolve_agent.candidates.log.clone import USUAL
 from lp_resolve_agent.candidates.log.evidence import TRACE, Evidence, Samples
+from lp_resolve_agent.planning.chain import Chain
 
 # These two were tuned on the tasks of the benchmark of logs, with seeds from 100 up.
 _MIN_WITH_BORROWED = 8  # samples that support a departure; more, since many cells share their luck
@@ -69,13 +70,17 @@ class Model:
     def values(self, chances: FloatArray) -> FloatArray:
         """A policy's discounted sums [cells, 2 + C] of the signals."""
         choice = self._choice(chances)
-        return geometric_sum(self.cells.gamma * choice @ self.discounted, choice @ self.signals)
+        chain = Chain(choice @ self.discounted, self.cells.gamma, direct=True)
+        values, _ = chain.values(choice @ self.signals)
+        return values
 
     def duals(self, chances: FloatArray) -> FloatArray:
         """A policy's discounted occupancy [S] of each state, if it starts at a logged step."""
         cells = self.cells
         transitions = self._choice(chances) @ self.discounted
-        occupancy = geometric_sum(cells.gamma * transitions.T, cells.visits / cells.visits.sum())
+        occupancy = Chain(transitions, cells.gamma, direct=True).visits(
+            cells.visits / cells.visits.sum()
+        )
         per_step = (occupancy / cells.visits)[cells.of_state]
         return np.asarray(per_step * cells.states.visits).clip(0)
 
@@ -87,11 +92,12 @@ class Model:
         signals = choice @ self.signals
         errors = cells.signals - self.signals[cells.rows]
         if cells.task.average:
-            visits = geometric_sum(_LONG_RUN_GAMMA * transitions.T, cells.visits.astype(float))
+            chain = Chain(transitions, _LONG_RUN_GAMMA, direct=True)
+            visits = chain.visits(cells.visits.astype(float))
             visits /= (visits @ signals[:, -1]) or 1.0
             rates = visits @ signals
             errors -= errors[:, -1:] * rates  # Time is charged at the long-run rates.
-            ahead = geometric_sum(_LONG_RUN_GAMMA * transitions, signals - signals[:, -1:] * rates)
+            ahead, _ = chain.values(signals - signals[:, -1:] * rates)
             outlasting = 0.0
         else:
             visits, ahead, outlasting = self._episode(transitions, signals)
@@ -161,10 +167,3 @@ class Model:
         degrees = np.isfinite(variances).sum(axis=1, keepdims=True)
         by_chance = (degrees + _CHANCE_IMBALANCE * np.sqrt(2 * degrees)) / self.counts.clip(1)
         return np.asarray(distances <= _MAX_IMBALANCE + by_chance)
-
-
-def geometric_sum(matrix: sparse.csr_array, terms: FloatArray) -> FloatArray:
-    """The sum of matrixᵗ · terms over all t ≥ 0."""
-    from scipy.sparse.linalg import splu
-
-    return np.asarray(splu(sparse.csc_array(sparse.eye_array(len(terms)) - matrix)).solve(terms))

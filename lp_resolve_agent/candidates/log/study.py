@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray, IntArray
-from lp_resolve_agent.base import Forecast, Policy, Proposal, Steps, Task
+from lp_resolve_agent.base import Forecast, Policy, Proposal, Steps, Task, find_clocks
 from lp_resolve_agent.candidates.log.breadth import is_broad
 from lp_resolve_agent.candidates.log.cells import Cells
 from lp_resolve_agent.candidates.log.clone import USUAL, Clone
@@ -221,9 +221,10 @@ class Study:
 
 
 def _shows_deadline(steps: Steps) -> bool:
-    """Whether some coordinate is a clock: each cut episode takes it where no step starts from."""
+    """Whether each cut episode takes some clock to a reading from which no step starts."""
     at_cuts = steps.next_observations[steps.over & ~steps.terminated]
-    lowest = steps.observations.min(axis=0)
-    highest = steps.observations.max(axis=0)
-    is_clock = ((at_cuts < lowest) | (at_cuts > highest)).all(axis=0)
-    return len(at_cuts) > 1 and bool(is_clock.any())
+    going_on = steps[~steps.terminated]
+    clocks = find_clocks(going_on.observations, going_on.next_observations)
+    return len(at_cuts) > 1 and any(
+        clock.is_past(at_cuts, steps.observations).all() for clock in clocks
+    )

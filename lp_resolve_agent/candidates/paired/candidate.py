@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from lp_resolve_agent.base import (
+    Links,
     Policy,
     Sampler,
     Saved,
@@ -31,7 +32,7 @@ from lp_resolve_agent.candidates.paired.plan import PairedPlan
 from lp_resolve_agent.candidates.paired.sample import RowLinks
 from lp_resolve_agent.candidates.paired.settings import PairedSettings
 from lp_resolve_agent.candidates.paired.values import settled
-from lp_resolve_agent.candidates.view import View, or_the_rest
+from lp_resolve_agent.candidates.view import Data, View, or_the_rest
 from lp_resolve_agent.networks import one_thread
 from lp_resolve_agent.play.imagined import StepSampler
 from lp_resolve_agent.play.player import Player
@@ -50,7 +51,7 @@ _MAX_JUDGE_BATCHES = 2_000
 class JudgeModel(StepSampler, Protocol):
     """A learned simulator, in which the costs of a mixture of policies are estimated."""
 
-    def fit(self, steps: Steps, batches: int) -> None:
+    def fit(self, steps: Steps, links: Links, batches: int) -> None:
         """Train on for so many batches of the ``steps``."""
 
 
@@ -114,7 +115,7 @@ class Paired(Candidate):
                 self._fit.improve(sample, view.limits.prices, training)
             if not self.task.costs:
                 return Decided(settled(self._fit.policy(), previous, sample, self._fit.basis))
-            self._train_judge_model(sample.steps)
+            self._train_judge_model(view.data)
         return PairedPlan(self.task, self._fit, sample, previous, self._judge_model, self.rng)
 
     def episode_length(self, view: View) -> float:
@@ -192,9 +193,11 @@ class Paired(Candidate):
     def _judge_model(self) -> JudgeModel:
         return self._make_judge_model()
 
-    def _train_judge_model(self, steps: Steps) -> None:
-        """Train the judge of cost limits on all ``steps``, in proportion to the new ones."""
-        new_steps = len(steps) - self._steps_at_last_judge_fit
-        self._steps_at_last_judge_fit = len(steps)
+    def _train_judge_model(self, data: Data) -> None:
+        """Train the judge of cost limits on all steps, in proportion to the new ones."""
+        new_steps = data.known - self._steps_at_last_judge_fit
+        self._steps_at_last_judge_fit = data.known
         batches = new_steps * _JUDGE_BATCHES_PER_STEP
-        self._judge_model.fit(steps, int(np.clip(batches, _MIN_JUDGE_BATCHES, _MAX_JUDGE_BATCHES)))
+        self._judge_model.fit(
+            data.steps, data.links, int(np.clip(batches, _MIN_JUDGE_BATCHES, _MAX_JUDGE_BATCHES))
+        )

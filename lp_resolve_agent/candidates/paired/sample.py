@@ -69,7 +69,7 @@ class RowLinks:
         self._make_room(count)
         is_branch = self._is_branch[:count]
         recorded = self._next_rows[:count]
-        runs_on = (recorded == NO_ROW) & _continued_by_next_row(steps, is_branch)
+        runs_on = (recorded == NO_ROW) & _continued_by_next_row(data, is_branch)
         next_rows = np.where(runs_on, np.arange(count) + 1, recorded)
         if not len(starts):
             starts = steps.observations
@@ -97,9 +97,11 @@ class RowLinks:
             self._next_rows = np.pad(self._next_rows, padding, constant_values=NO_ROW)
 
 
-def _continued_by_next_row(steps: Steps, is_branch: BoolArray) -> BoolArray:
-    """Which rows [n] are followed in the store by the next step of their own episode."""
-    states_meet = (steps.next_observations[:-1] == steps.observations[1:]).all(axis=1)
-    in_bundle = is_branch[:-1] | is_branch[1:]
-    episode_changes = steps.terminated[:-1] | steps.first[1:]
-    return np.append(states_meet & ~in_bundle & ~episode_changes, False)
+def _continued_by_next_row(data: Data, is_branch: BoolArray) -> BoolArray:
+    """Which rows [n] are followed in the store by the next step of their own episode.
+
+    A later row at the same state may be of another bundle, and so of another policy.
+    """
+    adjacent = data.links.following == np.arange(1, len(is_branch) + 1)
+    in_bundle = is_branch | np.append(is_branch[1:], False)
+    return np.asarray(adjacent & ~in_bundle & ~data.steps.terminated)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
+from lp_resolve_agent.base import find_clocks
 from lp_resolve_agent.candidates.ensemble.model.batches import Batch
 from lp_resolve_agent.candidates.ensemble.model.training_set import TrainingSet
 from lp_resolve_agent.candidates.ensemble.model.walls import MIN_HITS, Boundaries, Wall, find_walls
@@ -22,7 +23,6 @@ _MAX_ODDS = 30  # and so are log-odds
 _STEPS_PER_EXTRA_ENDING = 4  # in a batch, since endings are rare
 _USUAL_ODDS_STEPS = 2_000  # that show the classifier's usual log-odds; bounds time
 _SHARPENING = 1.2  # the factor by which the blur narrows at a time
-_TICK_TOLERANCE = 1e-2  # the share by which the ticks of a clock may differ
 
 # The outputs of the network.
 _ODDS = 0  # the log-odds of an ending that no wall explains
@@ -158,19 +158,16 @@ class Ending:
             self._optimiser.step(tape, single(gradient / len(rows)), rate)
 
 
-def find_clock(embedding: Embedding, before: FloatArray, after: FloatArray) -> Boundaries | None:
-    """A coordinate that counts steps to a reading from which none was ever taken, if there is one.
+def find_deadline(embedding: Embedding, before: FloatArray, after: FloatArray) -> Boundaries | None:
+    """A clock's reading that steps reach, and from which none was ever taken, if there is one.
 
     There the task ends, whether the environment says terminated or truncated. The margin of the
     one boundary is positive from that reading on.
     """
-    moves = after - before
-    ticks_evenly = np.ptp(moves, axis=0) < _TICK_TOLERANCE * np.abs(moves[0])
-    for axis in np.flatnonzero(ticks_evenly):
-        tick = moves[:, axis].mean()
+    for axis, tick, steady in find_clocks(before, after):
         deadline = (before[:, axis] / tick).max() + 0.5  # in ticks
-        if np.count_nonzero(after[:, axis] / tick > deadline) >= MIN_HITS:
-            return Boundaries.of([Wall(int(axis), 1 / tick, -deadline)], embedding)
+        if steady and np.count_nonzero(after[:, axis] / tick > deadline) >= MIN_HITS:
+            return Boundaries.of([Wall(axis, 1 / tick, -deadline)], embedding)
     return None
 
 

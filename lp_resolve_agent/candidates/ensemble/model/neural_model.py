@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray, parts
-from lp_resolve_agent.base import Choices, Steps, Task
+from lp_resolve_agent.base import Choices, Links, Steps, Task
 from lp_resolve_agent.base.codes import action_codes
 from lp_resolve_agent.candidates.ensemble.model.batches import (
     SURVEYED,
@@ -21,7 +21,7 @@ from lp_resolve_agent.candidates.ensemble.model.control_noise import (
     restraint_of,
 )
 from lp_resolve_agent.candidates.ensemble.model.dynamics import GaussianEnsemble
-from lp_resolve_agent.candidates.ensemble.model.ending import Ending, find_clock
+from lp_resolve_agent.candidates.ensemble.model.ending import Ending, find_deadline
 from lp_resolve_agent.candidates.ensemble.model.goal import Goal, effort_alone, find_goal
 from lp_resolve_agent.candidates.ensemble.model.ground import Ground
 from lp_resolve_agent.candidates.ensemble.model.masks import MaskClassifier
@@ -41,10 +41,10 @@ from lp_resolve_agent.candidates.ensemble.model.stepping import MeanStep, Parts,
 from lp_resolve_agent.candidates.ensemble.model.training_set import (
     TrainingSet,
     training_set,
-    useful_steps,
+    useful_rows,
 )
 from lp_resolve_agent.candidates.ensemble.model.whitening import choose_embedding
-from lp_resolve_agent.candidates.ensemble.model.windows import followers, windows
+from lp_resolve_agent.candidates.ensemble.model.windows import windows
 from lp_resolve_agent.candidates.ensemble.model.world import Imagined
 from lp_resolve_agent.candidates.ensemble.settings import ModelSettings
 from lp_resolve_agent.features import Embedding
@@ -95,15 +95,17 @@ class NeuralModel:
         #: Whether no real step will check the policy. Set it before ``fit``.
         self.logged = False
 
-    def fit(self, steps: Steps, batches: int) -> None:
+    def fit(self, steps: Steps, links: Links, batches: int) -> None:
         """Choose coordinates for the ``steps``, and train on for so many batches of them."""
         task = self._task
         self.rewarded = steps.rewarded
         self.searching = not self.rewarded or (task.continuous and effort_alone(task, steps))
         self.scales.fit(steps)
-        steps = useful_steps(self.scales.centred(steps))
+        steps = self.scales.centred(steps)
+        useful = useful_rows(steps)
+        steps = steps[useful]
         codes = action_codes(task, steps)
-        following = followers(steps)
+        following = links.among(useful).following
 
         self.embedding = choose_embedding(steps, codes, self._rng, cycles=self._settings.cycles)
         resized = self.size != len(self.embedding.centre)  # Then every network starts afresh.
@@ -235,7 +237,7 @@ class NeuralModel:
             min_signals=signals.min(axis=0),
             max_signals=signals.max(axis=0),
             ending=self._ending,
-            clock=find_clock(self.embedding, before, after),
+            clock=find_deadline(self.embedding, before, after),
             pessimism=pessimism,
         )
 

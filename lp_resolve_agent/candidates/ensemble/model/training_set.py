@@ -64,16 +64,17 @@ def training_set(
     )
 
 
-def useful_steps(steps: Steps) -> Steps:
-    """As many steps as memory allows, less the poor ones that are far from usual episodes.
+def useful_rows(steps: Steps) -> IntArray:
+    """The places of as many steps as memory allows, less poor ones far from usual episodes.
 
     Random orders can fill a store a thousand times over, and would then set every scale.
     """
-    steps = _within_memory(steps)
+    rows = _within_memory(steps)
+    steps = steps[rows]
     later = steps[len(steps) // 2 :]
     starts = np.flatnonzero(later.first)
     if len(starts) < _MIN_EPISODES:
-        return steps
+        return rows
     # Three in four of the later episodes keep above ``low``, and as many keep below ``high``.
     low = np.quantile(np.minimum.reduceat(later.observations, starts), 0.25, axis=0)
     high = np.quantile(np.maximum.reduceat(later.observations, starts), 0.75, axis=0)
@@ -82,15 +83,16 @@ def useful_steps(steps: Steps) -> Steps:
     useful = near | (steps.rewards >= np.median(later.rewards))
     # With every ending gone, a policy would forget what to avoid.
     if useful.all() or (steps.terminated & ~useful).any():
-        return steps
-    return steps[useful]
+        return rows
+    return np.asarray(rows[useful])
 
 
-def _within_memory(steps: Steps) -> Steps:
-    """All steps if they fit, or else evenly spaced blocks of them, the newest included."""
+def _within_memory(steps: Steps) -> IntArray:
+    """The places of all steps if they fit, or else of evenly spaced blocks, the newest included."""
+    rows = np.arange(len(steps))
     max_blocks = max(_MAX_NUMBERS // steps.observations.shape[1] // _BLOCK, 1)
     blocks = math.ceil(len(steps) / _BLOCK)
     if blocks <= max_blocks:
-        return steps
+        return rows
     chosen = blocks - 1 - np.linspace(0, blocks - 1, max_blocks).astype(np.intp)
-    return steps[np.isin(np.arange(len(steps)) // _BLOCK, chosen)]
+    return rows[np.isin(rows // _BLOCK, chosen)]

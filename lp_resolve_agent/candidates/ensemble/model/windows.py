@@ -8,10 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray, IntArray
-from lp_resolve_agent.base import Steps
-from lp_resolve_agent.features import keys_of
-
-NO_STEP = -1
+from lp_resolve_agent.base import NO_STEP, Steps
 
 
 class Windows(NamedTuple):
@@ -21,26 +18,6 @@ class Windows(NamedTuple):
     codes: FloatArray  # [n, m] the mean of their actions' codes
     changes: FloatArray  # [n, 2m] the trend and the spread of the codes; 0 if one action was held
     following: IntArray  # [n] the window that begins where this one ends, or -1
-
-
-def followers(steps: Steps) -> IntArray:
-    """For each step [n], the step that went on from where it arrived, or -1."""
-    following = np.full(len(steps), NO_STEP)
-    arrived_at: dict[bytes, int] = {}  # the latest step to reach each state, until one goes on
-    records = zip(
-        keys_of(steps.observations),
-        keys_of(steps.next_observations),
-        steps.first.tolist(),
-        steps.terminated.tolist(),
-        strict=True,
-    )
-    for step, (state, next_state, first, ended) in enumerate(records):
-        if state in arrived_at and not first:
-            predecessor = arrived_at.pop(state)
-            following[predecessor] = step
-        if not ended:
-            arrived_at[next_state] = step
-    return following
 
 
 def windows(
