@@ -31,6 +31,8 @@ class ModelSettings:
     many_neighbours: int = 96
     #: The steps that are left out, one at a time, to choose among corrections.
     trials: int = 500
+    #: Whether a reward for progress is recognised as the change of a potential; see the ablation.
+    shaping: bool = True
 
 
 class Hazards(NamedTuple):
@@ -50,6 +52,8 @@ class RowSettings:
     action_repeat: int = 8
     #: Whether a row pays back what interpolation adds to its value; see the ablation.
     interpolation_penalty: bool = True
+    #: Whether short episodes are planned for with a shorter horizon; see the ablation.
+    shorter_horizon: bool = True
     #: How pessimistic rows are about the unknown; see the ablation.
     hazards: Hazards = field(default_factory=Hazards)
 

@@ -86,7 +86,9 @@ class AnchorSolver:
         if any(settings.hazards):
             values = criterion_of(task, _ROUGH_TOLERANCE).optimise(rows, values).values
             rows = with_hazard(rows, values, settings)
-        planning_rows = rows if task.average else within_episodes(rows, self.horizon)
+        planning_rows = rows
+        if settings.shorter_horizon and not task.average:
+            planning_rows = within_episodes(rows, self.horizon)
         if settings.interpolation_penalty:
             values = criterion.optimise(planning_rows, values).values
             gains = interpolation_gains(planning_rows, values)

@@ -109,7 +109,8 @@ class StepModel:
         self, steps: EmbeddedSteps, arrivals: FloatArray, rng: np.random.Generator
     ) -> None:
         """Set the potential, if the rewards have one. After a failure, the steps must double."""
-        if len(steps) < max(FEWEST_SHAPING_STEPS, 2 * self._unshaped_steps):
+        enough_steps = len(steps) >= max(FEWEST_SHAPING_STEPS, 2 * self._unshaped_steps)
+        if not (self._settings.shaping and enough_steps):
             return
         moves = arrivals - steps.points  # not along circles, since a potential is of coordinates
         self._potential = fit_potential(steps.points, moves, steps.codes, steps.rewards, rng)
