@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
 from typing import Any
-from unittest import mock
 
+import gymnasium
 import numpy as np
 
 from benchmarks.harness.command import positive, records_parser
 from benchmarks.harness.curve import score_of
-from benchmarks.harness.evaluation import greedy, play, play_randomly
+from benchmarks.harness.evaluation import BatchPolicy, greedy, play, play_randomly
 from benchmarks.harness.records import RESULTS, Record, Records
+from benchmarks.harness.variant import Variant
 from benchmarks.reports.report import MISSING, judged, measured_on, number, publish, table
 from benchmarks.tasks.control import Drive, Errand, Maze, Motor, Tank
 from benchmarks.tasks.everyday import DEVELOPMENT
 from benchmarks.tasks.problems import PROBLEMS
-from lp_resolve_agent import Adaptive, Agent
-from lp_resolve_agent.agent import _learners as choice
-from lp_resolve_agent.candidates.hyperparameters import Hyperparameters
+from benchmarks.tasks.scorers import Queue
+from benchmarks.tasks.special import approaching_courier, climbing_car, set_point
+from lp_resolve_agent import Adaptive
+from lp_resolve_agent.candidates.anchors.settings import Hazards
 
-SEEDS, EPISODES = 3, 30
+SEEDS = 3
+SPECIAL_SEEDS = 5
+EPISODES = 30
+PAGE = "benchmarks/pages/ablation.md"
 
 #: Budgets so small that a part can still matter.
 TASKS = {
@@ -38,30 +41,29 @@ TASKS = {
     "Pump": 1_000,
 }
 
-#: Arguments of ``Agent``, or hyperparameters as "stage.name".
-VARIANTS: dict[str, dict[str, Any]] = {
-    "the default": {},
-    "no resolving": {"method": Adaptive(resolving=False)},
-    "queries not by duals": {"collection.by_duals": False},
-    "online access": {"access": "online"},
-    "no optimism": {"collection.optimism": 0.0},
-    "no hazard": {"rows.hazards": (0.0, 0.0)},
-    "no interpolation penalty": {"rows.interpolation_penalty": False},
-    "no action repeat": {"rows.action_repeat": 1},
-    "no shorter horizon": {"rows.horizons": np.inf},
-    "little smoothing": {"policy.smoothing": 1.0},
-    'model="smooth"': {"model": "smooth"},
+#: The parts of the LP on anchors. Each variant runs on all of ``TASKS``.
+VARIANTS = {
+    "the default": Variant(),
+    "no resolving": Variant(arguments={"method": Adaptive(resolving=False)}),
+    "queries not by duals": Variant({"anchors.exploration.by_duals": False}),
+    "online access": Variant(arguments={"access": "online"}),
+    "no optimism": Variant({"anchors.exploration.optimism": 0.0}),
+    "no hazard": Variant({"anchors.rows.hazards": Hazards(outside=0.0, far=0.0)}),
+    "no interpolation penalty": Variant({"anchors.rows.interpolation_penalty": False}),
+    "no action repeat": Variant({"anchors.rows.action_repeat": 1}),
+    "little smoothing": Variant({"anchors.policy.smoothing": 1.0}),
+    'model="smooth"': Variant(arguments={"model": "smooth"}),
 }
 
 #: The parts of the ensemble, each on a task that calls for it.
-CONTROL: dict[str, tuple[Any, dict[str, Any]]] = {
-    "no charge for giving up": (Motor, {"recipe.persistence": False}),
-    "no finer noise": (Motor, {"ensemble.finest": 1.0}),
-    "no search for new states": (Maze, {"recipe.curiosity": False}),
-    "no narrower blur of endings": (Drive, {"ensemble.sharpest": 0.0}),
-    "no bonus near a goal": (Errand, {"ensemble.attraction": 0.0}),
-    "no novelty beside a goal": (Errand, {"ensemble.novelty": 0.0}),
-    "no cycles": (Tank, {"ensemble.cycles": False}),
+CONTROL: dict[str, tuple[Any, Variant]] = {
+    "no charge for giving up": (Motor, Variant({"ensemble.persistence": False})),
+    "no finer noise": (Motor, Variant({"ensemble.model.finest": 1.0})),
+    "no search for new states": (Maze, Variant({"ensemble.curiosity": False})),
+    "no narrower blur of endings": (Drive, Variant({"ensemble.model.sharpest": 0.0})),
+    "no bonus near a goal": (Errand, Variant({"ensemble.model.attraction": 0.0})),
+    "no novelty beside a goal": (Errand, Variant({"ensemble.model.novelty": 0.0})),
+    "no cycles": (Tank, Variant({"ensemble.model.cycles": False})),
 }
 CONTROL_BUDGET = 3_000
 
@@ -70,26 +72,72 @@ CHOICES: dict[str, Any] = {**DEVELOPMENT, **{task.__name__: task for task, _ in 
 MODELS = ("local", "table", "ensemble")
 
 
-@contextmanager
-def patched(changes: dict[str, Any]) -> Iterator[None]:
-    """Give new agents other hyperparameters, each named as "stage.name", and hush their advice."""
-    settings = Hyperparameters()
-    for key, value in changes.items():
-        stage, _, field = key.partition(".")
-        settings = replace(settings, **{stage: replace(getattr(settings, stage), **{field: value})})
-    with mock.patch.object(choice, "Hyperparameters", lambda: settings), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        yield
+@dataclass(frozen=True)
+class Trial:
+    """A task on which an agent learns with and without a part."""
+
+    name: str  # of an everyday task or a problem, or a key of ``SPECIAL_TASKS``
+    budget: int
+    access: str
+    arguments: dict[str, Any] = field(default_factory=dict)  # further ones of ``Agent``
+
+    def make(self) -> gymnasium.Env:
+        """A fresh environment."""
+        if self.name in SPECIAL_TASKS:
+            return SPECIAL_TASKS[self.name]()
+        if self.name in DEVELOPMENT:
+            return DEVELOPMENT[self.name].make()
+        return PROBLEMS[self.name].make()
+
+    def score(self, policy: BatchPolicy) -> float:
+        """A policy's exact return where that can be computed, and otherwise its mean return."""
+        if self.name in DEVELOPMENT:
+            return DEVELOPMENT[self.name].score(policy)
+        if self.name in PROBLEMS and (scorer := PROBLEMS[self.name].scorer):
+            return score_of(scorer.brief(policy))
+        return play(self.make, policy).summary()["return"]
+
+
+SPECIAL_TASKS: dict[str, Callable[[], gymnasium.Env]] = {
+    "MountainCar, paid for height gained": climbing_car,
+    "Courier, paid for distance gained": approaching_courier,
+    "walk to a set point": set_point,
+}
+
+#: The parts that act only on special tasks: the variant that lacks each, and where it is tried.
+#: The tasks were chosen on seeds from 100 up, where the last of each list showed no clear gain.
+SPECIAL: dict[str, tuple[Variant, list[Trial]]] = {
+    "the table's prior": (
+        Variant({"table.prior": False}),
+        [
+            Trial("queue", 10_000, "online", {"gamma": Queue.gamma}),
+            Trial("lp_resolve/NoisyMountainCar-v0", 120_000, "generative"),
+            Trial("FrozenLake-v1", 2_000, "online"),
+        ],
+    ),
+    "reward shaping": (
+        Variant({"anchors.model.shaping": False}),
+        [
+            Trial("MountainCar, paid for height gained", 3_000, "online"),
+            Trial("Courier, paid for distance gained", 3_000, "online"),
+            Trial("Courier", 3_000, "online"),
+        ],
+    ),
+    "the shorter horizon": (
+        Variant({"anchors.rows.shorter_horizon": False}),
+        [
+            Trial("walk to a set point", 1_000, "online"),
+            Trial("walk to a set point", 1_000, "generative"),
+            Trial("Pump", 3_000, "generative"),
+        ],
+    ),
+}
 
 
 def run(name: str, variant: str, seed: int, budget: int) -> Record:
     """The mean return of one run; for an everyday task, its share of the way to optimal."""
-    changes = {key: value for key, value in VARIANTS[variant].items() if "." in key}
-    arguments = {key: value for key, value in VARIANTS[variant].items() if "." not in key}
     make = DEVELOPMENT[name].make if name in DEVELOPMENT else PROBLEMS[name].make
-    with patched(changes):
-        agent = Agent(make, **{"access": "generative", "seed": seed, **arguments})
-        policy = greedy(agent.learn(budget))
+    policy = greedy(VARIANTS[variant].learn_quietly(make, budget, access="generative", seed=seed))
     if task := DEVELOPMENT.get(name):
         return {"score": task.share(task.score(policy))}
     if scorer := PROBLEMS[name].scorer:
@@ -97,11 +145,12 @@ def run(name: str, variant: str, seed: int, budget: int) -> Record:
     return {"score": play(make, policy, range(1000, 1000 + EPISODES)).summary()["return"]}
 
 
-def run_control(name: str, model: str, changes: dict[str, Any], seed: int) -> Record:
+def run_control(name: str, model: str, variant: Variant, seed: int) -> Record:
     """The mean return of one online run, and that of a random policy."""
     task, seeds = CHOICES[name], range(1000, 1000 + EPISODES)
-    with patched(changes):
-        agent = Agent(task.make, model=model, access="online", seed=seed).learn(CONTROL_BUDGET)
+    agent = variant.learn_quietly(
+        task.make, CONTROL_BUDGET, model=model, access="online", seed=seed
+    )
     if name in DEVELOPMENT:
         score, random = DEVELOPMENT[name].score(greedy(agent)), DEVELOPMENT[name].random
     else:
@@ -110,15 +159,23 @@ def run_control(name: str, model: str, changes: dict[str, Any], seed: int) -> Re
     return {"score": score, "random": random, "model": agent.model}
 
 
-def control_jobs(choice: bool) -> list[tuple[str, str, str, dict[str, Any]]]:
-    """A task, a variant, a model and hyperparameters. The two tables share the plain ensemble."""
+def run_special(trial: Trial, variant: Variant, seed: int) -> Record:
+    """The return of one run, and the model that the agent ended with."""
+    agent = variant.learn_quietly(
+        trial.make, trial.budget, access=trial.access, seed=seed, **trial.arguments
+    )
+    return {"score": trial.score(greedy(agent)), "model": agent.model}
+
+
+def control_jobs(choice: bool) -> list[tuple[str, str, str, Variant]]:
+    """Each run's task, label, model and variant. The two tables share the plain ensemble."""
     if choice:
-        return [(name, model, model, {}) for name in CHOICES for model in ("auto", *MODELS)]
-    return [
-        (task.__name__, variant, "ensemble", changes if variant == part else {})
-        for part, (task, changes) in CONTROL.items()
-        for variant in ("ensemble", part)
-    ]
+        return [(name, model, model, Variant()) for name in CHOICES for model in ("auto", *MODELS)]
+    jobs = []
+    for label, (task, variant) in CONTROL.items():
+        jobs.append((task.__name__, "ensemble", "ensemble", Variant()))
+        jobs.append((task.__name__, label, "ensemble", variant))
+    return jobs
 
 
 def control_table(records: Records) -> str:
@@ -155,38 +212,108 @@ def scores_table(records: Records) -> str:
     rows = []
     for variant in VARIANTS:
         found = [[r["score"] for r in records.select(env=name, variant=variant)] for name in TASKS]
-        cells = (
-            f"{number(np.median(s), 3)} ({number(min(s), 3)})" if s else MISSING for s in found
-        )
+        cells = (_median_and_worst(scores, digits=3) for scores in found)
         rows.append([variant, *cells, min(map(len, found))])
-    names = (f"{name.rpartition('/')[2].split('-')[0]}, {n:,}" for name, n in TASKS.items())
+    names = (f"{_short_name(name)}, {budget:,}" for name, budget in TASKS.items())
     return table(["task, steps", *names, "seeds"], rows)
+
+
+def special_table(records: Records) -> str:
+    """The median return with and without each special part, with the worst seed's in brackets."""
+    rows = []
+    for part, (_, trials) in SPECIAL.items():
+        for trial in trials:
+            fields = {"part": part, "env": trial.name, "access": trial.access}
+            with_part = _scores_by_seed(records.select(**fields, enabled=True))
+            without_part = _scores_by_seed(records.select(**fields, enabled=False))
+            seeds = sorted(with_part.keys() & without_part.keys())
+            gains = np.array([with_part[seed] - without_part[seed] for seed in seeds])
+            rows.append(
+                [
+                    part,
+                    _short_name(trial.name),
+                    f"{trial.budget:,} {trial.access}",
+                    _median_and_worst([with_part[seed] for seed in seeds], digits=4),
+                    _median_and_worst([without_part[seed] for seed in seeds], digits=4),
+                    f"{np.sum(gains > 0)}, {np.sum(gains == 0)}, {np.sum(gains < 0)}",
+                ]
+            )
+    header = ["part", "task", "steps", "with it", "without it", "seeds better, level, worse"]
+    return table(header, rows)
+
+
+def _scores_by_seed(runs: Sequence[Record]) -> dict[int, float]:
+    return {run["seed"]: run["score"] for run in runs}
+
+
+def _median_and_worst(scores: Sequence[float], digits: int) -> str:
+    if not scores:
+        return MISSING
+    return f"{number(float(np.median(scores)), digits)} ({number(min(scores), digits)})"
+
+
+def _short_name(name: str) -> str:
+    """A task's name without its namespace and its version."""
+    return name.rpartition("/")[2].split("-")[0]
+
+
+def ablate_anchors(records: Records, seeds: range) -> dict[str, str]:
+    """Make the missing runs of ``VARIANTS``, and return their part of the page."""
+    for seed, name, variant in product(seeds, TASKS, VARIANTS):
+        job = partial(run, name, variant, seed, TASKS[name])
+        records.share(job, env=name, variant=variant, seed=seed)
+    return {"ablation": f"{scores_table(records)}\n\n{measured_on(records.select())}"}
+
+
+def ablate_control(records: Records, seeds: range, choice: bool) -> dict[str, str]:
+    """Make the missing runs of ``CONTROL`` or ``CHOICES``, and return both parts of the page."""
+    for seed, (name, label, model, variant) in product(seeds, control_jobs(choice)):
+        job = partial(run_control, name, model, variant, seed)
+        records.share(job, env=name, variant=label, seed=seed)
+    return {
+        "control": control_table(records),
+        "choice": choice_table(records),
+        "control provenance": measured_on(records.select()),
+    }
+
+
+def ablate_special(records: Records, seeds: range) -> dict[str, str]:
+    """Make the missing runs of ``SPECIAL``, and return their part of the page."""
+    for seed, (part, (without_part, trials)) in product(seeds, SPECIAL.items()):
+        for trial, enabled in product(trials, (True, False)):
+            job = partial(run_special, trial, Variant() if enabled else without_part, seed)
+            records.share(
+                job, part=part, env=trial.name, access=trial.access, enabled=enabled, seed=seed
+            )
+    return {"special": f"{special_table(records)}\n\n{measured_on(records.select())}"}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = records_parser(__doc__)
-    parser.add_argument("--seeds", type=positive, default=SEEDS, help="run seeds 0 to N - 1")
-    parser.add_argument("--control", action="store_true", help="the ensemble's parts instead")
-    parser.add_argument("--choice", action="store_true", help='"auto" and forced models instead')
+    parser.add_argument("--seeds", type=positive, help="run seeds 0 to N - 1")
+    tables = parser.add_mutually_exclusive_group()
+    tables.add_argument("--control", action="store_true", help="the ensemble's parts instead")
+    tables.add_argument("--choice", action="store_true", help='"auto" and forced models instead')
+    tables.add_argument(
+        "--special", action="store_true", help="the parts that act only on special tasks instead"
+    )
     options = parser.parse_args(arguments)
-    name = "ablation_control" if options.control or options.choice else "ablation"
-    records = Records((options.out or RESULTS) / f"{name}.jsonl")
-    if options.fresh:
-        records.discard()
-    if options.control or options.choice:
-        jobs = product(range(options.seeds * (not options.draw)), control_jobs(options.choice))
-        for seed, (name, variant, model, changes) in jobs:
-            job = partial(run_control, name, model, changes, seed)
-            records.share(job, env=name, variant=variant, seed=seed)
-        parts = {"control": control_table(records), "choice": choice_table(records)}
-        parts["control provenance"] = measured_on(records.select())
-        publish(parts, "benchmarks/pages/ablation.md", options.out)
-        return
-    for seed, name, variant in product(range(options.seeds * (not options.draw)), TASKS, VARIANTS):
-        job = partial(run, name, variant, seed, TASKS[name])
-        records.share(job, env=name, variant=variant, seed=seed)
-    parts = {"ablation": f"{scores_table(records)}\n\n{measured_on(records.select())}"}
-    publish(parts, "benchmarks/pages/ablation.md", options.out)
+
+    def open_records(name: str) -> Records:
+        records = Records((options.out or RESULTS) / f"{name}.jsonl")
+        if options.fresh:
+            records.discard()
+        return records
+
+    usual_seeds = SPECIAL_SEEDS if options.special else SEEDS
+    seeds = range(0 if options.draw else options.seeds or usual_seeds)
+    if options.special:
+        parts = ablate_special(open_records("ablation_special"), seeds)
+    elif options.control or options.choice:
+        parts = ablate_control(open_records("ablation_control"), seeds, options.choice)
+    else:
+        parts = ablate_anchors(open_records("ablation"), seeds)
+    publish(parts, PAGE, options.out)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from benchmarks.ablation import patched
 from benchmarks.harness import command
 from benchmarks.harness.evaluation import EPISODE_SEEDS, greedy, play
 from benchmarks.harness.records import RESULTS, Record, Records
@@ -38,8 +37,9 @@ SEEDS = {"online": 5, "generative": 5, "sac": 3, "crossq-256": 3, "ablation": 3,
 
 def ablated(problem: Problem, variant: str, seed: int, budget: int) -> Record:
     """The mean return of 10 episodes, with one part of the ensemble changed."""
-    with patched(VARIANTS[variant]):
-        agent = Agent(problem.make, access="online", model="ensemble", seed=seed).learn(budget)
+    agent = VARIANTS[variant].learn_quietly(
+        problem.make, budget, access="online", model="ensemble", seed=seed
+    )
     return {"score": play(problem.make, greedy(agent), EPISODE_SEEDS[:10]).summary()["return"]}
 
 

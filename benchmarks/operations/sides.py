@@ -6,45 +6,30 @@ import resource
 import sys
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import dataclass, field
 from typing import Any
-from unittest import mock
 
 from benchmarks.harness.evaluation import BatchPolicy, greedy
 from benchmarks.harness.meter import Meter
 from benchmarks.harness.records import Record
+from benchmarks.harness.variant import Variant
 from benchmarks.operations.task import Task
 from benchmarks.operations.tasks import TASKS
-from lp_resolve_agent import Agent
-from lp_resolve_agent.candidates.hyperparameters import Hyperparameters
-from lp_resolve_agent.candidates.paired.settings import PairedSettings
 
-
-@dataclass(frozen=True)
-class Variant:
-    """How an agent differs from the default one."""
-
-    arguments: dict[str, Any] = field(default_factory=dict)  # of ``Agent``
-    patches: dict[str, Any] = field(default_factory=dict)  # new values, by their dotted paths
-    from_rule: bool = False
-
-
-def _with(**switches: Any) -> Variant:
-    settings = Hyperparameters(paired=PairedSettings(**switches))
-    return Variant(patches={"lp_resolve_agent.agent._learners.Hyperparameters": lambda: settings})
-
+#: The variant whose agent gets its task's tuned rule as ``baseline=``.
+FROM_RULE = "from-rule"
 
 VARIANTS = {
     "default": Variant(),
-    "online": Variant({"access": "online"}),
-    "paired": Variant({"model": "paired"}),
-    "ensemble": Variant({"model": "ensemble"}),
-    "no-pairing": _with(pairing=False),
-    "no-pivoting": _with(pivoting=False),
-    "no-moves": _with(moves=0.0),
-    "one-stream": Variant(patches={"lp_resolve_agent.sampling.snapshots._noise.SYNCHRONISED": 1}),
-    "from-rule": Variant(from_rule=True),
+    "online": Variant(arguments={"access": "online"}),
+    "paired": Variant(arguments={"model": "paired"}),
+    "ensemble": Variant(arguments={"model": "ensemble"}),
+    "no-pairing": Variant({"paired.pairing": False}),
+    "no-pivoting": Variant({"pivoting": False}),
+    "no-moves": Variant(
+        constants={"lp_resolve_agent.candidates.paired.loss._NEXT_STATE_WEIGHT": 0.0}
+    ),
+    "one-stream": Variant(constants={"lp_resolve_agent.sampling.snapshots._noise.SYNCHRONISED": 1}),
+    FROM_RULE: Variant(),
 }
 
 
@@ -61,18 +46,18 @@ def run(task: str, side: str, **fields: Any) -> Record:
 
 
 def _agent(task: Task, budget: int, seed: int, criterion: str, variant: str) -> Record:
-    chosen, told = VARIANTS[variant], {}
-    arguments: Any = chosen.arguments | ({"baseline": task.rule} if chosen.from_rule else {})
+    arguments: dict[str, Any] = {"criterion": criterion, "seed": seed}
+    if variant == FROM_RULE:
+        arguments["baseline"] = task.rule
+    chosen_model: Record = {}
 
     def learn() -> BatchPolicy:
-        agent = Agent(task.make(), criterion=criterion, seed=seed, **arguments).learn(budget)
-        told["model"] = agent.model
+        with VARIANTS[variant].agent(task.make(), **arguments) as agent:
+            agent.learn(budget)
+        chosen_model["model"] = agent.model
         return greedy(agent)
 
-    with ExitStack() as patches:
-        for path, value in chosen.patches.items():
-            patches.enter_context(mock.patch(path, value))
-        return _measured(task, budget, learn) | told
+    return _measured(task, budget, learn) | chosen_model
 
 
 def _measured(task: Task, budget: int, learn: Callable[[], BatchPolicy]) -> Record:

@@ -7,6 +7,7 @@ from typing import Any
 
 from gymnasium.wrappers import FlattenObservation
 
+from benchmarks.harness.variant import Variant
 from benchmarks.tasks import variants
 from benchmarks.tasks.problems import Baseline, Problem, variant
 
@@ -86,11 +87,10 @@ REACH = {problem.name: problem for problem in DEVELOPMENT + TEST}
 
 PEERS = ("sac", "crossq-256")
 
-#: Hyperparameters as "stage.name".
-VARIANTS: dict[str, dict[str, Any]] = {
-    "the default: the critic by regression": {},
-    "one real step for each of the model": {"ensemble.spans": (1, 1)},
-    "no pessimism": {"ensemble.pessimism": 0.0},
+VARIANTS = {
+    "the default: the critic by regression": Variant(),
+    "one real step for each of the model": Variant({"ensemble.model.max_span": 1}),
+    "no pessimism": Variant({"ensemble.model.pessimism": 0.0}),
 }
 _DEFAULT, _UNJOINED, _HOPEFUL = VARIANTS
 

@@ -33,10 +33,10 @@ def test_base_stock_orders_up_to_each_echelons_level():
 
 
 def test_auto_is_judged_by_the_best_forced_model(tmp_path, monkeypatch):
-    def made_up(name, model, changes, seed):
-        with ablation.patched(changes):  # which refuses a setting that does not exist
-            score = {"auto": 6 if name == "Maze" else 10, "ensemble": 10}.get(model, 3)
-            return {"score": score, "random": 2, "model": model}
+    def made_up(name, model, variant, seed):
+        variant.hyperparameters()  # which refuses a setting that does not exist
+        score = {"auto": 6 if name == "Maze" else 10, "ensemble": 10}.get(model, 3)
+        return {"score": score, "random": 2, "model": model}
 
     monkeypatch.setattr(ablation, "run_control", made_up)
     for side in ("--control", "--choice"):
