@@ -11,14 +11,13 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 from gymnasium.spaces import Box, Discrete
-from gymnasium.wrappers import TransformObservation
+from gymnasium.wrappers import TimeAwareObservation, TimeLimit, TransformObservation
 
-from benchmarks.tasks.timed import Tickets, Truck
 from lp_resolve_agent import Agent, Grid, Listed, Sampled
 from lp_resolve_agent.features import RBF
 from lp_resolve_agent.files import archive
 from lp_resolve_envs import LostSalesEnv
-from tests.toys import Guess, aim, dial, levers, line
+from tests.toys import Guess, Tickets, Truck, aim, dial, levers, line
 
 KEPT = Path(__file__).parent / "kept"
 CAR = [[position, speed] for position in (-0.9, -0.5, -0.1) for speed in (-0.02, 0.001, 0.02)]
@@ -44,8 +43,8 @@ MAKERS = {
     "noisy line": lambda: line(0.3),
     "levers": levers,
     "five products": lambda: gymnasium.make("lp_resolve/JointOrders-v0", mean_demands=[2.0] * 5),
-    "tickets": lambda: Tickets().wrapped(),
-    "truck": lambda: Truck().wrapped(),
+    "tickets": lambda: TimeAwareObservation(TimeLimit(Tickets(), 30)),
+    "truck": lambda: TimeLimit(Truck(), 200),
     "dial": dial,
     "small store": lambda: LostSalesEnv(1, 4, 2, 6, 3),
 }

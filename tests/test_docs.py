@@ -4,6 +4,7 @@ import inspect
 import pkgutil
 import re
 import sys
+import textwrap
 import types
 from pathlib import Path
 
@@ -11,7 +12,6 @@ import gymnasium
 import pytest
 
 import lp_resolve_agent
-from benchmarks.pictures import BLOCK, run_blocks
 from lp_resolve_agent import plots
 
 ROOT = Path(__file__).parent.parent
@@ -20,6 +20,21 @@ PAGES = [
     *sorted((ROOT / "docs").glob("*.md")),
     *ROOT.glob("benchmarks/**/*.md"),
 ]
+BLOCK = re.compile(
+    r'^(?P<indent> *)```python(?: title="(?P<file>.*?)")?\n(?P<code>.*?)^(?P=indent)```',
+    re.DOTALL | re.MULTILINE,
+)
+
+
+def run_blocks(text, name, scope):
+    """Run the Python blocks of a text. A block with a title is saved as that file instead."""
+    for block in BLOCK.finditer(text):
+        code = textwrap.dedent(block["code"])
+        if block["file"]:
+            Path(block["file"]).write_text(code, "utf-8")
+            continue
+        lines_above = text[: block.start("code")].count("\n")  # so that an error names its line
+        exec(compile("\n" * lines_above + code, name, "exec"), scope)
 
 
 def each(pages):
@@ -28,7 +43,8 @@ def each(pages):
 
 @each([page for page in PAGES if BLOCK.search(page.read_text("utf-8"))])
 def test_examples_run(page, tmp_path, monkeypatch):
-    text, script = page.read_text("utf-8"), types.ModuleType("example")
+    text = page.read_text("utf-8")
+    script = types.ModuleType("example")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
@@ -66,7 +82,8 @@ def test_the_examples_in_docstrings_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     agent = lp_resolve_agent.Agent
     members = [getattr(agent, name) for name in vars(agent) if not name.startswith("_")]
-    scope, members = {}, [agent, *members, lp_resolve_agent.evaluate, plots.plot]
+    scope = {}
+    members = [agent, *members, lp_resolve_agent.evaluate, plots.plot]
     for member in members:
         run_blocks(inspect.getdoc(member) or "", str(member), scope)
     assert {"lake.zip", "lake.onnx", "lake.png"} <= {path.name for path in tmp_path.iterdir()}

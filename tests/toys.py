@@ -23,7 +23,9 @@ class Corridor(gymnasium.Env):
     def __init__(self, slip=0.0, scale=1.0):
         self.observation_space = spaces.Discrete(LENGTH)
         self.action_space = spaces.Discrete(2)
-        self.slip, self.scale, self.cell = slip, scale, 0
+        self.slip = slip
+        self.scale = scale
+        self.cell = 0
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
@@ -108,10 +110,8 @@ def corridor(observations=None, actions=None, **arguments):
 class Line(gymnasium.Env):
     """Pay x² + u² and move by u / 2, with noise."""
 
-    observation_space, action_space = (
-        spaces.Box(-np.inf, np.inf, (1,), float),
-        spaces.Box(-1, 1, (1,), float),
-    )
+    observation_space = spaces.Box(-np.inf, np.inf, (1,), float)
+    action_space = spaces.Box(-1, 1, (1,), float)
 
     def __init__(self, noise=0.0):
         self.noise = noise
@@ -130,7 +130,8 @@ class Line(gymnasium.Env):
 class Guess(gymnasium.Env):
     """One step: name the quadrant. The fourth action is masked on the left."""
 
-    observation_space, action_space = spaces.Box(-1, 1, (2,), float), spaces.Discrete(4)
+    observation_space = spaces.Box(-1, 1, (2,), float)
+    action_space = spaces.Discrete(4)
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
@@ -156,7 +157,8 @@ class Aim(gymnasium.Env):
 
     def step(self, action):
         assert action in self.action_space
-        low, high = self.action_space.low, self.action_space.high
+        low = self.action_space.low
+        high = self.action_space.high
         miss = 2 * (action - low) / (high - low) - 1 - self.point
         self.point = self.point / 2 + self.np_random.uniform(-0.4, 0.4, self.point.shape)
         return self.point.copy(), -float(miss @ miss), False, False, {}
@@ -165,11 +167,15 @@ class Aim(gymnasium.Env):
 class Levers(gymnasium.Env):
     """One state, and three levers that pay more and cost more. Only the last wears."""
 
-    REWARDS, COSTS = (0, 2, 3), (0, 1, 3)
-    observation_space, action_space = spaces.Discrete(1), spaces.Discrete(3)
+    REWARDS = (0, 2, 3)
+    COSTS = (0, 1, 3)
+    observation_space = spaces.Discrete(1)
+    action_space = spaces.Discrete(3)
 
     def __init__(self, floor=0, steps=None):
-        self.floor, self.steps, self.scale = floor, steps, 1
+        self.floor = floor
+        self.steps = steps
+        self.scale = 1
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
@@ -177,7 +183,8 @@ class Levers(gymnasium.Env):
         return 0, {}
 
     def step(self, action):
-        self.age += self.steps is not None
+        if self.steps is not None:
+            self.age += 1
         info = {"cost": self.floor + self.scale * self.COSTS[action], "wear": action == 2}
         return 0, self.REWARDS[action], False, self.age == self.steps, info
 
@@ -185,7 +192,8 @@ class Levers(gymnasium.Env):
 class Dial(gymnasium.Env):
     """Switch on, at a cost of 1, to earn what the dial shows: a fresh number from -1 to 1."""
 
-    observation_space, action_space = spaces.Box(-1, 1, (1,), float), spaces.Discrete(2)
+    observation_space = spaces.Box(-1, 1, (1,), float)
+    action_space = spaces.Discrete(2)
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
@@ -193,8 +201,79 @@ class Dial(gymnasium.Env):
         return np.array([self.x]), {}
 
     def step(self, action):
-        reward, self.x = self.x * action, self.np_random.uniform(-1, 1)
+        reward = self.x * action
+        self.x = self.np_random.uniform(-1, 1)
         return np.array([self.x]), reward, False, False, {"cost": action}
+
+
+class Match(gymnasium.Env):
+    """Naming the number that is shown pays 1. Luck adds far more, whatever the action."""
+
+    observation_space = action_space = spaces.Discrete(3)
+
+    def __init__(self, masked=False):
+        self.masked = masked
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return self.draw()
+
+    def draw(self):
+        self.shown = int(self.np_random.integers(3))
+        if not self.masked:
+            return self.shown, {}
+        return self.shown, {"action_mask": np.arange(3) != (self.shown + 1) % 3}
+
+    def step(self, action):
+        assert not self.masked or action != (self.shown + 1) % 3
+        reward = (action == self.shown) + self.np_random.normal()
+        shown, info = self.draw()
+        return shown, reward, False, False, info
+
+
+class Tickets(gymnasium.Env):
+    """Sell 12 tickets, at most one a day. A higher price finds a buyer less often."""
+
+    PRICES = np.array([40, 60, 80, 100, 120])
+    CHANCES = np.array([0.85, 0.6, 0.38, 0.22, 0.1])
+    observation_space = spaces.Discrete(13)
+    action_space = spaces.Discrete(5)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.stock = 12
+        return self.stock, {}
+
+    def step(self, action):
+        draw = self.np_random.random(2)[0]  # The kept files were made with two draws a step.
+        if not self.stock or draw >= self.CHANCES[action]:
+            return self.stock, 0, False, False, {}
+        self.stock -= 1
+        return self.stock, int(self.PRICES[action]), False, False, {}
+
+
+class Truck(gymnasium.Env):
+    """Take or refuse each job on offer. The best paid ones take longest."""
+
+    PAY = (30, 90, 100, 140, 200, 260)
+    HOURS = (1, 2, 6, 3, 12, 20)
+    observation_space = spaces.Discrete(6)
+    action_space = spaces.Discrete(2)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.offer = 0
+        return self.offer, {}
+
+    def step(self, action):
+        pay = 0
+        hours = 0.5  # of waiting for the next offer
+        if action:
+            pay += self.PAY[self.offer]
+            hours += self.HOURS[self.offer]
+        draw, delay = self.np_random.random(2)
+        self.offer = int(6 * draw)
+        return self.offer, pay, False, False, {"hours": hours * (0.5 + delay)}
 
 
 gymnasium.register("Levers-v0", Levers, max_episode_steps=10)
@@ -214,3 +293,7 @@ def aim(axes=1, actions=None):
 
 def line(noise=0.0):
     return TimeLimit(Line(noise), 10)
+
+
+def match(**arguments):
+    return TimeLimit(Match(**arguments), 10)

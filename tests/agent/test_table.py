@@ -9,8 +9,6 @@ import pytest
 from gymnasium.spaces import Box, Dict, Discrete, MultiDiscrete
 
 from lp_resolve_agent import Agent, LPResolveError
-from lp_resolve_agent.base import Steps
-from lp_resolve_agent.play.clock import Clock
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 COLUMNS = {"observation": "wear", "action": "did", "reward": "pay", "episode": "unit"}
@@ -29,7 +27,7 @@ def machine(**settings):
 
 
 def stored_steps(agent):
-    return agent._core.learner.shared.all()
+    return agent._core.learner.run.experience.steps
 
 
 @pytest.mark.parametrize("frame", [dict, pd.DataFrame, lambda x: pd.DataFrame(x, index=[9] * 6)])
@@ -61,15 +59,6 @@ def test_a_clock_that_runs_out_keeps_the_last_decision():
     assert (
         stored_steps(machine(criterion="total").observe_table(log, **COLUMNS)).terminated.sum() == 2
     )
-
-
-def test_an_unfinished_episode_sets_no_time_limit():
-    ages = np.array([*range(9), *range(9), *range(2)])
-    seen = ages[:, None] + 0.0
-    clock = Clock()
-    cut = np.arange(20) == 19
-    clock.note(Steps(seen, ages, ages, seen + 1, ages == 8, ages == 0, truncated=cut))
-    assert clock.horizon > 9
 
 
 def test_columns_find_their_coordinates_by_name():

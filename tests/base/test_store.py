@@ -1,3 +1,5 @@
+"""The store of steps."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -10,25 +12,26 @@ TASK = Task(np.zeros(1), np.ones(1), np.zeros(1, dtype=bool), 2, None, 0.9)
 
 
 def batch(start, count):
-    numbers, no = np.arange(start, start + count), np.zeros(count, dtype=bool)
+    numbers = np.arange(start, start + count)
+    no = np.zeros(count, dtype=bool)
     return Steps(numbers[:, None] / 1, numbers % 2, numbers / 1, numbers[:, None] + 1.0, no, no)
 
 
 def test_batches_come_back_in_order_and_earlier_views_stay_as_they_were():
-    experience = Store(TASK)
-    experience.add(batch(0, 3))
-    early = experience.all()
+    store = Store(TASK)
+    store.add(batch(0, 3))
+    early = store.all()
     for start in range(3, 300, 11):
-        experience.add(batch(start, 11))
+        store.add(batch(start, 11))
     assert early.rewards.tolist() == [0, 1, 2]
-    assert experience.all().rewards.tolist() == list(range(300))
+    assert store.all().rewards.tolist() == list(range(300))
 
 
 def test_steps_without_a_mask_allow_every_action():
-    experience = Store(TASK)
+    store = Store(TASK)
     for masks in (None, np.array([[True, False]]), None):
-        experience.add(replace(batch(0, 1), masks=masks))
-    assert experience.all().masks.tolist() == [[True, True], [True, False], [True, True]]
+        store.add(replace(batch(0, 1), masks=masks))
+    assert store.all().masks.tolist() == [[True, True], [True, False], [True, True]]
 
 
 @pytest.mark.parametrize(
@@ -36,7 +39,7 @@ def test_steps_without_a_mask_allow_every_action():
     [{"actions": np.array([0, 2])}, {"rewards": np.array([0, np.nan])}, {"first": np.zeros(2)}],
 )
 def test_damaged_steps_are_refused(damage):
-    experience = Store(TASK)
-    experience.add(batch(0, 2))
+    store = Store(TASK)
+    store.add(batch(0, 2))
     with pytest.raises(ValueError, match="stored"):
-        Store(TASK).restore(experience.save() | damage)
+        Store(TASK).restore(store.save() | damage)

@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from benchmarks.tasks.exact import ExactModel
-from benchmarks.tasks.long_run import ZIPKIN
 from lp_resolve_envs import (
     CrissCrossEnv,
     DualSourcingEnv,
@@ -18,6 +16,19 @@ from lp_resolve_envs import (
     NoisyMountainCarEnv,
     PerishableStockEnv,
 )
+from tests.exact import FiniteMDP
+
+#: The optimal average costs of Zipkin (2008), by lead time and penalty.
+ZIPKIN = {
+    (lead_time, penalty): cost
+    for penalty, costs in [
+        (4, (4.04, 4.40, 4.60)),
+        (9, (5.44, 6.09, 6.53)),
+        (19, (6.68, 7.66, 8.36)),
+        (39, (7.84, 9.11, 10.04)),
+    ]
+    for lead_time, cost in enumerate(costs, start=1)
+}
 
 
 def least_cost_bound(model, features, mu, gamma):
@@ -28,7 +39,7 @@ def least_cost_bound(model, features, mu, gamma):
 
 @pytest.fixture(scope="module")
 def car():
-    return ExactModel.of(gymnasium.make("lp_resolve/NoisyMountainCar-v0"))
+    return FiniteMDP.of_bundled(gymnasium.make("lp_resolve/NoisyMountainCar-v0"))
 
 
 @pytest.mark.parametrize(("gamma", "optimum"), [(0.9, 6.5783), (0.95, 10.0706), (0.99, 17.1199)])
@@ -41,7 +52,8 @@ def test_the_cars_true_lp(car, gamma, optimum):
 
 
 def test_the_car_needs_108_steps_at_best(car):
-    assert car.episode_return() == pytest.approx(-108, abs=0.5)
+    time_limit = gymnasium.spec("lp_resolve/NoisyMountainCar-v0").max_episode_steps
+    assert car.best_episode_return(time_limit or 1_000) == pytest.approx(-108, abs=0.5)
 
 
 def test_one_step_of_the_physics_with_and_without_the_grid():
@@ -66,7 +78,7 @@ def test_the_goal_ends_the_episode_and_is_then_free(env):
 
 
 def test_the_queues_optimum_and_its_cubic_lp():
-    model = ExactModel.of(gymnasium.make("lp_resolve/ControlledQueue-v0", capacity=1999))
+    model = FiniteMDP.of_bundled(gymnasium.make("lp_resolve/ControlledQueue-v0", capacity=1999))
     optimal = model.discounted_return(model.optimal_policy(0.98), 0.98)
     assert optimal == pytest.approx(-389.3, abs=0.05)
 
@@ -84,14 +96,14 @@ def test_the_queues_optimum_and_its_cubic_lp():
     [(0.3, 1, 10, 0.843), (0.3, 1.5, 10, 0.671), (0.6, 1, 20, 2.829), (0.6, 1.5, 20, 2.084)],
 )
 def test_the_networks_optimal_average_cost(load, second_rate, capacity, published):
-    model = ExactModel.of(CrissCrossEnv(load, second_rate, capacity))
-    assert -model.average_reward(model.optimal_policy()) == pytest.approx(published, rel=0.001)
+    model = FiniteMDP.of_bundled(CrissCrossEnv(load, second_rate, capacity))
+    assert -model.best_average_reward() == pytest.approx(published, rel=0.001)
 
 
-@pytest.mark.parametrize(("lead_time", "penalty"), [key for key in ZIPKIN if key[0] < 4])
+@pytest.mark.parametrize(("lead_time", "penalty"), ZIPKIN)
 def test_zipkins_optima(lead_time, penalty):
-    model = ExactModel.of(LostSalesEnv(lead_time, penalty))
-    optimum = -model.average_reward(model.optimal_policy())
+    model = FiniteMDP.of_bundled(LostSalesEnv(lead_time, penalty))
+    optimum = -model.best_average_reward()
     assert optimum == pytest.approx(ZIPKIN[lead_time, penalty], abs=0.006)
 
 

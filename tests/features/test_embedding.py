@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from lp_resolve_agent.features import find_cycles, survey_steps
 from lp_resolve_agent.features._embedding import MAX_AXES, Embedding
 from lp_resolve_agent.features._periods import find_angles
 from lp_resolve_agent.features._relevance import find_relevant
@@ -60,3 +61,24 @@ def test_relevance_follows_links_from_actions_and_to_rewards():
     relevant = find_relevant(before, after, push, price[:, None] ** 2)
     assert relevant.tolist() == [True, True, True, False, False, True]
     assert find_relevant(before[:40], after[:40], push[:40], price[:40, None]).all()
+
+
+def test_a_count_that_starts_again_is_a_cycle():
+    time = np.arange(100.0)
+    seen = np.column_stack([time % 24, time % 12 / 12, time, time % 2, np.sin(time), time // 30])
+    frequencies = find_cycles(seen[:-1], seen[1:])
+    np.testing.assert_allclose(frequencies, [2 * np.pi / 24, 2 * np.pi, 0, 0, 0, 0])
+
+
+def test_a_penalty_does_not_hide_what_the_other_rewards_depend_on():
+    rng = np.random.default_rng(0)
+    start = rng.uniform(-1, 1, (3000, 3))
+    codes = rng.uniform(-1, 1, (3000, 1))
+    end = rng.uniform(-1, 1, start.shape)
+    ended = rng.random(3000) < 0.05
+    end[:, 0] = start[:, 0] + codes[:, 0]
+    rewards = np.where(ended, -100, -((start[:, 0] - start[:, 1]) ** 2))
+    relevant = survey_steps(start, end, codes, rewards[:, None], ended)[1]
+    assert relevant.tolist() == [True, True, False]
+    drowned = survey_steps(start, end, codes, rewards[:, None], np.zeros(3000, bool))[1]
+    assert not drowned[1]

@@ -15,6 +15,7 @@ from lp_resolve_agent.cli import main
 from lp_resolve_agent.features import RBF, Lattice, OneHot
 from lp_resolve_envs import CrissCrossEnv
 from tests.make_kept_files import KEPT, raw_angle
+from tests.settings import SMALL_NETWORKS
 from tests.spaces.test_masks import fleet
 from tests.toys import Guess, aim, corridor, dial, levers
 
@@ -73,10 +74,10 @@ KINDS = {
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.usefixtures("small_networks")
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_same_actions_with_and_without_masks(kind, tmp_path):
     env, settings, budget = KINDS[kind]
+    settings = {"method": SMALL_NETWORKS} | settings
     agent = Agent(env, seed=0, **settings).learn(budget)
     run = exported(agent, tmp_path)
     seen = observations_for(agent)
@@ -106,10 +107,9 @@ def test_a_policy_that_randomises(tmp_path):
     assert outputs["action"].mean() == pytest.approx(0.3, abs=0.03)
 
 
-@pytest.mark.usefixtures("small_networks")
 def test_continuous_actions_that_randomise(tmp_path):
     env = gymnasium.wrappers.TransformAction(dial(), lambda u: u[0], spaces.Box(0, 1, (1,)))
-    agent = Agent(env, cost_limit=3, model="ensemble", seed=0).learn(400)
+    agent = Agent(env, cost_limit=3, model="ensemble", method=SMALL_NETWORKS, seed=0).learn(400)
     outputs = exported(agent, tmp_path)([0.4])
     ours = agent.predict([[0.4]] * 4_000, deterministic=True)[0]
     assert outputs["action"][0] in outputs["candidates"][0]

@@ -6,9 +6,8 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from benchmarks.tasks.true_lp import true_program
 from lp_resolve_agent import Agent
-from tests.lp.programs import random_model
+from tests.lp.programs import random_model, true_program
 
 STATES = 12
 ACTIONS = 3

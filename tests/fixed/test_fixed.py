@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from benchmarks.tasks.scorers import Queue
 from lp_resolve_agent import (
     Agent,
     Grid,
@@ -23,6 +22,7 @@ from lp_resolve_agent import (
     lp,
 )
 from lp_resolve_agent.features import RBF, Fourier, Lattice, OneHot, Polynomial, TileCoding
+from tests.exact import FiniteMDP
 from tests.fixed.fixed_worlds import ACTIONS, GAMMA, STATES, Chain, greedy, learned
 from tests.toys import BEST_RETURN, LENGTH, corridor
 
@@ -85,10 +85,11 @@ def test_a_lattice_drives_the_mountain_car_up(features, access, steps):
 
 def test_cubic_features_come_within_five_per_cent_on_the_queue():
     rows = Listed(range(100), mu=0.9 ** np.arange(100))
-    score = Queue()
-    settings = {"features": Polynomial(3), "constraints": rows, "gamma": Queue.gamma, "seed": 0}
+    settings = {"features": Polynomial(3), "constraints": rows, "gamma": 0.98, "seed": 0}
     agent = Agent("lp_resolve/ControlledQueue-v0", **settings).learn(1_000_000)
-    assert score(lambda jobs: greedy(agent, jobs))["exact"] / score.optimum() < 1.05
+    queue = FiniteMDP.of_bundled(gymnasium.make("lp_resolve/ControlledQueue-v0", capacity=1999))
+    optimum = queue.discounted_return(queue.optimal_policy(0.98), 0.98)
+    assert queue.discounted_return(greedy(agent, queue.observations), 0.98) / optimum < 1.05
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,6 @@ import pytest
 from gymnasium import spaces
 from gymnasium.wrappers import TimeLimit
 
-from benchmarks.harness.evaluation import greedy
-from benchmarks.tasks.limited import DEVELOPMENT
 from lp_resolve_agent import (
     Adaptive,
     Agent,
@@ -22,11 +20,17 @@ from lp_resolve_agent import (
 )
 from lp_resolve_agent.candidates import judges
 from lp_resolve_agent.cli import main
+from tests.settings import SMALL_NETWORKS
 from tests.toys import Dial, Levers, dial, levers
 
 
 def pulls(agent, count=4_000):
     return np.bincount(agent.predict([0] * count, deterministic=True)[0], minlength=3) / count
+
+
+def planned(agent):
+    """The return and the costs that the agent's model expects of its policy."""
+    return agent._core.learner.proposal.trade_off().chosen
 
 
 def reloaded(agent):
@@ -42,10 +46,11 @@ def test_the_policy_randomises_to_use_the_whole_limit(access):
     assert agent.solution.prices == {"cost": pytest.approx(2)}
     assert len(agent.solution.basis.rows) == len(agent.solution.weights) + 1
     assert agent.value(0) == pytest.approx(0.6 / (1 - agent.gamma), rel=1e-3)
-    played, forecast = evaluate(agent, levers(), episodes=300), agent.forecast
+    played = evaluate(agent, levers(), episodes=300)
+    forecast = agent.forecast
     assert played.costs["cost"].mean() == pytest.approx(3, abs=0.3)
     assert forecast.low < 6 < forecast.high
-    assert agent._core.learner.result.mean == pytest.approx([6, 3], abs=0.01)
+    assert planned(agent) == pytest.approx([6, 3], abs=0.01)
     assert forecast.costs["cost"].mean == forecast.mean / 2  # of the same real episodes
     assert np.array_equal(evaluate(agent, levers(), episodes=300).returns, played.returns)
 
@@ -121,30 +126,20 @@ def test_real_costs_overrule_a_model_that_is_wrong():
         "ensemble",
     ],
 )
-@pytest.mark.usefixtures("small_networks")
 def test_every_model_on_real_valued_states(model):
     """The best dial is on where x is over 0.4. A benchmark measures how near runs come."""
-    agent = Agent(dial(), cost_limit=3, model=model, seed=0).learn(700)
-    result, again = agent._core.learner.result, reloaded(agent)
-    assert agent.model == model and result.mean[1] <= 3 and agent.solution.prices["cost"] > 0
+    agent = Agent(dial(), cost_limit=3, model=model, method=SMALL_NETWORKS, seed=0).learn(700)
+    again = reloaded(agent)
+    assert agent.model == model and planned(agent)[1] <= 3 and agent.solution.prices["cost"] > 0
     assert again.solution.prices == agent.solution.prices
     assert again.predict([[0.05], [0.95]], deterministic=True)[0].tolist() == [0, 1]
-
-
-@pytest.mark.parametrize(
-    "model", ["table", "tree", pytest.param("smooth-table", marks=pytest.mark.long)]
-)
-def test_every_model_on_a_noisy_chain(model):
-    task = DEVELOPMENT["Press"]
-    agent = Agent(task.make(), cost_limit=task.limits, model=model, seed=100).learn(1_500)
-    earned, scrap = task.score(greedy(agent))
-    assert agent.model == model and earned > 0.95 * task.optimum()[0] and scrap < 13
 
 
 @pytest.mark.parametrize("shuffled", [False, True])
 def test_a_log(shuffled):
     rng = np.random.default_rng(0)
-    actions, ages = rng.integers(3, size=200), np.arange(200) % 10
+    actions = rng.integers(3, size=200)
+    ages = np.arange(200) % 10
     ages = rng.permutation(ages) if shuffled else ages
     agent = Agent.from_spaces(spaces.Discrete(1), spaces.Discrete(3), cost_limit=3, seed=0)
     steps = [0] * 200, actions, np.take(Levers.REWARDS, actions), [0] * 200, False, ages == 9
@@ -233,11 +228,10 @@ def test_the_curve_of_return_against_the_limit():
 
 @pytest.mark.parametrize("typed", [["cost=3", "wear=9"], ["cost = 3, wear: 9"]])
 def test_the_command_line(typed, tmp_path, capsys):
-    name, file = "tests.toys:Levers-v0", str(tmp_path / "agent.zip")
-    assert (
-        main(["train", name, "--steps", "300", "--quiet", "--out", file, "--cost-limit", *typed])
-        == 0
-    )
+    name = "tests.toys:Levers-v0"
+    file = str(tmp_path / "agent.zip")
+    options = ["--steps", "300", "--quiet", "--out", file, "--cost-limit", *typed]
+    assert main(["train", name, *options]) == 0
     assert "price of cost: 2" in capsys.readouterr().out
     assert main(["evaluate", file]) == 0 and "Mean wear: 0 per episode" in capsys.readouterr().out
     assert main(["train", name, "--cost-limit", "2,5"]) == 1
@@ -248,12 +242,14 @@ def test_trials_on_both_sides_of_the_limit_are_blended(monkeypatch):
     mean = judges.ChainJudge.mean
 
     def rough(self, policy):
-        found = mean(self, policy)
-        return found * (1 + 0.3 * np.sin(40 * found[1]) * (len(policy.parts) > 1))
+        means = mean(self, policy)
+        if len(policy.parts) == 1:
+            return means
+        return means * (1 + 0.3 * np.sin(40 * means[1]))
 
     monkeypatch.setattr(judges.ChainJudge, "mean", rough)
     agent = Agent(levers(), cost_limit=3, method=Adaptive(resolving=False), seed=0).learn(200)
-    assert agent._core.learner.result.mean == pytest.approx([6, 3], abs=0.01)
+    assert planned(agent) == pytest.approx([6, 3], abs=0.01)
     np.testing.assert_allclose(pulls(agent), [0.7, 0.3, 0], atol=0.03)
 
 
@@ -269,5 +265,5 @@ def test_a_mixture_is_not_trusted_to_lie_between_its_columns(monkeypatch):
 
     monkeypatch.setattr(judges.SimulationJudge, "_play", chattering)
     agent = Agent(dial(), cost_limit=3, method=Adaptive(resolving=False), seed=0).learn(150)
-    assert len(agent._core.policy.parts) == 1
-    assert agent._core.learner.result.mean[1] <= 3
+    assert len(agent._core.learner.policy.parts) == 1
+    assert planned(agent)[1] <= 3

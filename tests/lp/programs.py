@@ -1,22 +1,37 @@
 """LPs with true kernels, and plain algorithms to judge answers by."""
 
 import functools
-from dataclasses import replace
 
+import gymnasium
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from benchmarks.tasks.exact import ExactModel
-from benchmarks.tasks.true_lp import car, true_program
-from lp_resolve_agent.lp import project_l1
+import lp_resolve_envs  # noqa: F401
+from lp_resolve_agent.features import RBF
+from lp_resolve_agent.lp import Program, project_l1
+from tests.exact import FiniteMDP
 
 CAR = "lp_resolve/NoisyMountainCar-v0"
 
 
+def true_program(model, features, gamma, mu=None):
+    """The LP with every row of an MDP, for features [S, d]. By default μ is uniform."""
+    states, actions = model.rewards.shape
+    if mu is None:
+        mu = np.full(states, 1 / states)
+    here = features[np.arange(states).repeat(actions)]
+    there = model.transitions @ features
+    return Program(features.T @ mu, here - gamma * there, model.rewards.ravel())
+
+
 @functools.cache
 def car_program(gamma=0.95):
-    return replace(car(), gamma=gamma).program
+    """The published LP of the noisy car, with 12,000 rows and 25 weights."""
+    model = FiniteMDP.of_bundled(gymnasium.make(CAR, radius=40))
+    points = model.observations
+    features = RBF(centers=5, width=0.2).fit(points.min(axis=0), points.max(axis=0))
+    return true_program(model, features(points), gamma)
 
 
 def random_model(seed, states=12, actions=3):
@@ -24,7 +39,7 @@ def random_model(seed, states=12, actions=3):
     transitions = sparse.csr_array(rng.dirichlet(np.full(states, 0.3), states * actions))
     start = np.full(states, 1 / states)
     rewards = rng.normal(size=(states, actions))
-    return ExactModel(np.arange(states), start, rewards, transitions, None)
+    return FiniteMDP(np.arange(states), start, rewards, transitions)
 
 
 def random_program(seed, states=40, weights=5):

@@ -8,12 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from benchmarks.tasks.exact import ExactModel
-from benchmarks.tasks.true_lp import true_program
 from lp_resolve_agent import LPResolveError, SolverError
 from lp_resolve_agent.features import RBF, Fourier, OneHot
 from lp_resolve_agent.lp import Basis, Program, solve
-from tests.lp.programs import by_scipy, car_program, random_model, random_program
+from tests.exact import FiniteMDP
+from tests.lp.programs import by_scipy, car_program, random_model, random_program, true_program
 
 SEEDS = st.integers(0, 10_000)
 
@@ -40,7 +39,10 @@ def test_the_true_optima_of_the_noisy_car(gamma, cost):
 
 @pytest.mark.parametrize("name", ["FrozenLake-v1", "FrozenLake8x8-v1", 0, 1, 2])
 def test_one_hot_features_give_the_values_of_dynamic_programming(name):
-    model = random_model(name) if isinstance(name, int) else ExactModel.of(gymnasium.make(name))
+    if isinstance(name, int):
+        model = random_model(name)
+    else:
+        model = FiniteMDP.of_toy_text(gymnasium.make(name))
     features = OneHot().fit([0], [len(model.start) - 1])(model.observations[:, None])
     program = true_program(model, features, 0.95)
     assert sparse.issparse(program.matrix)
@@ -146,7 +148,7 @@ def test_the_units_of_features_and_rewards_do_not_matter(seed, reward):
 
 @pytest.mark.parametrize("capacity", [1_999, 49_999])
 def test_raw_cubic_features_on_the_queue(capacity):
-    model = ExactModel.of(gymnasium.make("lp_resolve/ControlledQueue-v0", capacity=capacity))
+    model = FiniteMDP.of_bundled(gymnasium.make("lp_resolve/ControlledQueue-v0", capacity=capacity))
     features = model.observations[:, None].astype(float) ** np.arange(4)
     program = true_program(model, features, 0.98, model.start)
     slack = program.slack(solve(program).weights).reshape(-1, 4)

@@ -15,7 +15,8 @@ def test_top_up_fills_the_rows_furthest_below_their_share():
 
 
 def test_the_allocation_follows_variance_over_squared_slack():
-    variances, slack = np.array([1.0, 4.0, 1.0, 0.0, 1.0]), np.array([0, 0, 0.01, 0, 1.0])
+    variances = np.array([1.0, 4.0, 1.0, 0.0, 1.0])
+    slack = np.array([0, 0, 0.01, 0, 1.0])
     counts = np.array([0, 10_000, 0, 0, 5])
     extra = by_doubt(variances, slack, counts, 42_500, np.random.default_rng(0))
     assert extra.sum() == 42_500

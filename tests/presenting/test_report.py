@@ -14,6 +14,7 @@ from gymnasium import spaces
 from lp_resolve_agent import Agent, LPResolveError, Resolve, compare, evaluate, plots
 from lp_resolve_agent._cli_values import read_names
 from lp_resolve_agent.cli import main
+from tests.settings import SMALL_NETWORKS
 
 # Names that HTML, matplotlib or Jinja could take for code, or whose glyph a font may lack.
 WEAR = r"<script>$\wear$</script>"
@@ -102,7 +103,8 @@ def test_rules_take_no_step_and_play_as_the_policy_does(agent):
 @pytest.mark.parametrize(
     "settings", [{"model": "ensemble"}, {"model": "local"}, {"method": Resolve()}], ids=str
 )
-def test_every_kind_of_policy_is_explained(settings, small_networks):
+def test_every_kind_of_policy_is_explained(settings):
+    settings = {"method": SMALL_NETWORKS} | settings
     agent = trained(400, **settings)
     rules = reloaded(agent).explain()
     assert (

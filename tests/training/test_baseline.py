@@ -1,4 +1,4 @@
-"""A user's rule as the baseline, in evaluate and in compare."""
+"""A user's rule as the baseline, which acts until a learned policy beats it."""
 
 import copy
 import io
@@ -10,42 +10,12 @@ import pytest
 from gymnasium import spaces
 from gymnasium.wrappers import TimeLimit
 
-from lp_resolve_agent import Agent, LPResolveError, compare, evaluate
+from lp_resolve_agent import Agent, LPResolveError
 from lp_resolve_agent.cli import main
-from lp_resolve_agent.training import advice
-from lp_resolve_agent.training.scoring import Heat
-from tests.toys import levers
+from tests.settings import SMALL_NETWORKS
+from tests.toys import Match, levers, match
 
 each_access = pytest.mark.parametrize("access", ["online", "generative"])
-
-
-class Match(gymnasium.Env):
-    """Naming the number that is shown pays 1. Luck adds far more, whatever the action."""
-
-    observation_space = action_space = spaces.Discrete(3)
-
-    def __init__(self, masked=False):
-        self.masked = masked
-
-    def reset(self, *, seed=None, options=None):
-        super().reset(seed=seed)
-        return self.draw()
-
-    def draw(self):
-        self.shown = int(self.np_random.integers(3))
-        return self.shown, {
-            "action_mask": np.arange(3) != (self.shown + 1) % 3
-        } if self.masked else {}
-
-    def step(self, action):
-        assert not self.masked or action != (self.shown + 1) % 3
-        reward = (action == self.shown) + self.np_random.normal()
-        shown, info = self.draw()
-        return shown, reward, False, False, info
-
-
-def match(**arguments):
-    return TimeLimit(Match(**arguments), 10)
 
 
 def best(shown):
@@ -57,7 +27,8 @@ def wrong(shown):
 
 
 def reloaded(agent, **arguments):
-    agent.save(file := io.BytesIO())
+    file = io.BytesIO()
+    agent.save(file)
     return Agent.load(io.BytesIO(file.getvalue()), **arguments)
 
 
@@ -115,7 +86,8 @@ def test_a_rule_that_breaks_the_limit_loses_although_it_earns_more():
 )
 @pytest.mark.filterwarnings("ignore")
 def test_a_rules_action_is_not_moved_to_the_grid(space):
-    wanted, taken = np.array([0.123]), []
+    wanted = np.array([0.123])
+    taken = []
     action = wanted if isinstance(space, spaces.Box) else {"a": 1, "b": wanted}
 
     class Noted(Match):
@@ -125,13 +97,11 @@ def test_a_rules_action_is_not_moved_to_the_grid(space):
             taken.append(spaces.flatten(space, action)[-1])
             return super().step(0)
 
-    agent = Agent(TimeLimit(Noted(), 5), baseline=lambda _: action, access="online", seed=0).learn(
-        200
-    )
+    agent = Agent(TimeLimit(Noted(), 5), baseline=lambda _: action, access="online", seed=0)
+    agent.learn(200)
     assert np.isclose(taken[-5:], 0.123).all()
-    assert spaces.flatten(space, agent.predict(0, deterministic=True)[0])[-1] == pytest.approx(
-        0.123
-    )
+    predicted = spaces.flatten(space, agent.predict(0, deterministic=True)[0])[-1]
+    assert predicted == pytest.approx(0.123)
 
 
 @each_access
@@ -166,34 +136,6 @@ def test_what_cannot_be_a_baseline_is_refused():
         Agent(match(), baseline=best, method="plugin")
 
 
-def test_compare_takes_functions_and_objects_with_predict():
-    class Masked:
-        def predict(self, observation, state=None, deterministic=False, action_masks=None):
-            assert deterministic and action_masks[observation]
-            return observation, None
-
-    found = compare(Masked(), wrong, match(masked=True), episodes=5)
-    assert found.first.mean == evaluate(best, match(masked=True), episodes=5).mean
-    difference = found.difference
-    np.testing.assert_allclose([difference.low, difference.high, difference.episodes], [10, 10, 5])
-    assert "The first earns more" in repr(found)
-    with pytest.raises(LPResolveError, match="mask forbids"):
-        evaluate(lambda shown: (shown + 1) % 3, match(masked=True))
-    with pytest.raises(LPResolveError, match="needs env="):
-        evaluate(best)
-
-
-def test_it_warns_of_a_policy_that_is_no_better_than_random():
-    learner = Agent(match(), access="online", seed=0).learn(1_000)._core.learner
-    played = learner._random.whole_episodes()
-    scores = np.array([[[each.rewards.sum()] for each in played]])
-    for shift, warns in [(0, True), (5, False)]:
-        said = advice.on_policy(
-            learner.shared, True, Heat(scores + shift, scores, played, []), learner._random
-        )
-        assert ("no better than the agent's own random steps" in (said or "")) is warns
-
-
 def test_a_vector_of_environments_counts_long_episodes_too():
     class Halves(Match):
         """Half of the episodes last 1 step and pay 0. The others last 40 and pay 40."""
@@ -218,22 +160,8 @@ def test_the_command_line(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     name = "tests.toys:Levers-v0"
-    assert (
-        main(
-            [
-                "train",
-                name,
-                "--steps",
-                "600",
-                "--quiet",
-                "--out",
-                "a.zip",
-                "--baseline",
-                "my_rules:idle",
-            ]
-        )
-        == 0
-    )
+    options = ["--steps", "600", "--quiet", "--out", "a.zip", "--baseline", "my_rules:idle"]
+    assert main(["train", name, *options]) == 0
     assert "gain over the baseline in mean return: 30.00" in capsys.readouterr().out
     assert main(["compare", "my_rules.py:idle", "a.zip", "--episodes", "3"]) == 0
     assert "difference in mean return: -30.00" in capsys.readouterr().out
@@ -241,8 +169,7 @@ def test_the_command_line(tmp_path, capsys, monkeypatch):
 
 
 @pytest.mark.parametrize("model", ["table", "smooth", "ensemble"])
-@pytest.mark.usefixtures("small_networks")
 def test_the_forecast_is_the_mean_of_the_last_whole_episodes(model):
-    agent = Agent(match(), model=model, access="online", seed=0).learn(300)
+    agent = Agent(match(), model=model, method=SMALL_NETWORKS, access="online", seed=0).learn(300)
     last = [total for _, total, _ in agent.history.episodes[-agent.forecast.episodes :]]
     assert 2 <= len(last) <= 6 and agent.forecast.mean == pytest.approx(np.mean(last))

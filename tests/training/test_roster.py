@@ -1,7 +1,7 @@
 """What the default learner promises on any task: a model, a basis, a forecast and a warning."""
 
+import copy
 import io
-import warnings
 
 import gymnasium
 import numpy as np
@@ -9,11 +9,8 @@ import pytest
 from gymnasium import spaces
 from gymnasium.wrappers import TimeLimit
 
-from benchmarks.everyday import basic_share
-from benchmarks.harness.evaluation import greedy
-from benchmarks.tasks.everyday import DEVELOPMENT
 from lp_resolve_agent import Adaptive, Agent, LPResolveError, evaluate
-from lp_resolve_agent.training import resolving
+from lp_resolve_agent.candidates import on_states
 from tests.toys import corridor, line
 
 each_access = pytest.mark.parametrize("access", ["online", "generative"])
@@ -26,7 +23,9 @@ class Walk(gymnasium.Env):
 
     def __init__(self, pay, start, step, dtype=np.float64):
         self.observation_space = spaces.Box(0, 1000, (1,), dtype)
-        self.pay, self.start, self.size = pay, start, step
+        self.pay = pay
+        self.start = start
+        self.size = step
 
     def seen(self):
         return np.array([self.x], self.observation_space.dtype)
@@ -45,6 +44,14 @@ def set_point(dtype=np.float64, start=lambda rng: rng.uniform(0, 1000)):
     return TimeLimit(Walk(lambda x: (-abs(x - 400.0), False), start, 60, dtype), 15)
 
 
+def basic_share(agent):
+    """The share of the occupancy on which the agent takes the action of the basic row."""
+    solution = agent.solution
+    rows = solution.basis.rows[solution.duals[solution.basis.rows] > 0]
+    taken = agent.predict(solution.row_observations[rows], deterministic=True)[0]
+    return np.average(taken == solution.row_actions[rows], weights=solution.duals[rows])
+
+
 @each_access
 def test_it_walks_to_a_set_point(access):
     """Under the discount alone, a detour to a wall would pay: from there, steps end on 400."""
@@ -52,7 +59,7 @@ def test_it_walks_to_a_set_point(access):
     x = np.linspace(0, 1000, 1001)
     far = x[np.abs(x - 400) > 45]
     assert np.mean(agent.predict(far[:, None], deterministic=True)[0] == 2 * (far < 400)) > 0.97
-    assert agent.model != "table" and basic_share(agent, agent.observation_space) >= 0.9
+    assert agent.model != "table" and basic_share(agent) >= 0.9
 
 
 def test_the_dtype_decides_nothing():
@@ -73,15 +80,10 @@ def test_uneven_costs_do_not_stop_the_search_for_a_far_goal(access):
     assert evaluate(Agent(env, access=access, seed=0).learn(1000), episodes=5).mean > 70
 
 
-def test_a_later_table_takes_over():
-    task = DEVELOPMENT["Orchard"]
-    agent = Agent(task.make(), access="generative", seed=100).learn(3000)
-    assert agent.model == "table" and task.share(task.score(greedy(agent))) > 0.9
-
-
 @pytest.mark.parametrize("model", ["smooth", "local", "table", "smooth-table"])
 def test_a_named_model_is_used_and_saved(model):
-    agent, file = Agent(corridor(slip=0.1), model=model, seed=0).learn(400), io.BytesIO()
+    agent = Agent(corridor(slip=0.1), model=model, seed=0).learn(400)
+    file = io.BytesIO()
     assert agent.predict(np.arange(5), deterministic=True)[0].tolist() == [1] * 5
     agent.save(file)
     loaded = Agent.load(file, corridor(slip=0.1))
@@ -104,10 +106,14 @@ def test_the_settings_of_adaptive_keep_the_learner():
 @each_access
 @pytest.mark.parametrize("make", [lambda: line(0.2), lambda: corridor(slip=0.2)])
 def test_every_run_resolves(make, access, monkeypatch):
-    held, correction = [], resolving.correction
-    monkeypatch.setattr(
-        resolving, "correction", lambda *a: held.append(len(a[3])) or correction(*a)
-    )
+    held = []
+    correction = on_states.correction
+
+    def spy(criterion, rows, vertex, fresh, *more):
+        held.append(len(fresh))
+        return correction(criterion, rows, vertex, fresh, *more)
+
+    monkeypatch.setattr(on_states, "correction", spy)
     Agent(make(), access=access, seed=0).learn(300)
     assert held and held[-1] >= 10
 
@@ -123,14 +129,6 @@ def test_real_steps_correct_a_model_that_was_misled_and_the_user_is_told(model):
     with pytest.warns(UserWarning, match="far less than the model promised"):
         agent.learn(300)
     assert abs(agent.value([60.0])) < 0.5 and agent.forecast.mean == 0
-
-
-def test_it_warns_only_while_no_reward_is_found():
-    with pytest.warns(UserWarning, match="No reward was found"):
-        Agent("MountainCar-v0", access="online", seed=0).learn(50)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        Agent(corridor(), seed=0).learn(200)
 
 
 @pytest.mark.parametrize("whole", [False, True])
@@ -156,3 +154,23 @@ def test_no_step_is_taken_after_the_environment_has_truncated(whole):
 def test_a_real_number_that_is_drawn_for_each_episode_makes_no_table():
     env = TimeLimit(Walk(lambda x: (-x, False), lambda rng: rng.uniform(0, 1000), 0), 40)
     assert Agent(env, access="online", seed=0).learn(600).model != "table"
+
+
+@pytest.mark.parametrize("space", [spaces.MultiDiscrete([3] * 9), spaces.Box(0, 1, (2,))])
+def test_a_tree_is_refused_at_a_glance(space):
+    class Shelves(gymnasium.Env):
+        observation_space = copy.deepcopy(space)
+        action_space = spaces.Discrete(2)
+
+        def reset(self, *, seed=None, options=None):
+            self.observation_space.seed(seed)
+            return self.observation_space.sample(), {}
+
+        def step(self, action):
+            seen = self.observation_space.sample()
+            return seen, float(np.sum(seen)), False, False, {}
+
+    agent = Agent(TimeLimit(Shelves(), 20), model="tree", access="online", seed=0)
+    with pytest.raises(ValueError, match="Leave model= out"):
+        agent.learn(2_000)
+    assert agent.num_timesteps <= 50

@@ -5,21 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.tasks.control import Motor
-from lp_resolve_agent import Agent, evaluate
 from lp_resolve_agent.base import Task
-from lp_resolve_agent.candidates.candidate import Shared
-from lp_resolve_agent.candidates.endings import cost_of_lasting, gives_up
 from lp_resolve_agent.candidates.ensemble.actor_critic import planning_discount
 from lp_resolve_agent.candidates.ensemble.model.curious import CuriousModel
 from lp_resolve_agent.candidates.ensemble.model.goal import effort_alone
 from lp_resolve_agent.candidates.ensemble.model.period import period_of
-from lp_resolve_agent.candidates.hyperparameters import Hyperparameters
-from lp_resolve_agent.features import find_cycles, survey_steps
 from lp_resolve_agent.networks import single
-from lp_resolve_agent.training import advice
-from lp_resolve_agent.training.scoring import Heat
-from tests.candidates.ensemble.test_model import SMALL, cart, episodes, fitted, step
+from tests.candidates.ensemble.test_model import SMALL, cart, episodes, fitted, links_of, step
 
 WIDE = np.full(2, np.inf)
 TASK = Task(-WIDE, WIDE, WIDE < 0, 2, np.array([[-1.0], [1.0]]), 0.99, continuous=True)
@@ -29,43 +21,6 @@ def tripping(usual, penalty):
     """Steps that each pay ``usual``, until the cart trips a limit and pays ``penalty``."""
     steps = cart(ends=lambda x: abs(x[0]) > 0.6)
     return replace(steps, rewards=np.where(steps.terminated, penalty, usual))
-
-
-@pytest.mark.parametrize(
-    ("usual", "penalty", "cost"),
-    [(-0.5, -10, 50), (-0.05, -10, 0), (0.5, -10, 0), (-1, -1, 0), (-0.5, 3, 0)],
-)
-def test_lasting_has_a_cost_only_where_a_penalty_is_cheaper(usual, penalty, cost):
-    assert cost_of_lasting(TASK, tripping(usual, penalty)) == pytest.approx(cost)
-
-
-def test_only_short_episodes_with_a_fixed_penalty_are_giving_up():
-    steps = tripping(-0.5, -10.0)
-    assert gives_up(TASK, steps, 2)
-    assert not gives_up(TASK, steps, 60)
-    assert not gives_up(TASK, tripping(-0.5, -np.linspace(5, 15, len(steps))), 2)
-
-
-@pytest.mark.parametrize(
-    ("usual", "length", "ended", "warns"),
-    [
-        (-0.5, 2, True, True),
-        (-0.5, 2, False, False),
-        (-0.5, 40, True, False),
-        (-0.05, 2, True, False),
-    ],
-)
-def test_the_user_hears_of_a_policy_that_gives_up(usual, length, ended, warns):
-    shared = Shared(TASK, Hyperparameters(), 4, np.random.default_rng(0))
-    steps = tripping(usual, -10.0)
-    shared.add(steps)
-    played = replace(steps[:length], terminated=ended & (np.arange(length) == length - 1))
-    heat = Heat(np.zeros((1, 3, 1)), np.zeros((1, 3, 1)), [played] * 3, [])
-    said = advice.on_policy(shared, True, heat, None)
-    if warns:
-        assert said.startswith("The policy ends its episodes after 2 steps")
-    else:
-        assert said is None
 
 
 @pytest.mark.parametrize(("usual", "narrower"), [(-0.05, True), (-9.0, False), (0.05, False)])
@@ -123,7 +78,7 @@ def test_other_rewards_make_no_goal(kind):
 def test_the_unit_of_reward_follows_rewards_that_began_tiny():
     steps = cart()
     model = fitted(replace(steps, rewards=1e-50 * steps.rewards), 5)
-    model.fit(steps, 5)
+    model.fit(steps, links_of(steps), 5)
     assert model.scales.unit == pytest.approx(np.abs(steps.rewards).mean())
 
 
@@ -138,20 +93,6 @@ def test_the_charge_falls_on_penalised_endings_alone(final, charge):
     np.testing.assert_allclose(lost, charge * (1 - plain.survival), atol=1e-4)
 
 
-def test_a_penalty_does_not_hide_what_the_other_rewards_depend_on():
-    rng = np.random.default_rng(0)
-    start = rng.uniform(-1, 1, (3000, 3))
-    codes = rng.uniform(-1, 1, (3000, 1))
-    end = rng.uniform(-1, 1, start.shape)
-    ended = rng.random(3000) < 0.05
-    end[:, 0] = start[:, 0] + codes[:, 0]
-    rewards = np.where(ended, -100, -((start[:, 0] - start[:, 1]) ** 2))
-    relevant = survey_steps(start, end, codes, rewards[:, None], ended)[1]
-    assert relevant.tolist() == [True, True, False]
-    drowned = survey_steps(start, end, codes, rewards[:, None], np.zeros(3000, bool))[1]
-    assert not drowned[1]
-
-
 def test_imagined_noise_shrinks_only_at_a_sharp_peak():
     steps = cart(pace=0.2)
     broad = fitted(steps)
@@ -159,13 +100,6 @@ def test_imagined_noise_shrinks_only_at_a_sharp_peak():
     small = steps.controls / 10
     sharp = fitted(replace(steps, controls=small, rewards=-(small[:, 0] ** 2)))
     np.testing.assert_allclose(sharp.jitter, SMALL.finest * SMALL.jitter * sharp.restraint, 1e-6)
-
-
-def test_a_count_that_starts_again_is_a_cycle():
-    time = np.arange(100.0)
-    seen = np.column_stack([time % 24, time % 12 / 12, time, time % 2, np.sin(time), time // 30])
-    frequencies = find_cycles(seen[:-1], seen[1:])
-    np.testing.assert_allclose(frequencies, [2 * np.pi / 24, 2 * np.pi, 0, 0, 0, 0])
 
 
 def test_only_a_circle_that_turns_by_itself_has_a_period():
@@ -204,10 +138,3 @@ def test_novelty_grows_away_from_real_states_and_has_the_right_gradient():
     more = model.step(points, codes + 0.01, calm).rewards
     less = model.step(points, codes - 0.01, calm).rewards
     np.testing.assert_allclose(gain[:, 0], (more - less) / 0.02, rtol=0.05, atol=0.01)
-
-
-@pytest.mark.long
-def test_a_motor_that_its_grid_would_trip_is_kept_running():
-    agent = Agent(Motor.make(), access="online", seed=0).learn(2_500)
-    assert agent.model == "ensemble"
-    assert evaluate(agent, Motor.make(), episodes=10).mean > -6  # tripping earns -10

@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lp_resolve_agent.base import Steps, Task
+from lp_resolve_agent.base import Linker, Steps, Task
 from lp_resolve_agent.candidates.ensemble.model.neural_model import NeuralModel
 from lp_resolve_agent.candidates.ensemble.model.span import order_matters
-from lp_resolve_agent.candidates.ensemble.model.training_set import useful_steps
+from lp_resolve_agent.candidates.ensemble.model.training_set import useful_rows
 from lp_resolve_agent.candidates.ensemble.model.whitening import whitening
-from lp_resolve_agent.candidates.ensemble.model.windows import followers, windows
+from lp_resolve_agent.candidates.ensemble.model.windows import windows
 from lp_resolve_agent.candidates.ensemble.settings import ModelSettings
 from lp_resolve_agent.networks.network import single
+from lp_resolve_agent.play.imagined import _ModelSimulator
 
 SMALL = ModelSettings(hidden=(16, 16), classifier=(16,), batch=64)
 
@@ -42,13 +43,17 @@ def cart(pace=0.5, length=10, count=40, **more):
     return episodes(move, lambda rng: rng.uniform(-0.8, 0.8, 2), length, count, **more)
 
 
+def links_of(steps):
+    return Linker().link(steps)
+
+
 def fitted(steps, batches=60, logged=False, settings=SMALL):
     """A model of these steps, in a task with one continuous control."""
     wide = np.full(steps.observations.shape[1], np.inf)
     task = Task(-wide, wide, wide < 0, 2, np.array([[-1.0], [1.0]]), 0.9, continuous=True)
     model = NeuralModel(task, settings, np.random.default_rng(0))
     model.logged = logged
-    model.fit(steps, batches)
+    model.fit(steps, links_of(steps), batches)
     return model
 
 
@@ -126,9 +131,12 @@ def test_a_simulated_step_is_the_step_of_the_chosen_actions():
     observations = model.observations[:50]
     controls = np.linspace(-1, 1, 50)[:, None]
     assert model.masks_at(observations) is None
-    chosen = model.simulate(observations, lambda *_: controls, np.random.default_rng(0))
-    given = model.simulate_step(observations, controls, np.random.default_rng(0))
-    np.testing.assert_equal(chosen, given)
+    simulator = _ModelSimulator(model, observations, False, np.random.default_rng(0))
+    played, _ = simulator.query(range(50), controls)
+    reached, ended, signals = model.simulate_step(observations, controls, np.random.default_rng(0))
+    np.testing.assert_equal(played.terminated, ended)
+    np.testing.assert_equal(played.signals, signals)
+    np.testing.assert_equal(played.next_observations[~ended], reached[~ended])
 
 
 def test_short_steps_are_joined_and_long_ones_are_not():
@@ -140,8 +148,8 @@ def test_windows_follow_episodes_that_take_turns():
     before, after = np.array([[0, 10, 1, 11, 2], [1, 11, 2, 12, 3]], float)[..., None]
     flags = np.array([[0, 0, 0, 1, 0], [1, 1, 0, 0, 0]], bool)
     steps = Steps(before, np.zeros(5, int), np.arange(1.0, 6), after, *flags)
-    assert followers(steps).tolist() == [2, 3, 4, -1, -1]
-    joined = windows(steps, followers(steps), before, 2, 0.5)
+    assert links_of(steps).following.tolist() == [2, 3, 4, -1, -1]
+    joined = windows(steps, links_of(steps).following, before, 2, 0.5)
     assert joined.steps.rewards.tolist() == [1 + 3 / 2, 2 + 4 / 2, 3 + 5 / 2, 4]
     assert joined.steps.next_observations.ravel().tolist() == [2, 12, 3, 12]
     assert joined.steps.terminated.tolist() == [False, True, False, True]
@@ -156,7 +164,7 @@ def test_an_action_that_resets_a_speed_cannot_be_spread_over_time(resets):
     steps = episodes(move, lambda rng: rng.uniform(-1, 1, 1), 50, 20)
     labels = np.column_stack([steps.controls > 0.94, steps.controls <= 0.94, steps.controls > 0.94])
     embedding = whitening(steps.observations, np.zeros(1), np.ones(1, bool), 0.01)
-    assert order_matters(steps, followers(steps), labels * 1.0, embedding) is resets
+    assert order_matters(steps, links_of(steps).following, labels * 1.0, embedding) is resets
 
 
 def test_whitening_undoes_mixing_and_drops_repeats():
@@ -172,6 +180,6 @@ def test_far_steps_are_left_out_unless_they_pay_or_end():
     steps = cart()
     steps.observations[:10] *= 1e4
     poor = replace(steps, rewards=np.r_[[-9.0] * 10, steps.rewards[10:]])
-    assert len(useful_steps(poor)) == 390
-    assert len(useful_steps(replace(poor, rewards=-poor.rewards))) == 400
-    assert len(useful_steps(replace(poor, terminated=np.arange(400) == 9))) == 400
+    assert len(useful_rows(poor)) == 390
+    assert len(useful_rows(replace(poor, rewards=-poor.rewards))) == 400
+    assert len(useful_rows(replace(poor, terminated=np.arange(400) == 9))) == 400

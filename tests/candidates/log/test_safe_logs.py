@@ -7,9 +7,6 @@ import numpy as np
 import pytest
 from gymnasium.spaces import Box, Discrete, MultiDiscrete
 
-from benchmarks.harness.records import provenance
-from benchmarks.logs.__main__ import covers, gain, report, run
-from benchmarks.logs.tasks import TASKS
 from lp_resolve_agent import Agent, evaluate
 
 OPERATORS_OWN = "The policy is the operator's own"
@@ -221,17 +218,3 @@ def test_a_batch_stacked_from_one_reused_array_is_pointed_out(dtype):
     agent = Agent.from_spaces(Box(0, 99, (2,), dtype), Discrete(2))
     with pytest.warns(UserWarning, match="copy each observation"):
         agent.observe(np.array(seen, dtype), [0] * 20, 0.0, np.array(reached, dtype), False)
-
-
-def test_the_benchmark_scores_exactly_and_reports():
-    log = TASKS["machine"].log("random", 50_000, 0)
-    fields = {"task": "machine", "operator": "random", "steps": 2_000, "seed": 0}
-    record = run(**fields)
-    assert log["reward"].sum() / 1_000 == pytest.approx(record["logged"], rel=0.03)
-    assert record["random"] < record["logged"] < record["return"] <= record["best"] + 1e-9
-    assert gain(record | {"return": record["logged"]}) == 0
-    assert not covers(record | {"improvement": None})
-    assert (
-        "| machine | random | 2,000 |"
-        in report([fields | record | {"provenance": provenance()}])["logs"]
-    )

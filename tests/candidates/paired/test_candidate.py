@@ -9,23 +9,20 @@ import numpy as np
 import pytest
 from gymnasium import spaces
 
-from benchmarks.operations.tasks import TASKS
 from lp_resolve_agent import Agent, evaluate
-from lp_resolve_agent.agent import _learners as choice
-from lp_resolve_agent.base import States, Steps, Task
-from lp_resolve_agent.candidates.candidate import Shared
-from lp_resolve_agent.candidates.hyperparameters import Hyperparameters
+from lp_resolve_agent.base import States, Steps
+from lp_resolve_agent.candidates.ensemble.settings import EnsembleSettings
 from lp_resolve_agent.candidates.paired.bundles import Bundles
+from lp_resolve_agent.candidates.paired.candidate import Paired
 from lp_resolve_agent.candidates.paired.loss import lambda_errors, noise_shares
 from lp_resolve_agent.candidates.paired.network import TwoStages
 from lp_resolve_agent.candidates.paired.rivals import NO_PICK, basic_and_rivals
 from lp_resolve_agent.candidates.paired.settings import PairedSettings
-from lp_resolve_agent.networks import Network
-from lp_resolve_agent.policies.axes import Axes
 from lp_resolve_agent.policies.q_network import QPolicy
-from lp_resolve_agent.training import advice
-from lp_resolve_agent.training.scoring import Heat
+from lp_resolve_agent.training.settings import Hyperparameters, Tuned
 from tests.files.test_export import exported
+from tests.policies.test_q_network import axes_of, random_masks, random_policy
+from tests.settings import SMALL_MODEL
 from tests.toys import BEST_RETURN, corridor, levers
 
 SMALL = PairedSettings(
@@ -36,68 +33,18 @@ SMALL = PairedSettings(
     round_passes=2,
     tail_passes=4,
     final_passes=12,
-    least_budget=1_000,
 )
 
 
-def use(monkeypatch, **changes):
-    """Give new agents small networks, and these changes to the settings of paired rows."""
-    usual = Hyperparameters()
-    model = replace(usual.ensemble.model, hidden=(32, 32), classifier=(24,), batch=96)
-    ensemble = replace(usual.ensemble, model=model)
-    settings = replace(usual, paired=replace(SMALL, **changes), ensemble=ensemble)
-    monkeypatch.setattr(choice, "Hyperparameters", lambda: settings)
-
-
-@pytest.fixture(autouse=True)
-def small(monkeypatch):
-    use(monkeypatch)
-
-
-def axes_of(levels, listed=False):
-    """The axes of a task with two coordinates, whose actions are listed or else factored."""
-    count = math.prod(levels) if listed else 1
-    bounds = (np.zeros(2), np.ones(2))
-    return Axes(Task(*bounds, np.ones(2, bool), count, None, 0.9, gridded=listed, levels=levels))
-
-
-def random_policy(axes, rng, additive=False):
-    network = Network.random(1, [2 + axes.width, 1 if additive else 16, 1], rng)
-    network.layers[-1][:] = 1 if additive else rng.normal(size=network.layers[-1].shape)
-    marks = np.array([axes.sizes // 2, 0 * axes.sizes])
-    return QPolicy(axes, np.zeros(2), np.ones(2), network, 1.0, marks, np.zeros(0))
-
-
-def random_masks(axes, count, rng):
-    masks = rng.random((count, axes.task.mask_width)) < 0.5
-    if axes.task.factored:  # Each axis needs an allowed level.
-        levels = rng.integers(axes.sizes, size=(count, len(axes.sizes)))
-        masks[np.arange(count)[:, None], axes.offsets + levels] = True
-    masks[~masks.any(axis=1), 0] = True
-    return masks
-
-
-def test_the_ascent_finds_the_best_allowed_level_of_fifty_additive_axes():
-    rng = np.random.default_rng(0)
-    axes = axes_of((5, 2, 9, 1, 3) * 10)
-    policy = random_policy(axes, rng, additive=True)
-    masks = random_masks(axes, 20, rng)
-    scores = np.split(np.where(masks, policy.table[:, 0], -np.inf), axes.offsets[1:], axis=1)
-    best = np.column_stack([each.argmax(axis=1) for each in scores])
-    np.testing.assert_array_equal(policy.best(np.zeros((20, 2)), masks), best)
-    np.testing.assert_array_equal(axes.picks(policy.act(np.zeros((20, 2)), masks)), best)
-
-
-def test_a_landmark_wins_where_no_ascent_leads_to_it():
-    axes = axes_of((4,) * 6)
-    lowest = np.tile(np.eye(5)[1], 6) / axes.codes[0][0, 1]  # counts the axes at level 0
-    first = np.zeros((1, 3 + axes.width, 2), np.float32)
-    first[0, 2:-1] = np.outer(lowest, [1, 100])
-    first[0, -1] = [10, -550]
-    network = Network([first, np.float32([[[-1], [1], [0]]])])  # each costs, but all six pay
-    policy = replace(random_policy(axes, np.random.default_rng(0)), network=network)
-    assert policy.climb(policy.sums(np.zeros((1, 2))), None)[0].all()
-    assert not policy.best(np.zeros((1, 2)), None).any()
+def small_agent(env, *, pairing=True, pivoting=True, **settings):
+    """A seeded agent with small networks, which tries paired rows on a small budget too."""
+    hyperparameters = Hyperparameters(
+        paired=replace(SMALL, pairing=pairing),
+        ensemble=EnsembleSettings(model=SMALL_MODEL),
+        pivoting=pivoting,
+        least_paired_budget=1_000,
+    )
+    return Agent(env, method=Tuned(hyperparameters=hyperparameters), seed=0, **settings)
 
 
 @pytest.mark.parametrize(
@@ -229,9 +176,8 @@ def test_a_state_that_lingers_is_reported(lasts, ended, warns, monkeypatch):
     flags = np.arange(20) < ended
     steps = Steps(seen, np.zeros(20, int), seen[:, 0], seen, flags, flags)
     monkeypatch.setattr(QPolicy, "value", lambda _, seen: lasts * seen[:, 0])
-    shared = Shared(axes.task, Hyperparameters(), 1, rng)
-    heat = Heat(None, None, [steps], [])
-    note = advice.on_pace(shared, random_policy(axes, rng), heat)
+    candidate = Paired(axes.task, rng, SMALL, make_judge_model=None)
+    note = candidate.advice(None, random_policy(axes, rng), steps)
     assert (note is not None and f"about {lasts} steps" in note) == warns
 
 
@@ -271,10 +217,9 @@ def misses(agent, axes=7):
 
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
-def test_pairing_finds_what_the_noise_hides(monkeypatch):
-    agent = Agent(shelves(noise=20.0), gamma=0.1, seed=0).learn(4_000)
-    use(monkeypatch, pairing=False)
-    unpaired = Agent(shelves(noise=20.0), gamma=0.1, seed=0).learn(4_000)
+def test_pairing_finds_what_the_noise_hides():
+    agent = small_agent(shelves(noise=20.0), gamma=0.1).learn(4_000)
+    unpaired = small_agent(shelves(noise=20.0), gamma=0.1, pairing=False).learn(4_000)
     assert agent.model == "paired" and misses(agent) < 1.5 and misses(unpaired) > 3  # guess: 6.2
 
 
@@ -283,8 +228,8 @@ def test_pairing_finds_what_the_noise_hides(monkeypatch):
 def test_masks_files_and_the_export(axes, access, tmp_path):
     env = shelves(axes, masked=True)
     rng = np.random.default_rng(0)
-    agent = Agent(env, model="paired", access=access, seed=0).learn(300)
-    twin = Agent(env, model="paired", access=access, seed=0).learn(300)
+    agent = small_agent(env, model="paired", access=access).learn(300)
+    twin = small_agent(env, model="paired", access=access).learn(300)
     file = io.BytesIO()
     agent.save(file)
     loaded = Agent.load(file)
@@ -300,7 +245,7 @@ def test_masks_files_and_the_export(axes, access, tmp_path):
         np.testing.assert_array_equal(run(seen, **given)["action"], actions)
     assert np.take_along_axis(masks, actions + 3 * np.arange(axes), axis=1).all()
     np.testing.assert_array_equal(loaded.value(seen), agent.value(seen))
-    saved = [each._core.learner.save()["bundles"] for each in (agent, loaded)]
+    saved = [each._core.learner.save()["state"] for each in (agent, loaded)]
     np.testing.assert_equal(*saved)
     assert saved[0]["joined"].any() == (access == "generative")
     loaded.set_env(env)
@@ -308,8 +253,8 @@ def test_masks_files_and_the_export(axes, access, tmp_path):
 
 
 def test_values_and_actions_where_episodes_terminate():
-    agent = Agent(corridor(), model="paired", gamma=0.9, seed=0).learn(1_000)
-    exact = Agent(corridor(), model="table", gamma=0.9, seed=0).learn(300)
+    agent = small_agent(corridor(), model="paired", gamma=0.9).learn(1_000)
+    exact = small_agent(corridor(), model="table", gamma=0.9).learn(300)
     assert evaluate(agent, episodes=2).mean == pytest.approx(BEST_RETURN)
     start = corridor().reset(seed=0)[0]
     assert agent.value(start) == pytest.approx(exact.value(start), rel=0.05)
@@ -321,23 +266,23 @@ def test_the_gain_where_an_ending_pays_and_a_new_episode_follows():
             seen, _, ended, cut, info = self.env.step(action)
             return seen, 12.0 * ended, ended, cut, info
 
-    agent = Agent(Prize(corridor()), model="paired", criterion="average", seed=0).learn(1_000)
-    exact = Agent(Prize(corridor()), model="table", criterion="average", seed=0).learn(300)
+    agent = small_agent(Prize(corridor()), model="paired", criterion="average").learn(1_000)
+    exact = small_agent(Prize(corridor()), model="table", criterion="average").learn(300)
     assert agent.solution.objective == pytest.approx(exact.solution.objective, rel=0.05)
 
 
 def test_a_cost_limit_is_met_by_a_mixture():
-    agent = Agent(levers(), model="paired", cost_limit=3, seed=0).learn(600)
+    agent = small_agent(levers(), model="paired", cost_limit=3).learn(600)
     pulled = agent.predict([0] * 4_000)[0]
     np.testing.assert_allclose(np.bincount(pulled, minlength=3) / 4_000, [0.7, 0.3, 0], atol=0.08)
 
 
 @pytest.mark.filterwarnings("ignore")
 def test_bundles_follow_the_rule_at_first():
-    agent = Agent(shelves(), baseline=lambda needs: needs, seed=0).learn(600)
+    agent = small_agent(shelves(), baseline=lambda needs: needs).learn(600)
     learner = agent._core.learner
-    steps = learner.shared.all()
-    joined = learner.save()["bundles"]["joined"]
+    steps = learner.run.experience.steps
+    joined = learner.save()["state"]["joined"]
     leads = steps[np.flatnonzero(~joined[:-1] & joined[1:])[:8]]
     assert (leads.controls + 1 == leads.observations).all(axis=1).sum() >= 4
     assert misses(agent) == 0
@@ -345,6 +290,13 @@ def test_bundles_follow_the_rule_at_first():
 
 class Chosen(BaseException):
     """Stops a run as soon as its lead is known, and names that lead."""
+
+
+def stop_at_the_first_fit(monkeypatch):
+    def shortlist(roster):
+        raise Chosen(roster.lead.name)
+
+    monkeypatch.setattr("lp_resolve_agent.training.roster.Roster.shortlist", shortlist)
 
 
 @pytest.mark.parametrize(
@@ -358,21 +310,6 @@ class Chosen(BaseException):
     ],
 )
 def test_auto_wants_it_on_large_noisy_tasks_alone(env, changes, wanted, monkeypatch):
-    def shortlist(roster, left):
-        raise Chosen(roster.lead.name)
-
-    use(monkeypatch, **changes)
-    monkeypatch.setattr("lp_resolve_agent.training.roster.Roster.shortlist", shortlist)
+    stop_at_the_first_fit(monkeypatch)
     with pytest.raises(Chosen, match="paired" if wanted else "anchors"):
-        Agent(env, seed=0).learn(2_000)
-
-
-@pytest.mark.parametrize(("name", "wanted"), [("routing", True), ("lost sales", False)])
-def test_a_small_task_stays_with_the_tree_only_if_that_fits(name, wanted, monkeypatch):
-    def shortlist(roster, left):
-        raise Chosen(roster.lead.name)
-
-    env = TASKS[name].make() if name in TASKS else gymnasium.make("lp_resolve/LostSales-v0")
-    monkeypatch.setattr("lp_resolve_agent.training.roster.Roster.shortlist", shortlist)
-    with pytest.raises(Chosen, match="paired" if wanted else "anchors"):
-        Agent(env, criterion="average", seed=0).learn(30_000)
+        small_agent(env, **changes).learn(2_000)

@@ -7,40 +7,25 @@ import numpy as np
 import pytest
 from gymnasium.wrappers import DiscretizeObservation
 
-from benchmarks.harness.evaluation import greedy, play
-from benchmarks.tasks.problems import PROBLEMS
 from lp_resolve_agent import Agent
 from lp_resolve_agent.base.methods import Adaptive
 
 each_access = pytest.mark.parametrize("access", ["generative", "online"])
 
 
-def score(name, budget, access):
-    problem = PROBLEMS[name]
-    agent = Agent(problem.make(), access=access, seed=0).learn(budget)
-    return agent, problem.scorer(greedy(agent))
-
-
-@pytest.mark.long
-@each_access
-@pytest.mark.parametrize(
-    ("name", "budget", "reachable"), [("Taxi-v4", 8_000, 400), ("CliffWalking-v1", 2_000, 37)]
-)
-def test_every_start_is_played_optimally_from_reachable_states(name, budget, reachable, access):
-    agent, scores = score(name, budget, access)
-    assert scores["optimal_starts"] == 1
-    assert len(agent.solution.weights) == reachable
-
-
-@each_access
-def test_frozen_lake_reaches_the_threshold(access):
-    assert score("FrozenLake-v1", 10_000, access)[1]["exact"] >= 0.70
-
-
-@pytest.mark.long
-@each_access
-def test_the_network_is_near_optimal(access):
-    assert -score("network 0.3", 15_000, access)[1]["exact"] < 1.03 * 0.841
+def play(env, agent, seeds):
+    """The mean return, length and rate of termination, over one greedy episode for each seed."""
+    outcomes = []
+    for seed in seeds:
+        observation, _ = env.reset(seed=seed)
+        rewards = []
+        terminated = truncated = False
+        while not (terminated or truncated):
+            action, _ = agent.predict(observation, deterministic=True)
+            observation, reward, terminated, truncated, _ = env.step(action)
+            rewards.append(reward)
+        outcomes.append([sum(rewards), len(rewards), terminated])
+    return dict(zip(("return", "length", "terminated"), np.mean(outcomes, axis=0), strict=True))
 
 
 @pytest.mark.long
@@ -54,20 +39,12 @@ def test_a_walk_does_not_follow_a_heavily_loaded_network_as_it_fills(lanes):
 
 
 @pytest.mark.long
-def test_a_large_budget_ends_in_a_table_on_the_noisy_car():
-    problem = PROBLEMS["lp_resolve/NoisyMountainCar-v0"]
-    agent = Agent(problem.make(), seed=0).learn(120_000)
-    assert agent.model == "table" and len(agent.solution.weights) <= 40 * 60
-    assert problem.scorer.brief(greedy(agent))["exact"] >= -114
-
-
-@pytest.mark.long
 def test_a_fickle_passenger_is_delivered():
     def make():
         return gymnasium.make("Taxi-v4", fickle_passenger=True)
 
     agent = Agent(make, seed=0).learn(20_000)
-    episodes = play(make, greedy(agent), range(30)).summary()
+    episodes = play(make(), agent, range(30))
     assert episodes["terminated"] == 1
     assert episodes["return"] > 5
 
@@ -96,10 +73,10 @@ def test_momentum_that_coarse_cells_hide_is_built_up_by_whole_episodes(tmp_path)
         return DiscretizeObservation(gymnasium.make("MountainCar-v0"), 20, multidiscrete=True)
 
     agent = Agent(make, access="generative", seed=0).learn(12_000)
-    assert play(make, greedy(agent), range(10)).summary()["terminated"] >= 0.5
+    assert play(make(), agent, range(10))["terminated"] >= 0.5
     agent.save(tmp_path / "car.zip")
     loaded = Agent.load(tmp_path / "car.zip")
-    assert loaded._core.learner.roster.table.collector.queries.hidden_state
+    assert loaded._core.learner.run.roster.candidates.table.collector.queries.hidden_state
 
 
 @each_access
@@ -113,4 +90,4 @@ def test_a_grid_world_seen_as_an_integer_array_is_solved(access):
     agent = Agent(make, access=access, seed=0).learn(800)
     # The goal pays by a hidden clock, so online the route that is taken most looks best.
     longest = 6 if access == "online" else 5
-    assert play(make, greedy(agent), [0]).summary()["length"] <= longest
+    assert play(make(), agent, [0])["length"] <= longest

@@ -165,7 +165,7 @@ def test_samples_go_to_close_rivals():
     def coin(mean):
         return [(0.5, 0, mean - 1, True), (0.5, 0, mean + 1, True)]
 
-    tries = listed([[coin(0), coin(-0.01), coin(-3)]]).learn(5_000).shared.counts.tries[0]
+    tries = listed([[coin(0), coin(-0.01), coin(-3)]]).learn(5_000).run.experience.counts.tries[0]
     assert tries[:2].min() > 2 * tries[2] > 0
 
 
@@ -193,8 +193,8 @@ def test_rows_average_over_hidden_state():
 
 def test_noise_alone_is_not_taken_for_hidden_state():
     learner = toy_text("FrozenLake-v1").learn(20_000, settles=False)
-    assert learner.roster.table.collector.queries.repeats_seen.sum() > 100
-    assert not learner.roster.table.collector.queries.hidden_state
+    assert learner.run.roster.candidates.table.collector.queries.repeats_seen.sum() > 100
+    assert not learner.run.roster.candidates.table.collector.queries.hidden_state
 
 
 def test_a_handle_is_never_asked_for_an_action_that_its_own_mask_forbids():
@@ -216,26 +216,29 @@ def test_a_restored_learner_predicts_the_same_and_finds_its_states_again(settles
     assert (restored.policy.preferences(places) == learner.policy.preferences(places)).all()
     assert (restored.solution.duals == learner.solution.duals).all()
 
-    before = restored.shared.counts.tries.copy()
-    assert (before == learner.shared.counts.tries).all()
+    before = restored.run.experience.counts.tries.copy()
+    assert (before == learner.run.experience.counts.tries).all()
     TableSimulator(world, 3_000, seed=1, settles=settles).serve(restored)
-    assert (restored.shared.counts.tries.sum(axis=1) > before.sum(axis=1)).all()
+    assert (restored.run.experience.counts.tries.sum(axis=1) > before.sum(axis=1)).all()
 
 
-@pytest.mark.parametrize(("part", "key"), [("table", "counts"), ("result", "policy")])
-def test_damage_to_any_saved_array_is_refused(part, key):
+@pytest.mark.parametrize("key", ["counts", "policy"])
+def test_damage_to_any_saved_array_is_refused(key):
     world = corridor(5, forward=0.8)
     saved = world.learn(300).save()
+    holder = saved["state"] if key == "counts" else saved["champion"]["proposal"]
+    arrays = holder[key]
 
     def restore(**changed):
-        world.learner().restore(saved | {part: saved[part] | {key: saved[part][key] | changed}})
+        holder[key] = arrays | changed
+        world.learner().restore(saved)
 
-    for name, array in saved[part][key].items():
+    for name, array in arrays.items():
         for damaged in (np.full(np.shape(array), np.nan), np.zeros((3, 7, 2))):
             with pytest.raises(ValueError, match="finite numbers"):
                 restore(**{name: damaged})
-    if part == "table":
-        contradiction = {"keys": saved[part][key]["keys"] + 99}
+    if key == "counts":
+        contradiction = {"keys": arrays["keys"] + 99}
     else:
         contradiction = {"sampled": np.zeros((5, 2), bool)}
     with pytest.raises(ValueError, match="tabular"):
@@ -259,7 +262,7 @@ def test_the_least_budgets_give_a_policy(budget, generative):
     world = toy_text("Taxi-v4")
     learner = world.learn(budget, generative=generative)
     assert np.isfinite(learner.policy.preferences(world.observations)).all()
-    assert learner.shared.counts.steps == budget
+    assert learner.run.experience.counts.steps == budget
 
 
 def test_the_users_own_loop_explores_between_updates():

@@ -1,4 +1,4 @@
-"""The table's counts, its regions and the prior that they share."""
+"""The prior that a table's rows share."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,6 @@ from lp_resolve_agent.base.counts import Counts
 from lp_resolve_agent.candidates.table.prior import pseudo_counts
 from lp_resolve_agent.candidates.table.rows import table_rows
 from lp_resolve_agent.candidates.table.settings import TableSettings
-from lp_resolve_agent.features import Tree, by_moves
 from tests.candidates.table.worlds import bundled, listed, random_world
 
 
@@ -73,22 +72,6 @@ def test_noise_is_shared_around_steps_that_follow_no_pattern():
 def test_nothing_is_shared_where_states_are_only_labels(each):
     counts = sampled(random_world(200, 3, 4), each)
     assert pseudo_counts(counts.observations, 3, counts.outcomes()).seen.nnz == 0
-
-
-def test_regions_follow_a_wall_and_ignore_an_irrelevant_coordinate():
-    rng = np.random.default_rng(0)
-    ranks = np.array(list(np.ndindex(60, 10)))
-    ups = rng.binomial(20, np.where(ranks[:, 0] == 0, 0.9, 0.4))
-    rows, moves = np.divmod(np.arange(1_200), 2)
-    counts = np.column_stack([20 - ups, ups]).ravel().astype(float)
-    regions = Tree().grown(ranks[rows], by_moves(moves, counts), 128, np.inf).regions(ranks)
-    assert not set(regions[:10]) & set(regions[10:])
-    assert np.bincount(regions).max() > 500
-
-
-def test_minus_zero_is_the_same_state_as_zero():
-    counts = Counts(1, 2)
-    assert list(counts.add_starts(np.array([[0.0], [-0.0], [1.0]]), None)) == [0, 0, 1]
 
 
 def test_with_the_prior_switched_off_each_row_has_its_own_frequencies():

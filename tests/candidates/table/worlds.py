@@ -6,10 +6,10 @@ import gymnasium
 import numpy as np
 
 import lp_resolve_envs  # noqa: F401
-from lp_resolve_agent.base.methods import Adaptive
 from lp_resolve_agent.base import States, Steps, Task
-from lp_resolve_agent.candidates.hyperparameters import Hyperparameters
-from lp_resolve_agent.training.loop import Loop
+from lp_resolve_agent.base.methods import Adaptive
+from lp_resolve_agent.training.learner import DefaultLearner
+from lp_resolve_agent.training.run import Run
 
 
 @dataclass
@@ -28,7 +28,7 @@ class World:
     def learner(self, seed=0, gamma=0.995, solver=None):
         free = np.full(self.observations.shape[1], np.inf)
         task = Task(-free, free, free > 0, self.chances.shape[1], None, gamma, solver)
-        return Loop(task, np.random.default_rng(seed), Adaptive(), "table", Hyperparameters())
+        return DefaultLearner(Run(task, np.random.default_rng(seed), Adaptive(), "table"))
 
     def learn(self, steps, seed=0, gamma=0.995, **access):
         learner = self.learner(seed, gamma)

@@ -1,19 +1,19 @@
 """The agent under the average criterion, and the tree model."""
 
 import io
-from dataclasses import replace
 
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium import spaces
 
-from benchmarks.harness.evaluation import greedy
-from benchmarks.tasks.exact import ExactModel
 from lp_resolve_agent import Agent, evaluate
-from lp_resolve_agent.agent import _learners as choice
+from lp_resolve_agent.candidates.tree.settings import TreeSettings
+from lp_resolve_agent.training.settings import Hyperparameters, Tuned
 from lp_resolve_envs import CrissCrossEnv, LostSalesEnv
 from tests.agent.test_variants import check_contract
+from tests.exact import FiniteMDP
+from tests.settings import SMALL_NETWORKS
 from tests.toys import corridor, line
 
 
@@ -34,6 +34,12 @@ class Fork(gymnasium.Env):
         return self.place, reward, False, False, {}
 
 
+def average_cost(agent, env):
+    """The exact long-run cost per step of the agent's policy, in a bundled environment."""
+    mdp = FiniteMDP.of_bundled(env)
+    return -mdp.average_reward(agent.predict(mdp.observations, deterministic=True)[0])
+
+
 def test_the_better_class_is_worth_any_wait():
     env = gymnasium.wrappers.TimeLimit(Fork(), 21)
     assert Agent(env, seed=0).learn(300).predict(0, deterministic=True)[0] == 0
@@ -47,9 +53,9 @@ def test_the_better_class_is_worth_any_wait():
 
 @pytest.mark.long
 @pytest.mark.parametrize("model", ["smooth", "ensemble"])
-@pytest.mark.usefixtures("small_networks")
 def test_the_gain_is_that_of_the_riccati_equation(model):
-    agent = Agent(line(0.3), criterion="average", model=model, actions=9, seed=0).learn(900)
+    settings = {"model": model, "method": SMALL_NETWORKS, "actions": 9}
+    agent = Agent(line(0.3), criterion="average", seed=0, **settings).learn(900)
     cost = (1 + 17**0.5) / 2
     assert agent.forecast.low < -cost * 0.09 < agent.forecast.high
     assert agent.solution.objective == pytest.approx(-cost * 0.09, abs=0.08)
@@ -60,9 +66,8 @@ def test_the_gain_is_that_of_the_riccati_equation(model):
 def test_lost_sales_from_a_tree(access):
     env = LostSalesEnv(2, 9)
     agent = Agent(env, criterion="average", access=access, seed=100).learn(8_000)
-    exact = ExactModel.of(env)
     assert agent.model == "tree"
-    assert -exact.average_reward(greedy(agent)(exact.observations)) < 1.02 * 6.09
+    assert average_cost(agent, env) < 1.02 * 6.09
     file = io.BytesIO()
     agent.save(file)
     copy = Agent.load(file)
@@ -70,14 +75,11 @@ def test_lost_sales_from_a_tree(access):
     assert copy.update().solution.objective == pytest.approx(-6.09, rel=0.05)
 
 
-def test_a_small_envelope_holds_the_states_that_matter(monkeypatch):
-    usual = choice.Hyperparameters()
-    settings = replace(usual, tree=replace(usual.tree, envelope_states=1_200))
-    monkeypatch.setattr(choice, "Hyperparameters", lambda: settings)
-    agent = Agent(CrissCrossEnv(0.6), criterion="average", seed=100).learn(10_000)
-    exact = ExactModel.of(CrissCrossEnv(0.6, capacity=18))
+def test_a_small_envelope_holds_the_states_that_matter():
+    method = Tuned(hyperparameters=Hyperparameters(tree=TreeSettings(envelope_states=1_200)))
+    agent = Agent(CrissCrossEnv(0.6), criterion="average", method=method, seed=100).learn(10_000)
     assert agent.model == "tree" and len(agent.solution.weights) == 1_200
-    assert -exact.average_reward(greedy(agent)(exact.observations)) < 1.03 * 2.82
+    assert average_cost(agent, CrissCrossEnv(0.6, capacity=18)) < 1.03 * 2.82
 
 
 def test_a_tree_keeps_the_contract():
@@ -125,8 +127,9 @@ def test_under_a_discount_the_tree_serves_queues_and_not_goals(name, wanted, mon
     def appoint(roster, candidate):
         raise Chosen(candidate.name)
 
-    monkeypatch.setattr("lp_resolve_agent.training.roster.Roster._appoint", appoint)
     settings = {"arrival_rate": 0.9} if wanted else {}
+    agent = Agent(gymnasium.make(f"lp_resolve/{name}-v0", **settings), seed=0)
+    monkeypatch.setattr("lp_resolve_agent.training.roster.Roster._appoint", appoint)
     with pytest.raises(Chosen) as chosen:
-        Agent(gymnasium.make(f"lp_resolve/{name}-v0", **settings), seed=0).learn(30_000)
+        agent.learn(30_000)
     assert (str(chosen.value) == "tree") == wanted

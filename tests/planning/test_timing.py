@@ -1,7 +1,6 @@
 """Deadlines and durations, against closed forms and exact dynamic programming."""
 
 import copy
-import warnings
 
 import gymnasium
 import numpy as np
@@ -9,10 +8,10 @@ import pytest
 from gymnasium import spaces
 from gymnasium.wrappers import TimeAwareObservation, TimeLimit
 
-from benchmarks.tasks.timed import Tickets
 from lp_resolve_agent import Agent, LPResolveError, compare, evaluate
 from lp_resolve_agent.base import Steps, Task
-from lp_resolve_agent.candidates.timing import Timing
+from lp_resolve_agent.planning.timing import Timing
+from tests.toys import Tickets
 
 each_access = pytest.mark.parametrize("access", ["online", "generative"])
 
@@ -20,10 +19,12 @@ each_access = pytest.mark.parametrize("access", ["online", "generative"])
 class Jobs(gymnasium.Env):
     """A quick job pays 3 in 1 hour and costs 1; a slow one pays 8 in 4 hours and costs nothing."""
 
-    observation_space, action_space = spaces.Discrete(1), spaces.Discrete(2)
+    observation_space = spaces.Discrete(1)
+    action_space = spaces.Discrete(2)
 
     def __init__(self, fault=None):
-        self.fault, self.steps = fault, 0
+        self.fault = fault
+        self.steps = 0
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
@@ -32,19 +33,16 @@ class Jobs(gymnasium.Env):
     def step(self, slow):
         self.steps += 1
         info = {"hours": 1 + 3 * slow, "cost": 1.0 - slow}
-        return (
-            0,
-            3.0 + 5 * slow,
-            False,
-            False,
-            info if self.fault is None or self.steps < 50 else self.fault,
-        )
+        if self.fault is not None and self.steps >= 50:
+            info = self.fault
+        return 0, 3.0 + 5 * slow, False, False, info
 
 
 class Grove(gymnasium.Env):
     """Planting costs 3 and adds a tree, up to 2. Resting pays 1 for each tree."""
 
-    observation_space, action_space = spaces.Box(0, 2, (1,)), spaces.Discrete(2)
+    observation_space = spaces.Box(0, 2, (1,))
+    action_space = spaces.Discrete(2)
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
@@ -91,9 +89,8 @@ def test_a_limit_is_per_unit_of_time():
     agent.observe(
         0 * slow, slow, 3 + 5 * slow, 0 * slow, False, costs=1 - slow, durations=1 + 3 * slow
     )
-    assert agent.update().predict([0] * 4000, deterministic=True)[0].mean() == pytest.approx(
-        0.2, abs=0.02
-    )
+    slow_share = agent.update().predict([0] * 4000, deterministic=True)[0].mean()
+    assert slow_share == pytest.approx(0.2, abs=0.02)
     assert agent.solution.objective == pytest.approx(2.5, rel=0.01)
 
 
@@ -108,7 +105,7 @@ def test_what_is_said_of_a_limit_is_per_unit_of_time_too():
     with pytest.warns(UserWarning, match=r"found is 0.25 for 'cost' .limit 0.1., per unit of time"):
         agent.learn(600)
     assert agent.solution.objective == pytest.approx(2)
-    assert agent._core.learner.result.mean == pytest.approx([2, 0.25])
+    assert agent._core.learner.proposal.trade_off().chosen == pytest.approx([2, 0.25])
 
 
 @pytest.mark.parametrize("fault", [{}, {"hours": -1}, {"hours": np.nan}, {"hours": "2"}])
@@ -166,7 +163,7 @@ def planned_on(outcomes, states, days):
     ]
     columns = [np.array(column * 40) for column in zip(*rows, strict=True)]
     agent.observe(*columns, episode_start=columns[0][:, 1] == 0)
-    agent._core.learner._explored_own = True
+    agent._core.learner._chose_steps = True
     return agent.update()
 
 
@@ -176,8 +173,9 @@ def test_the_last_step_pays_its_salvage_and_no_more(salvage):
 
     def outcomes(stock, order, last):
         offered = min(stock + order, 3)
-        lefts = [max(offered - demand, 0) for demand in (0, 2)]
-        return [(left, 5 * (offered - left) - order + last * salvage[left]) for left in lefts]
+        remainders = [max(offered - demand, 0) for demand in (0, 2)]
+        worth = salvage if last else [0, 0, 0, 0]
+        return [(unsold, 5 * (offered - unsold) - order + worth[unsold]) for unsold in remainders]
 
     agent = planned_on(outcomes, lambda _: range(4), days=3)
     best = [max(np.mean(outcomes(x, a, True), axis=0)[1] for a in (0, 1)) for x in range(4)]
@@ -186,7 +184,9 @@ def test_the_last_step_pays_its_salvage_and_no_more(salvage):
 
 def test_a_state_that_only_the_last_step_meets_has_its_own_best_action():
     def outcomes(place, walk, _):
-        return [(place + walk, 10.0 * (place == 2 and not walk) + walk)]
+        if walk:
+            return [(place + 1, 1.0)]
+        return [(place, 10.0 if place == 2 else 0.0)]
 
     agent = planned_on(outcomes, lambda day: range(day + 1), days=3)
     assert agent.predict([2, 2], deterministic=True)[0] == 0
@@ -195,12 +195,22 @@ def test_a_state_that_only_the_last_step_meets_has_its_own_best_action():
 
 def test_the_hour_of_the_day_is_not_taken_for_the_clock_once_it_has_wrapped():
     ages = np.arange(31.0)
-    seen, never = np.column_stack([ages % 24, ages]), np.zeros(30, dtype=bool)
+    seen = np.column_stack([ages % 24, ages])
+    never = np.zeros(30, dtype=bool)
     steps = Steps(seen[:-1], never * 0, never * 0.0, seen[1:], never, ages[:-1] == 0)
     timing = Timing(Task(seen[0], seen[-1], never[:2], 1, None, 0.99, total=True))
     timing.settle(steps[:10], 100, np.inf)
     timing.settle(steps, 100, np.inf)
-    assert timing.clock == 1
+    assert timing.deadline.clock == 1
+
+
+def takings(policy):
+    """What a price [13] for each stock of tickets is expected to earn in 30 days."""
+    values = np.zeros(13)
+    for _ in range(30):
+        gain_of_sale = Tickets.PRICES[policy[1:]] + values[:-1] - values[1:]
+        values[1:] += Tickets.CHANCES[policy[1:]] * gain_of_sale
+    return values[12]
 
 
 def test_a_deadline_with_no_clock_gets_a_policy_as_good_as_the_best_fixed_price():
@@ -209,7 +219,10 @@ def test_a_deadline_with_no_clock_gets_a_policy_as_good_as_the_best_fixed_price(
         world.observation_space, world.action_space, criterion="total", model="table"
     )
     for state, action in np.ndindex(13, 5):
-        for chance, reached, reward, _ in world.outcomes(state, action):
+        sells = world.CHANCES[action] if state else 0.0
+        sale = (sells, max(state - 1, 0), world.PRICES[action])
+        no_sale = (1 - sells, state, 0)
+        for chance, reached, reward in (sale, no_sale):
             count = round(100 * chance)
             agent.observe(
                 *(np.full(count, x) for x in (state, action, reward, reached)),
@@ -217,48 +230,7 @@ def test_a_deadline_with_no_clock_gets_a_policy_as_good_as_the_best_fixed_price(
                 episode_start=state == 12,
             )
     learner = agent._core.learner
-    learner._time_limit, learner._explored_own = 30, True
+    learner.run.player.time_limit = 30
+    learner._chose_steps = True
     policy = agent.update().predict(np.arange(13), deterministic=True)[0]
-    assert world.score(lambda seen: policy[seen[:-1].argmax()]) >= world.score(lambda _: 2) > 849
-
-
-class Hidden(gymnasium.Env):
-    """The reward follows the last action, or the time, or neither."""
-
-    observation_space = action_space = spaces.Discrete(2)
-
-    def __init__(self, kind):
-        self.kind = kind
-
-    def reset(self, *, seed=None, options=None):
-        super().reset(seed=seed)
-        self.age = self.last = self.shown = 0
-        return 0, {}
-
-    def step(self, action):
-        extra = {"past": self.last, "time": self.age > 12, None: 0}[self.kind]
-        reward = (action == self.shown) + 2 * extra + self.np_random.normal(0, 0.3)
-        self.age, self.last, self.shown = self.age + 1, self.shown, int(self.np_random.integers(2))
-        return self.shown, reward, False, False, {}
-
-
-@each_access
-@pytest.mark.parametrize(
-    ("kind", "cure"), [("past", "FrameStack"), ("time", "TimeAware"), (None, None)]
-)
-def test_what_the_observation_lacks_is_named(access, kind, cure):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        Agent(TimeLimit(Hidden(kind), 20), access=access, model="table", seed=0).learn(2_000)
-    said = [str(each.message) for each in caught if "Observation(" in str(each.message)]
-    assert [cure in each for each in said] == [True] * bool(kind)
-
-
-def test_a_deadline_under_a_discount_is_named():
-    class Selling(Tickets):
-        def step(self, action):
-            stock, reward, *_ = super().step(action)
-            return stock, reward, not stock, False, {}
-
-    with pytest.warns(UserWarning, match='criterion="total"'):
-        Agent(TimeLimit(Selling(), 30), model="table", access="online", seed=0).learn(5_000)
+    assert takings(policy) >= takings(np.full(13, 2)) > 849

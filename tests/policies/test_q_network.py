@@ -1,0 +1,57 @@
+"""The search of a Q-network for its best action, axis by axis."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lp_resolve_agent.base import Task
+from lp_resolve_agent.networks import Network
+from lp_resolve_agent.policies.axes import Axes
+from lp_resolve_agent.policies.q_network import QPolicy
+
+
+def axes_of(levels, listed=False):
+    """The axes of a task with two coordinates, whose actions are listed or else factored."""
+    count = math.prod(levels) if listed else 1
+    bounds = (np.zeros(2), np.ones(2))
+    return Axes(Task(*bounds, np.ones(2, bool), count, None, 0.9, gridded=listed, levels=levels))
+
+
+def random_policy(axes, rng, additive=False):
+    network = Network.random(1, [2 + axes.width, 1 if additive else 16, 1], rng)
+    network.layers[-1][:] = 1 if additive else rng.normal(size=network.layers[-1].shape)
+    marks = np.array([axes.sizes // 2, 0 * axes.sizes])
+    return QPolicy(axes, np.zeros(2), np.ones(2), network, 1.0, marks, np.zeros(0))
+
+
+def random_masks(axes, count, rng):
+    masks = rng.random((count, axes.task.mask_width)) < 0.5
+    if axes.task.factored:  # Each axis needs an allowed level.
+        levels = rng.integers(axes.sizes, size=(count, len(axes.sizes)))
+        masks[np.arange(count)[:, None], axes.offsets + levels] = True
+    masks[~masks.any(axis=1), 0] = True
+    return masks
+
+
+def test_the_ascent_finds_the_best_allowed_level_of_fifty_additive_axes():
+    rng = np.random.default_rng(0)
+    axes = axes_of((5, 2, 9, 1, 3) * 10)
+    policy = random_policy(axes, rng, additive=True)
+    masks = random_masks(axes, 20, rng)
+    scores = np.split(np.where(masks, policy.table[:, 0], -np.inf), axes.offsets[1:], axis=1)
+    best = np.column_stack([each.argmax(axis=1) for each in scores])
+    np.testing.assert_array_equal(policy.best(np.zeros((20, 2)), masks), best)
+    np.testing.assert_array_equal(axes.picks(policy.act(np.zeros((20, 2)), masks)), best)
+
+
+def test_a_landmark_wins_where_no_ascent_leads_to_it():
+    axes = axes_of((4,) * 6)
+    lowest = np.tile(np.eye(5)[1], 6) / axes.codes[0][0, 1]  # counts the axes at level 0
+    first = np.zeros((1, 3 + axes.width, 2), np.float32)
+    first[0, 2:-1] = np.outer(lowest, [1, 100])
+    first[0, -1] = [10, -550]
+    network = Network([first, np.float32([[[-1], [1], [0]]])])  # each costs, but all six pay
+    policy = replace(random_policy(axes, np.random.default_rng(0)), network=network)
+    assert policy.climb(policy.sums(np.zeros((1, 2))), None)[0].all()
+    assert not policy.best(np.zeros((1, 2)), None).any()
