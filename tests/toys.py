@@ -209,7 +209,8 @@ class Dial(gymnasium.Env):
 class Match(gymnasium.Env):
     """Naming the number that is shown pays 1. Luck adds far more, whatever the action."""
 
-    observation_space = action_space = spaces.Discrete(3)
+    observation_space = spaces.Discrete(3)
+    action_space = spaces.Discrete(3)
 
     def __init__(self, masked=False):
         self.masked = masked

@@ -258,8 +258,8 @@ def test_a_mixture_is_not_trusted_to_lie_between_its_columns(monkeypatch):
     """In the model, any mixture costs four times what its shares suggest, as when it chatters."""
     play = judges.SimulationJudge._play
 
-    def chattering(self, policy, *arguments):
-        sums = play(self, policy, *arguments)
+    def chattering(self, policy, *arguments, **keywords):
+        sums = play(self, policy, *arguments, **keywords)
         sums[:, 1] *= 4 if len(policy.parts) > 1 else 1
         return sums
 

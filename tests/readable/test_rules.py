@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lp_resolve_agent import LimitError
-from lp_resolve_agent.base import Policy, Steps
+from lp_resolve_agent.base import Policy, Visits
 from lp_resolve_agent.policies.network import NetworkPolicy
 from lp_resolve_agent.policies.q_network import QPolicy
 from lp_resolve_agent.readable import explain
@@ -33,7 +33,7 @@ def rules_for(
     names.give(actions=labels, **given)
     states = rng.uniform(codec.low, codec.high + codec.integer, (500, codec.dimension))
     states = np.where(codec.integer, np.floor(states), states)
-    steps = Steps(states, *[np.zeros(500)] * 5, masks=masks and masks(states))
+    visits = Visits(states, 1.0 + np.arange(500), masks and masks(states))
 
     def controls(observations, _):
         flat = np.reshape(teach(observations), (len(observations), -1))
@@ -45,8 +45,7 @@ def rules_for(
         policy = Scored(teach)
     else:
         policy = SimpleNamespace(act=controls)
-    shared = SimpleNamespace(steps=steps, all=lambda: steps)
-    learner = SimpleNamespace(shared=shared, solution=None, baseline=policy)
+    learner = SimpleNamespace(visits=lambda: visits, solution=None, baseline=policy)
     return explain(learner, policy, names, leaves)
 
 

@@ -61,14 +61,17 @@ def test_the_user_hears_of_a_policy_that_gives_up(usual, length, ended, warns):
 class Hidden(gymnasium.Env):
     """The reward follows the last action, or the time, or neither."""
 
-    observation_space = action_space = spaces.Discrete(2)
+    observation_space = spaces.Discrete(2)
+    action_space = spaces.Discrete(2)
 
     def __init__(self, kind):
         self.kind = kind
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
-        self.age = self.last = self.shown = 0
+        self.age = 0
+        self.last = 0
+        self.shown = 0
         return 0, {}
 
     def step(self, action):

@@ -142,7 +142,7 @@ def test_a_vector_of_environments_counts_long_episodes_too():
 
         def reset(self, **arguments):
             super().reset(**arguments)
-            self.long = self.shown = int(self.np_random.integers(2))
+            self.long = int(self.np_random.integers(2))
             return self.long, {}
 
         def step(self, action):

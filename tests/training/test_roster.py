@@ -63,10 +63,12 @@ def test_it_walks_to_a_set_point(access):
 
 
 def test_the_dtype_decides_nothing():
-    whole, real = (
-        Agent(set_point(dtype, lambda rng: rng.integers(1000)), access="online", seed=0).learn(300)
-        for dtype in (np.int64, np.float64)
-    )
+    def learned(dtype):
+        env = set_point(dtype, lambda rng: rng.integers(1000))
+        return Agent(env, access="online", seed=0).learn(300)
+
+    whole = learned(np.int64)
+    real = learned(np.float64)
     assert whole.model == real.model != "table"
     np.testing.assert_allclose(whole.solution.weights, real.solution.weights)
 

@@ -313,7 +313,7 @@ def test_plots_and_files(tmp_path, monkeypatch):
     agent.save(path)
     assert Agent.load(path).value([(2, 0), (2, 2), (2, 3)]) == pytest.approx([10.93, 4, 0])
     contents = archive.read(path)
-    contents["core"]["learner"]["arrays"]["indices"][0] = 99
+    contents["core"]["learner"]["state"]["indices"][0] = 99
     archive.write(path, contents)
     with pytest.raises(AgentFileError, match="damaged"):
         Agent.load(path)

@@ -28,7 +28,9 @@ class World:
     def learner(self, seed=0, gamma=0.995, solver=None):
         free = np.full(self.observations.shape[1], np.inf)
         task = Task(-free, free, free > 0, self.chances.shape[1], None, gamma, solver)
-        return DefaultLearner(Run(task, np.random.default_rng(seed), Adaptive(), "table"))
+        run = Run(task, np.random.default_rng(seed), Adaptive(), "table")
+        run.log_standing.closed = True  # The table decides, even if all its steps are logged ones.
+        return DefaultLearner(run)
 
     def learn(self, steps, seed=0, gamma=0.995, **access):
         learner = self.learner(seed, gamma)

@@ -19,7 +19,7 @@ def test_the_edge_is_where_the_basic_row_leaves_the_envelope():
     )
     task = Task(np.zeros(1), np.full(1, np.inf), np.ones(1, dtype=bool), 2, None, 0.9, None)
     model = TreeModel(task, StateLattice.of(task, steps, TreeSettings()), steps)
-    rows = envelope_rows(model, np.zeros((1, 1)), 12, [], 0.0, TreeSettings())
+    rows = envelope_rows(model, np.zeros((1, 1)), 12, [], 0.0)
 
     def edge(action):
         vertex = Vertex(np.full(12, action), np.zeros(12), rows.rewards, rows.mu)
