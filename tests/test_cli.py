@@ -52,7 +52,7 @@ def test_a_video(run, name):
 def test_check(run, monkeypatch):
     printed = run("check FrozenLake-v1")
     assert "noisy" in printed and "Agent accepts" in printed
-    monkeypatch.setattr("lp_resolve_agent.spaces.actions.MAX_AXES", 16)
+    monkeypatch.setattr("lp_resolve_agent.spaces.listing.MAX_AXES", 16)
     assert "actions=" in run("check Humanoid-v5", status=1)
 
 

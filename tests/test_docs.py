@@ -94,10 +94,10 @@ def test_the_examples_in_docstrings_run(tmp_path, monkeypatch):
     [
         ("coordinates of a flat observation", "spaces.codec.MAX_DIMENSION"),
         ("an observation that only", "spaces.description.MAX_RAW_SIZE"),
-        ("actions", "spaces.actions.MAX_ACTIONS"),
-        ("axes of continuous", "spaces.actions.MAX_AXES"),
+        ("actions", "spaces.listing.MAX_ACTIONS"),
+        ("axes of continuous", "spaces.listing.MAX_AXES"),
         ("coordinates, for the", "candidates.ensemble.candidate.MAX_COORDINATES"),
-        ("a default grid", "spaces.actions.MAX_DEFAULT_GRID"),
+        ("a default grid", "spaces.listing.MAX_DEFAULT_GRID"),
         ("cost limits | 8", "agent._settings.MAX_LIMITS"),
         ("rows chosen by", "fixed.constraints.MAX_ROWS"),
         ("dense features", "features._map.MAX_DENSE"),

@@ -7,6 +7,9 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.wrappers import TimeLimit, TransformAction, TransformObservation
 
+from lp_resolve_agent.base import Steps, Task
+from lp_resolve_agent.spaces import ActionSet
+
 LENGTH = 6
 BEST_RETURN = -(LENGTH - 1)
 
@@ -298,3 +301,15 @@ def line(noise=0.0):
 
 def match(**arguments):
     return TimeLimit(Match(**arguments), 10)
+
+
+def task_of(low, high, actions, gamma, *, integer=False, **more):
+    """A task within these bounds [o]. ``actions`` is a number of discrete ones, or their space."""
+    space = actions if isinstance(actions, spaces.Space) else spaces.Discrete(actions)
+    action_set = ActionSet(space, continuous=True)
+    return Task(low, high, np.full(len(low), integer), action_set, gamma, **more)
+
+
+def steps_of(observations, indices, *columns, **more):
+    """Steps that take the actions [n] of a ``Discrete`` space. The rest is as in ``Steps``."""
+    return Steps(observations, indices[:, None].astype(float), indices, *columns, **more)

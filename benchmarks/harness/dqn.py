@@ -133,7 +133,9 @@ def _playable(env: gymnasium.Env) -> gymnasium.Env:
     if isinstance(env.action_space, Discrete) and env.action_space.start == 0:
         return env
     actions = ActionSet(env.action_space)
-    return TransformAction(env, actions.member, Discrete(len(actions)))
+    return TransformAction(
+        env, lambda index: actions.to_member(actions.at(index)), Discrete(len(actions))
+    )
 
 
 def rescaled(env: gymnasium.Env, baseline: Baseline) -> gymnasium.Env:

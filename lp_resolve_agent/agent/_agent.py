@@ -38,6 +38,7 @@ from lp_resolve_agent.errors import InvalidValueError, warn
 from lp_resolve_agent.files import archive
 from lp_resolve_agent.presenting.report import checked_target, summary_html, write_page
 from lp_resolve_agent.sampling import Source
+from lp_resolve_agent.spaces import read_users_masks
 
 
 class Agent(AgentBase):
@@ -218,7 +219,7 @@ class Agent(AgentBase):
         The agent chooses from it, except that the ensemble also takes a ``Box``'s actions between.
         Where actions are too many to list, it is only a sample of them.
         """
-        return [self._core.actions.member(index) for index in range(len(self._core.actions))]
+        return [self._core.actions.to_member(action) for action in self._core.actions.table]
 
     @property
     def gamma(self) -> float:
@@ -318,7 +319,7 @@ class Agent(AgentBase):
         callbacks = listed_callbacks(callback)
         connection = self._connection_to_learn_in()
         self._pass_limits_to_learner()
-        self._core.solved_for = self._core.settings.limits
+        self._core.limits_at_last_solve = self._core.settings.limits
         self._prepare_logger(tb_log_name, reset_num_timesteps, callbacks)
         connection.allow(budget)
         if reset_num_timesteps:
@@ -358,8 +359,8 @@ class Agent(AgentBase):
         """
         core = self._core
         vectors, batched = core.codec.read(observation, "predict()")
-        masks = core.actions.shown(
-            observation, action_masks, len(vectors), "action_masks", acting=True
+        masks = read_users_masks(
+            core.actions, observation, action_masks, len(vectors), "action_masks", acting=True
         )
         self._reader.note_prediction(observation, vectors)
         untaught = core.learner.policy is None and core.learner.baseline is None
@@ -372,7 +373,7 @@ class Agent(AgentBase):
             self._has_predicted = True
             self._in_users_loop = False
         chosen = core.choose(vectors, masks, exploration)
-        action = core.actions.batch(chosen) if batched else core.actions.member(chosen[0])
+        action = core.actions.to_members(chosen) if batched else core.actions.to_member(chosen[0])
         return action, None
 
     def value(self, observation: Any) -> float | FloatArray:
@@ -520,12 +521,12 @@ class Agent(AgentBase):
             ```
         """
         self._refuse_during_learn("update()")
-        if not (self._record.observed or self.history.steps or self._core.exact):
+        if not (self._record.observed or self.history.steps or self._core.has_known_arrays):
             raise InvalidValueError("update() has no steps to learn from; call observe() first.")
         self._pass_limits_to_learner()
         self._core.learner.update()
-        self._core.solved_for = self._core.settings.limits
-        if not self._core.exact and self.solution is not None:
+        self._core.limits_at_last_solve = self._core.settings.limits
+        if not self._core.has_known_arrays and self.solution is not None:
             step = self.history.steps + self._record.observed
             self.history.solves.append((step, float(self.solution.objective)))
         return self
@@ -689,7 +690,7 @@ class Agent(AgentBase):
 
     def _solve_for_changed_limits(self) -> None:
         """Solve for limits that have been changed, so that no file holds a policy for others."""
-        changed = self._core.settings.limits != self._core.solved_for
+        changed = self._core.settings.limits != self._core.limits_at_last_solve
         if changed and self.solution is not None and self._monitor is None:
             self.update()
 

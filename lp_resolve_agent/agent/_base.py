@@ -120,7 +120,7 @@ class AgentBase(SB3Surface):
         return self._connection
 
     def _refuse_if_solved_exactly(self) -> None:
-        if self._core.exact:
+        if self._core.has_known_arrays:
             raise InvalidValueError(
                 "This agent has solved its arrays exactly, so steps can teach it nothing. To learn "
                 "from steps, make another with Agent(env) or Agent.from_spaces()."

@@ -15,18 +15,22 @@ from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.agent._learners import choose_learner, may_use_ensemble, saved_arrays
 from lp_resolve_agent.agent._rule import Rule
 from lp_resolve_agent.agent._settings import DEFAULT_GAMMA, Settings, checked_limit, whole_number
-from lp_resolve_agent.base import Choice, Choices, Policy, Saved, Task
+from lp_resolve_agent.base import Policy, Saved, Task
 from lp_resolve_agent.candidates.arrays.mdp import KnownMDP
 from lp_resolve_agent.errors import InvalidValueError, LPResolveError
 from lp_resolve_agent.spaces import (
+    Action,
+    Actions,
     ActionSet,
     Codec,
     FunctionCodec,
     Names,
     ObservationCodec,
+    best_actions,
     build_space,
     call_features,
     describe_space,
+    random_action,
 )
 
 _PROBES = 16  # observations at which a saved agent's values are kept, to check it on loading
@@ -98,10 +102,9 @@ class Core:
             known,
         )
         #: Whether the MDP was given as arrays, so that there is nothing to learn or to explore.
-        self.exact = known is not None
+        self.has_known_arrays = known is not None
         self.limit(settings.cost_limit)
-        #: The limits as they were at the last solve.
-        self.solved_for = self.settings.limits
+        self.limits_at_last_solve = self.settings.limits
         # The learner's policy when it was last asked for, and the form in which that is used.
         self._learned_policy: Policy | None = None
         self._deployed_policy: Policy | None = None
@@ -121,7 +124,7 @@ class Core:
         proposal = self.learner.proposal
         if proposal is None:
             return None
-        return proposal.policy if self.exact else proposal.completed().policy
+        return proposal.policy if self.has_known_arrays else proposal.completed().policy
 
     @property
     def model(self) -> str | None:
@@ -161,44 +164,30 @@ class Core:
         finally:
             self._acting_rng = usual_rng
 
-    def choose(self, vectors: FloatArray, masks: BoolArray | None, exploration: float) -> Choices:
+    def choose(self, vectors: FloatArray, masks: BoolArray | None, exploration: float) -> Actions:
         """The best allowed actions, each replaced by a random one with chance ``exploration``.
 
         If that chance is 1, the actions are those that the learner would try while collecting data.
         """
-        if self.exact:
+        if self.has_known_arrays:
             exploration = 0.0
         if exploration >= 1 and len(vectors):
             return np.array(self._explore(vectors, masks))
-        choices: Any = self._best(vectors, masks)
+        actions = self._best(vectors, masks)
         if exploration:
             for row in np.flatnonzero(self._acting_rng.random(len(vectors)) < exploration):
                 mask = None if masks is None else masks[row]
-                choices[row] = self._random(mask, as_controls=choices.ndim > 1)
-        return np.asarray(choices)
+                actions[row] = random_action(self.actions, mask, self._acting_rng)
+        return actions
 
-    def _best(self, vectors: FloatArray, masks: BoolArray | None) -> Choices:
+    def _best(self, vectors: FloatArray, masks: BoolArray | None) -> Actions:
         """The actions of the baseline or of the policy. With neither, the first allowed ones."""
         policy = self.learner.baseline or self.policy
-        count = len(vectors)
-        if policy is not None and count:
+        if policy is not None and len(vectors):
             return policy.act(vectors, masks, self._acting_rng)
-        if self.actions.factored:
-            allowed = np.ones((count, self.task.mask_width)) if masks is None else masks
-            return self.actions.preferred(allowed)
-        return np.zeros(count, np.intp) if masks is None else masks.argmax(axis=1)
+        return best_actions(self.actions, np.zeros((len(vectors), self.actions.mask_width)), masks)
 
-    def _random(self, mask: BoolArray | None, as_controls: bool) -> Any:
-        """One action drawn evenly from those allowed: its controls [m], or else its index."""
-        drawn = self.actions.random(mask, self._acting_rng)
-        indices, controls = self.actions.taken(np.array([drawn]))
-        if not as_controls:
-            return indices[0]
-        if controls is None:
-            controls = self.actions.scaled[indices]
-        return controls[0]
-
-    def _explore(self, vectors: FloatArray, masks: BoolArray | None) -> list[Choice]:
+    def _explore(self, vectors: FloatArray, masks: BoolArray | None) -> list[Action]:
         """The actions that the learner would try.
 
         Its generator borrows the acting one's state meanwhile, so that learning is not disturbed.
@@ -284,7 +273,8 @@ class Core:
             raise ValueError("its policy is missing")
         restored_values = policy.value(observations)
         rows, columns = policy.preferences(observations).shape
-        if rows != len(restored_values) or columns not in (self.task.actions, self.task.outputs):
+        widths = (len(self.actions), self.actions.actor_outputs)
+        if rows != len(restored_values) or columns not in widths:
             raise ValueError("its policy does not fit its actions")
         if not has_users_features:
             return
@@ -301,19 +291,14 @@ def _task_of(codec: Codec, actions: ActionSet, settings: Settings) -> Task:
         low=codec.low,
         high=codec.high,
         integer=codec.integer,
-        actions=len(actions),
-        controls=actions.controls,
+        actions=actions,
         gamma=settings.gamma,
         solver=settings.solver,
-        parts=actions.table,
-        continuous=actions.continuous,
         default_gamma=settings.gamma == DEFAULT_GAMMA,
-        gridded=actions.gridded,
         costs=tuple(settings.limits),
         average=settings.criterion == "average",
         total=settings.criterion == "total",
         duration=settings.duration,
-        levels=actions.levels,
     )
 
 

@@ -18,7 +18,7 @@ from lp_resolve_agent.agent._settings import SpacesOnly, checked_limit, whole_nu
 from lp_resolve_agent.candidates.arrays.mdp import KnownMDP
 from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError, LimitError
 from lp_resolve_agent.lp._policy_iteration import compact
-from lp_resolve_agent.spaces.actions import MAX_ACTIONS
+from lp_resolve_agent.spaces.listing import MAX_ACTIONS
 
 #: The most states × actions × readings of the clock.
 MAX_TIMED_ROWS = 50_000_000

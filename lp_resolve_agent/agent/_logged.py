@@ -14,7 +14,7 @@ from lp_resolve_agent.agent._logged_costs import CostReader
 from lp_resolve_agent.agent._logged_numbers import read_flags, read_numbers
 from lp_resolve_agent.base import Steps
 from lp_resolve_agent.errors import InvalidValueError, warn
-from lp_resolve_agent.spaces import ActionSet, Codec, leaves, pick
+from lp_resolve_agent.spaces import ActionSet, Codec, leaves, pick, read_users_masks
 
 _TELLTALE_RESETS = 8  # It warns after so many episodes in a row open as an automatic reset does.
 _TELLTALE_STAYS = 4  # Fewer steps may all stay where they are by chance.
@@ -74,11 +74,11 @@ class StepReader:
         """The steps as flat arrays. If any part is wrong, it raises before anything is kept."""
         observations, _ = self._codec.read(steps.observation, caller)
         successors, _ = self._codec.read(steps.next_observation, caller)
-        indices, controls = self._actions.read(steps.action, caller)
+        actions = self._actions.read(steps.action, caller)
         count = len(observations)
-        if not count == len(successors) == len(indices):
+        if not count == len(successors) == len(actions):
             raise InvalidValueError(
-                f"{caller} got {count} observation(s), {len(indices)} action(s) and "
+                f"{caller} got {count} observation(s), {len(actions)} action(s) and "
                 f"{len(successors)} next observation(s); pass as many of each."
             )
         rewards = read_numbers(steps.reward, count, "reward", caller)
@@ -90,11 +90,15 @@ class StepReader:
 
         observations = self._before_overwriting(steps, observations, terminated)
         self._watch_for_standstill(observations[~terminated], successors[~terminated], caller)
-        masks = self._actions.shown(
-            steps.observation, steps.action_masks, count, f"action_masks in {caller}"
+        masks = read_users_masks(
+            self._actions, steps.observation, steps.action_masks, count, f"action_masks in {caller}"
         )
-        next_masks = self._actions.shown(
-            steps.next_observation, steps.next_action_masks, count, f"next_action_masks in {caller}"
+        next_masks = read_users_masks(
+            self._actions,
+            steps.next_observation,
+            steps.next_action_masks,
+            count,
+            f"next_action_masks in {caller}",
         )
 
         if steps.episode_start is None:
@@ -111,12 +115,12 @@ class StepReader:
         self._last_prediction = None
         return Steps(
             observations=observations,
-            actions=indices,
+            actions=actions,
+            indices=self._actions.nearest_indices(actions),
             rewards=rewards,
             next_observations=successors,
             terminated=terminated,
             first=first,
-            controls=controls,
             masks=masks,
             next_masks=next_masks,
             truncated=ended & ~terminated,

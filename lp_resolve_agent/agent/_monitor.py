@@ -15,10 +15,10 @@ import numpy as np
 
 from lp_resolve_agent.agent._connection import Connection
 from lp_resolve_agent.agent._core import Core
-from lp_resolve_agent.base import Choice, Saved, Steps
+from lp_resolve_agent.base import Saved, Steps
 from lp_resolve_agent.errors import InvalidTypeError
 from lp_resolve_agent.sampling import Tick
-from lp_resolve_agent.spaces import ObservationCodec
+from lp_resolve_agent.spaces import Action, ObservationCodec
 
 RECENT_EPISODES = 100  # Log entries average over so many, as in SB3.
 _LOGS_FROM_SOLVES = 20  # the most times in a run that a new solution causes a log entry
@@ -163,7 +163,7 @@ class Monitor:
         self._tell_objects("on_rollout_end")
         self._tell_objects("on_training_end")
 
-    def ticked(self, tick: Tick, actions: list[Choice]) -> bool:
+    def ticked(self, tick: Tick, actions: list[Action]) -> bool:
         """Note one step of the running episodes, and return whether the run may go on."""
         log_is_due = False
         for lane, episode in zip(tick.dones.nonzero()[0], tick.episodes, strict=True):
@@ -237,16 +237,16 @@ class Monitor:
         self._history.episodes.append((step, float(np.sum(episode["r"])), int(episode["l"])))
         self._episode_count += 1
 
-    def _announce_tick(self, tick: Tick, actions: list[Choice]) -> bool:
+    def _announce_tick(self, tick: Tick, actions: list[Action]) -> bool:
         """Show the callbacks one step of the running episodes, and return whether to go on."""
         self._announced = self._connection.unbooked
         # An environment that was only being reset was given the first action.
-        choices = np.array(actions[:1] * self._num_envs)
-        choices[tick.stepped] = actions
+        by_env = np.array(actions[:1] * self._num_envs)
+        by_env[tick.stepped] = actions
         latest = self._connection.stream.latest(tick)
         return self._call_callbacks(
             new_obs=self._observations(self._core.codec.encode_each(latest)),
-            actions=self._core.actions.batch(choices),
+            actions=self._core.actions.to_members(by_env),
             rewards=tick.rewards,
             dones=tick.dones,
             infos=tick.infos,
@@ -259,7 +259,7 @@ class Monitor:
             end = len(transitions) - self.unannounced
             rows = np.arange(end - count, end).clip(0)
             vectors = transitions.next_observations[rows]
-            indices = transitions.actions[rows]
+            indices = transitions.indices[rows]
             rewards = transitions.rewards[rows]
         else:
             vectors = np.zeros((count, self._core.codec.dimension))

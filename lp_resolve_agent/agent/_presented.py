@@ -30,7 +30,7 @@ def policy_record(agent: AgentBase) -> PolicyRecord:
     assert learned is not None and deployed is not None, "the agent must have been solved"
 
     def act(observations: FloatArray) -> FloatArray:
-        return core.actions.flat(deployed.act(observations, None))
+        return core.actions.rounded(deployed.act(observations, None))
 
     return PolicyRecord(
         names=core.names,
@@ -72,7 +72,7 @@ def verdict(agent: AgentBase) -> Verdict:
         forecast=learner.forecast,
         improvement=learner.improvement,
         forecast_is_from_log=learner.forecast_is_from_log,
-        limits=core.solved_for,
+        limits=core.limits_at_last_solve,
         prices=_solution(agent).prices,
         took_steps=agent.history.steps > 0,
         has_log=agent._record.observed > 0,

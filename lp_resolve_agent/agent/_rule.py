@@ -10,9 +10,8 @@ import numpy as np
 from gymnasium import Space
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
-from lp_resolve_agent.base import Choices
 from lp_resolve_agent.errors import InvalidTypeError, LPResolveError, RuleError
-from lp_resolve_agent.spaces import ActionSet, ObservationCodec
+from lp_resolve_agent.spaces import Action, Actions, ActionSet, ObservationCodec, mask_by_axis
 from lp_resolve_agent.spaces.masks import mask_entries
 
 _FORBIDDEN = "the action mask forbids there. Make it choose among the allowed actions"
@@ -62,7 +61,7 @@ class UsersPolicy:
         self._takes_deterministic = "deterministic" in parameters or takes_any_keyword
         self._takes_masks = "action_masks" in parameters
 
-    def ask(self, observation: Any, mask: Any) -> FloatArray:
+    def ask(self, observation: Any, mask: Any) -> Action:
         """The policy's action as a flat vector [m]. The ``mask`` has its entries axis by axis."""
         action = self._answer(observation, mask)
         try:
@@ -137,39 +136,34 @@ class Rule:
         self._codec = codec
         self._actions = actions
         self._policy = UsersPolicy(policy, name, actions.space)
-        # On any axis whose values are not all listed, its actions are taken just as they are.
-        self._gives_indices = actions.controls is None and bool(actions.codec.integer.all())
+        # A set of whole numbers with a discrete axis keeps the rule to the listed actions. In any
+        # other set, the rule's actions are taken just as they are.
+        self._keeps_to_list = actions.controls is None and bool(actions.codec.integer.all())
 
     def act(
         self,
         observations: FloatArray,
         masks: BoolArray | None,
         rng: np.random.Generator | None = None,
-    ) -> Choices:
-        actions = self._actions
+    ) -> Actions:
+        action_set = self._actions
         decode = self._codec.decode
-        vectors = np.empty((len(observations), actions.codec.dimension))
+        answers = np.empty((len(observations), action_set.codec.dimension))
         for row, observation in enumerate(observations):
-            mask = None if masks is None else self._mask_by_axis(masks[row])
-            vectors[row] = self._policy.ask(decode(observation), mask)
-        controls = (vectors - actions.centre) / actions.radius
-        if actions.factored:  # ``ask`` has checked each axis, and there is no list to keep to.
-            return controls
+            mask = None if masks is None else mask_by_axis(action_set, masks[row])
+            answers[row] = self._policy.ask(decode(observation), mask)
+        if action_set.factored:  # ``ask`` has checked each axis, and there is no list to keep to.
+            return answers
 
-        indices, unlisted = actions.locate(actions.flat(controls))
+        actions = action_set.rounded(answers)
+        indices = action_set.nearest_indices(actions)
+        unlisted = action_set.is_unlisted(actions)
         refused = unlisted
         if masks is not None:
             refused = unlisted | ~masks[np.arange(len(masks)), indices]
         if refused.any():
             row = int(refused.argmax())
-            action = self._policy.action(vectors[row])
+            action = self._policy.action(answers[row])
             reason = _UNLISTED if unlisted[row] else _FORBIDDEN
             raise self._policy.refusal(action, decode(observations[row]), reason)
-        return indices if self._gives_indices else controls
-
-    def _mask_by_axis(self, mask: BoolArray) -> BoolArray:
-        """A mask over the action set as the user's policy expects it, with entries axis by axis."""
-        actions = self._actions
-        if actions.factored or not len(actions.mask_sizes):
-            return mask
-        return np.isin(np.arange(actions.mask_sizes.sum()), actions.mask_columns[mask])
+        return action_set.at(indices) if self._keeps_to_list else actions

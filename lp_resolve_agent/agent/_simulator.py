@@ -1,4 +1,4 @@
-"""The sampler as a learner sees it: flat vectors, numbered actions and a budget."""
+"""The sampler as a learner sees it: flat observations and actions, within a budget."""
 
 from __future__ import annotations
 
@@ -14,17 +14,20 @@ import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.agent._core import Core
-from lp_resolve_agent.base import Actor, Choice, Choices, Learner, States, Steps
+from lp_resolve_agent.base import NO_EPISODE, Actor, Learner, States, Steps
 from lp_resolve_agent.errors import LPResolveError
 from lp_resolve_agent.sampling import GenerativeModel, Mirror, Move, State, Stream, Tick
-from lp_resolve_agent.spaces import ARRAY_SPACES, FunctionCodec
+from lp_resolve_agent.spaces import ARRAY_SPACES, Action, Actions, FunctionCodec, read_masks
 
-_MASK = "The environment's mask"
+_MASK = "The environment's mask"  # as errors call it
+_SEEDS = 2**30  # A key of noise is reduced to a seed below this.
 
 
 class _Taken(NamedTuple):
+    """One online step, before it is flattened."""
+
     move: Move
-    choice: Choice
+    action: Action
     costs: list[float]
     episode: int
 
@@ -36,7 +39,7 @@ class Watcher(Protocol):
     def pace(self) -> int | None:
         """The most queries to make between two reports, if that matters."""
 
-    def ticked(self, tick: Tick, actions: list[Choice]) -> bool:
+    def ticked(self, tick: Tick, actions: list[Action]) -> bool:
         """The running episodes went one step further."""
 
     def queried(self, transitions: Steps) -> bool:
@@ -56,17 +59,23 @@ class BudgetedSimulator:
     def __init__(
         self, core: Core, stream: Stream, mirror: Mirror, horizon: int | None, watcher: Watcher
     ) -> None:
-        self._task, self._costs = core.task, core.task.keys
-        self._codec, self._actions, self._meter = core.codec, core.actions, stream.meter
-        self._stream, self._mirror, self._watcher = stream, mirror, watcher
+        self._task = core.task
+        self._info_keys = core.task.keys
+        self._codec = core.codec
+        self._action_set = core.actions
+        self._stream = stream
+        self._meter = stream.meter
+        self._mirror = mirror
+        self._watcher = watcher
         self.horizon = horizon
+        self.lanes = stream.lanes
         self.failure: BaseException | None = None
         self.stopped = False
-        self._interruptible = False
+        self._interruptible = False  # whether Ctrl-C may be raised at once
         self._last_start: State | None = None
-        self._moves: list[_Taken] = []  # a vector env may step past what was asked
-        self.lanes = stream.lanes
-        self._episodes, self._begun = [-1] * self.lanes, 0  # the number of each; of the next
+        self._undelivered: list[_Taken] = []  # a vector env may step past what was asked
+        self._episode_of_lane = [NO_EPISODE] * self.lanes
+        self._next_episode = 0
 
     @property
     def generative(self) -> bool:
@@ -88,7 +97,9 @@ class BudgetedSimulator:
     def remaining(self) -> int:
         if self.stopped:
             return 0
-        return int(self._meter.remaining) + (0 if self.generative else len(self._moves))
+        if self.generative:
+            return int(self._meter.remaining)
+        return int(self._meter.remaining) + len(self._undelivered)
 
     def stop(self, failure: BaseException | None = None) -> None:
         """Take no more steps."""
@@ -131,12 +142,14 @@ class BudgetedSimulator:
 
     def run(self, act: Actor, steps: int, to_end: bool = False) -> Steps:
         try:
-            while len(self._moves) < steps and self._going() and self._meter.remaining > 0:
-                if self._tick(act) and to_end:
+            while len(self._undelivered) < steps and self._going() and self._meter.remaining > 0:
+                any_ended = self._tick(act)
+                if any_ended and to_end:
                     break
         except (Exception, KeyboardInterrupt) as error:
             self.stop(error)
-        taken, self._moves = self._moves[:steps], self._moves[steps:]
+        taken = self._undelivered[:steps]
+        self._undelivered = self._undelivered[steps:]
         try:
             return self._played(taken)
         except Exception as error:
@@ -147,8 +160,8 @@ class BudgetedSimulator:
         if key is None:
             self._stream.restart()
         else:
-            self._stream.begin(key % 2**30)
-        return self._begun
+            self._stream.begin(key % _SEEDS)
+        return self._next_episode
 
     def starts(self, count: int, keys: IntArray | None = None) -> States:
         if keys is None:
@@ -169,7 +182,8 @@ class BudgetedSimulator:
         return self._codec.encode_each(seen)
 
     def states_at(self, observations: FloatArray) -> States | None:
-        codec, model = self._codec, self._generative_model
+        codec = self._codec
+        model = self._generative_model
         if isinstance(codec, FunctionCodec) or not model.settles:
             return None
         if isinstance(codec.space, ARRAY_SPACES):
@@ -179,29 +193,30 @@ class BudgetedSimulator:
         return States(batch, codec.encode_each(batch.observations), self._masks_of(batch))
 
     def query(
-        self, handles: Sequence[Any], actions: Choices, keys: IntArray | None = None
+        self, handles: Sequence[Any], actions: Actions, keys: IntArray | None = None
     ) -> tuple[Steps, Sequence[Any]]:
-        actions = np.asarray(actions, dtype=np.intp if np.ndim(actions) < 2 else float)
         pace = self._watcher.pace or max(len(actions), 1)
-        parts = []
+        answers = []
         for start in range(0, len(actions), pace):
             if not (self._going() and self.remaining):
                 break
+            part = slice(start, start + pace)
+            part_keys = None if keys is None else keys[part]
             try:
-                part = slice(start, start + pace)
-                noise = None if keys is None else keys[part]
-                batch, states = self._sample(handles[part], actions[part], noise)
-                parts.append((batch, states))
+                batch, states = self._sample(handles[part], actions[part], part_keys)
+                answers.append((batch, states))
                 if not self._watcher.queried(batch):
                     self.stop()
                 elif self.generative and len(states):
                     self._mirror.weigh(states[-1])
             except (Exception, KeyboardInterrupt) as error:
                 self.stop(error)
-        if len(parts) == 1:
-            return parts[0]
-        reached = [state for _, states in parts for state in states]
-        return Steps.joined([batch for batch, _ in parts] or [self._played([])]), reached
+        if not answers:
+            return self._played([]), []
+        if len(answers) == 1:
+            return answers[0]
+        reached = [state for _, states in answers for state in states]
+        return Steps.joined([batch for batch, _ in answers]), reached
 
     @property
     def _generative_model(self) -> GenerativeModel:
@@ -226,42 +241,46 @@ class BudgetedSimulator:
         return self._last_start
 
     def _tick(self, act: Actor) -> bool:
-        """One step of each running episode. Says whether any ended."""
+        """Take one step of each running episode, and return whether any episode ended."""
         waiting = self._stream.ready()
         if len(waiting) > self._meter.remaining:
             self.stop()
             return False
-        encode, actions = self._codec.encode, self._actions
-        chosen = [
-            act(encode(seen), None if mask is None else actions.masks(mask, 1, _MASK, True)[0])
-            for seen, mask in waiting
-        ]
-        tick = self._stream.step([actions.member(index) for index in chosen])
-        lanes = np.flatnonzero(tick.stepped).tolist()
-        for lane, move in zip(lanes, tick.moves, strict=True):
+        action_set = self._action_set
+        actions = []
+        for observation, mask in waiting:
+            vector = self._codec.encode(observation)
+            if mask is not None:
+                mask = read_masks(action_set, mask, 1, _MASK, acting=True)[0]
+            actions.append(act(vector, mask))
+        tick = self._stream.step([action_set.to_member(action) for action in actions])
+
+        episodes = []
+        for lane, move in zip(tick.stepped.nonzero()[0].tolist(), tick.moves, strict=True):
             if move.first:
-                self._episodes[lane], self._begun = self._begun, self._begun + 1
-        costs = tick.costs(self._costs) if self._costs else repeat([])
-        self._moves += map(_Taken, tick.moves, chosen, costs, (self._episodes[x] for x in lanes))
-        if not self._watcher.ticked(tick, chosen):
+                self._episode_of_lane[lane] = self._next_episode
+                self._next_episode += 1
+            episodes.append(self._episode_of_lane[lane])
+        costs = tick.costs(self._info_keys) if self._info_keys else repeat([])
+        self._undelivered += map(_Taken, tick.moves, actions, costs, episodes)
+        if not self._watcher.ticked(tick, actions):
             self.stop()
         return bool(tick.episodes)
 
     def _played(self, taken: list[_Taken]) -> Steps:
+        """Online steps as a batch. It raises if one of them does not fit the spaces."""
         moves = [step.move for step in taken]
-        chosen: list[Any] = [step.choice for step in taken]
-        if len(set(map(np.ndim, chosen))) > 1:  # steps that waited were chosen in the other form
-            chosen = [x if np.ndim(x) else self._actions.scaled[x] for x in chosen]
-        choices = np.array(chosen, dtype=None if taken else np.intp)
-        indices, controls = self._actions.taken(choices)
+        action_set = self._action_set
+        chosen = np.array([step.action for step in taken]).reshape(-1, action_set.codec.dimension)
+        actions = action_set.rounded(chosen)
         return Steps(
             observations=self._codec.encode_each([move.observation for move in moves]),
-            actions=indices,
+            actions=actions,
+            indices=action_set.nearest_indices(actions),
             rewards=np.array([move.reward for move in moves], dtype=np.float64),
             next_observations=self._codec.encode_each([move.next_observation for move in moves]),
             terminated=np.array([move.terminated for move in moves], dtype=bool),
             first=np.array([move.first for move in moves], dtype=bool),
-            controls=controls,
             masks=self._masks([move.mask for move in moves]),
             next_masks=self._masks([move.next_mask for move in moves]),
             truncated=np.array([move.truncated for move in moves], dtype=bool),
@@ -278,36 +297,39 @@ class BudgetedSimulator:
         return []
 
     def _sample(
-        self, handles: Any, indices: Choices, keys: IntArray | None
+        self, handles: Any, chosen: Actions, keys: IntArray | None
     ) -> tuple[Steps, Sequence[Any]]:
-        if isinstance(self._actions.space, ARRAY_SPACES):
-            actions = self._actions.batch(indices)
+        """One step from each state, and the states reached. If some fail, the run stops."""
+        action_set = self._action_set
+        if isinstance(action_set.space, ARRAY_SPACES):
+            members = action_set.to_members(chosen)
         else:
-            actions = [self._actions.member(index) for index in indices]
-        if hasattr(handles, "observations"):
-            observations, masks = handles.observations, self._masks_of(handles, acting=True)
+            members = [action_set.to_member(action) for action in chosen]
+        if hasattr(handles, "observations"):  # They are a batch of states, and not a list.
+            observations = handles.observations
+            masks = self._masks_of(handles, acting=True)
         else:
             observations = [state.observation for state in handles]
             masks = self._masks([state.action_mask for state in handles], acting=True)
         self._interruptible = True  # the sampler hands back what it has finished
         try:
-            steps, error = self._generative_model.sample_prefix(handles, actions, keys)
+            steps, error = self._generative_model.sample_prefix(handles, members, keys)
         finally:
             self._interruptible = False
         count = len(steps)
-        if error is not None or count < len(indices):
+        if error is not None or count < len(chosen):
             self.stop(error)
-            observations, indices = observations[:count], indices[:count]
+            observations = observations[:count]
             masks = None if masks is None else masks[:count]
-        indices, controls = self._actions.taken(indices)
+        actions = action_set.rounded(chosen[:count])
         transitions = Steps(
             observations=self._codec.encode_each(observations),
-            actions=indices,
+            actions=actions,
+            indices=action_set.nearest_indices(actions),
             rewards=np.asarray(steps.rewards, dtype=np.float64),
             next_observations=self._codec.encode_each(steps.observations),
             terminated=steps.terminated,
             first=np.zeros(count, dtype=bool),
-            controls=controls,
             masks=masks,
             next_masks=self._masks_of(steps),
             truncated=steps.truncated,
@@ -315,14 +337,18 @@ class BudgetedSimulator:
         return transitions, steps.states
 
     def _masks_of(self, batch: Any, acting: bool = False) -> BoolArray | None:
+        """A learner's masks for a batch of states or of steps, if it has any."""
         masks = batch.action_masks
-        return None if masks is None else self._actions.masks(masks, len(masks), _MASK, acting)
+        if masks is None:
+            return None
+        return read_masks(self._action_set, masks, len(masks), _MASK, acting)
 
     def _masks(self, masks: list[Any], acting: bool = False) -> BoolArray | None:
-        known = [row for row, mask in enumerate(masks) if mask is not None]
-        if not known:
+        """A learner's masks for a list in which None allows every action; None if all are None."""
+        rows = [row for row, mask in enumerate(masks) if mask is not None]
+        if not rows:
             return None
-        given = self._actions.masks([masks[row] for row in known], len(known), _MASK, acting)
+        given = read_masks(self._action_set, [masks[row] for row in rows], len(rows), _MASK, acting)
         allowed = np.ones((len(masks), given.shape[1]), dtype=bool)
-        allowed[known] = given
+        allowed[rows] = given
         return allowed

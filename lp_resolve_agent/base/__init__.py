@@ -5,8 +5,7 @@ from lp_resolve_agent.base.learner import Duel, Learner, Visits
 from lp_resolve_agent.base.links import NO_STEP, UNKNOWN_AGE, Linker, Links
 from lp_resolve_agent.base.policy import Acting, Policy
 from lp_resolve_agent.base.proposal import Proposal, TradeOff
-from lp_resolve_agent.base.records import Choice, Choices
-from lp_resolve_agent.base.rows import Prediction, Rows, Vertex
+from lp_resolve_agent.base.rows import Rows, Vertex
 from lp_resolve_agent.base.saved import Saved, checked, checked_indices
 from lp_resolve_agent.base.simulator import Actor, Sampler, Simulator
 from lp_resolve_agent.base.solution import (
@@ -20,7 +19,6 @@ from lp_resolve_agent.base.steps import (
     NO_EPISODE,
     States,
     Steps,
-    best_allowed,
     shows_reward,
     usual_prices,
 )

@@ -71,7 +71,7 @@ class Counts:
     """The tabular model. Past ``capacity`` states, a new state counts as its nearest."""
 
     def __init__(self, dimension: int, actions: int, costs: int = 0) -> None:
-        self.actions = actions
+        self.action_count = actions
         self.capacity = max(1, min(MAX_STATES, MAX_CELLS // max(actions, dimension)))
         #: The steps that are counted.
         self.steps = 0
@@ -129,7 +129,7 @@ class Counts:
         if len(allowed) < 2 or (allowed != allowed[0]).any():
             return True
         signals = np.column_stack([outcomes.rewards, outcomes.costs])
-        return shows_reward(outcomes.rows % self.actions, signals, outcomes.ends > 0)
+        return shows_reward(outcomes.rows % self.action_count, signals, outcomes.ends > 0)
 
     def allowed(self, states: IntArray | slice = slice(None)) -> BoolArray:
         """Which rows [n, A] exist at these states. A state that showed no mask has all of them."""
@@ -170,7 +170,7 @@ class Counts:
     def outcomes_of(self, steps: Steps) -> IntArray:
         """The place [n] of each step among the ``outcomes``, or -1 if it is none of them."""
         self._merge()
-        rows = self.states_of(steps.observations) * self.actions + steps.actions
+        rows = self.states_of(steps.observations) * self.action_count + steps.indices
         keys = _outcome_keys(rows, self.states_of(steps.next_observations))
         return np.where(np.isin(keys, self._keys), self._keys.searchsorted(keys), -1)
 
@@ -188,7 +188,7 @@ class Counts:
         self.live[states] = True
         self.live[successors[~steps.terminated]] = True
         np.add.at(self.starts, states[steps.first], 1)
-        rows = states * self.actions + steps.actions
+        rows = states * self.action_count + steps.indices
         np.add.at(self.tries.reshape(-1), rows, 1)
 
         self._adapt_unit(steps.rewards)
@@ -224,8 +224,8 @@ class Counts:
         masks = pooled._masks[: len(pooled)]
         states = np.array([self._register(layer, masks) for layer in layers])  # [T, S]
         pooled_rows, pooled_successors = _rows_and_successors(pooled._keys)
-        pooled_states, actions = np.divmod(pooled_rows, self.actions)
-        rows = states[:-1, pooled_states] * self.actions + actions  # [T - 1, E]
+        pooled_states, actions = np.divmod(pooled_rows, self.action_count)
+        rows = states[:-1, pooled_states] * self.action_count + actions  # [T - 1, E]
         successors = states[1:, pooled_successors]
 
         sums = np.tile(pooled._sums, len(rows))
@@ -257,7 +257,7 @@ class Counts:
         """Take back what ``save`` gave. Damaged arrays raise a ValueError, and change nothing."""
         size = len(saved["observations"])
         observations = checked(saved, "observations", float, size, self._observations.shape[1])
-        masks = checked(saved, "masks", bool, size, self.actions)
+        masks = checked(saved, "masks", bool, size, self.action_count)
         starts = checked(saved, "starts", int, size)
         live = checked(saved, "live", bool, size)
         keys = checked(saved, "keys", int, len(saved["keys"]))
@@ -270,7 +270,7 @@ class Counts:
         consistent = (
             len(state_by_key) == size <= self.capacity
             and (np.diff(keys) > 0).all()
-            and ((rows >= 0) & (rows < size * self.actions) & (successors < size)).all()
+            and ((rows >= 0) & (rows < size * self.action_count) & (successors < size)).all()
             and ((counts >= 1) & (counts < 2**53)).all()
             and ((sums[_ENDS] >= 0) & (sums[_ENDS] <= counts)).all()
             and (starts >= 0).all()
@@ -279,11 +279,11 @@ class Counts:
         if not consistent:
             raise ValueError("the tabular counts contradict each other")
 
-        tries = np.bincount(rows, counts, size * self.actions).astype(np.int64)
+        tries = np.bincount(rows, counts, size * self.action_count).astype(np.int64)
         self._state_by_key = state_by_key
         self._observations = observations
         self._masks = masks
-        self._tries = tries.reshape(size, self.actions)
+        self._tries = tries.reshape(size, self.action_count)
         self._starts = starts
         self._live = live
         self._keys = keys

@@ -8,11 +8,11 @@ from typing import NamedTuple, Protocol
 from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.base.policy import Acting, Policy
 from lp_resolve_agent.base.proposal import Proposal
-from lp_resolve_agent.base.records import Choice
 from lp_resolve_agent.base.saved import Saved
 from lp_resolve_agent.base.simulator import Sampler
 from lp_resolve_agent.base.solution import Forecast, Solution
 from lp_resolve_agent.base.steps import Steps
+from lp_resolve_agent.spaces import Action
 
 
 class Duel(NamedTuple):
@@ -104,7 +104,7 @@ class Learner(Protocol):
     def update(self) -> None:
         """Solve with all that is known."""
 
-    def explore(self, observation: FloatArray, mask: BoolArray | None) -> Choice:
+    def explore(self, observation: FloatArray, mask: BoolArray | None) -> Action:
         """The action that the learner would try here while collecting data."""
 
     def limit(self, limits: FloatArray) -> None:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base.records import Choices
-from lp_resolve_agent.base.steps import best_allowed
+from lp_resolve_agent.spaces import Actions, ActionSet, best_allowed
 
 
 class Acting(Protocol):
@@ -19,8 +18,8 @@ class Acting(Protocol):
         observations: FloatArray,
         masks: BoolArray | None,
         rng: np.random.Generator | None = None,
-    ) -> Choices:
-        """Allowed actions for observations [n, o]. With no ``rng``, the likeliest ones."""
+    ) -> Actions:
+        """Allowed actions [n, m] for observations [n, o]. With no ``rng``, the likeliest ones."""
 
 
 class StateTable(NamedTuple):
@@ -34,17 +33,24 @@ class StateTable(NamedTuple):
 class Policy(Acting, Protocol):
     """What a learner leaves behind.
 
-    A new kind needs ``preferences``, ``value`` and ``graph``; the rest has defaults. To be saved,
-    it declares its fields as ``base/saved.py`` shows, and has a line in ``policies/kinds.py``.
+    A new kind needs ``action_set``, ``preferences``, ``value`` and ``graph``; the rest has
+    defaults. To be saved, it declares its fields as ``base/saved.py`` shows, and has a line in
+    ``policies/kinds.py``.
     """
+
+    if TYPE_CHECKING:  # At run time, a property here would stop a subclass from having a field.
+
+        @property
+        def action_set(self) -> ActionSet:
+            """The actions that it chooses among."""
 
     def act(
         self,
         observations: FloatArray,
         masks: BoolArray | None,
         rng: np.random.Generator | None = None,
-    ) -> Choices:
-        return best_allowed(self.preferences(observations), masks)
+    ) -> Actions:
+        return self.action_set.at(best_allowed(self.preferences(observations), masks))
 
     def preferences(self, observations: FloatArray) -> FloatArray:
         """Finite scores [n, A] for observations [n, o]; the best allowed action is taken."""
@@ -71,6 +77,11 @@ class Policy(Acting, Protocol):
     def deterministic_parts(self) -> tuple[Policy, ...]:
         """The policies among which it randomises, or itself alone."""
         return (self,)
+
+    @property
+    def part_shares(self) -> FloatArray:
+        """[K] the chance of each of the ``deterministic_parts``."""
+        return np.ones(1)
 
     @property
     def state_table(self) -> StateTable | None:

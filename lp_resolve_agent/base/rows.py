@@ -11,19 +11,6 @@ from lp_resolve_agent._arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True)
-class Prediction:
-    """What each of A actions would do at each of n points of an embedding."""
-
-    moves: FloatArray  # [n, A, z] the mean move, given that the episode goes on
-    rewards: FloatArray  # [n, A] likewise
-    termination: FloatArray  # [n, A] the chance that it does not
-    final_rewards: FloatArray  # [n, A] that chance times the reward of ending
-    noise: FloatArray  # [n, A or 1, D] the chance of each of the model's D departures from the mean
-    distance: FloatArray  # [n] to the nearest real steps
-    costs: FloatArray  # [n, A, C] the mean, with that of an ending
-
-
-@dataclass(frozen=True)
 class Rows(ABC):
     """The LP in which each weight is one state's value. Row s·A + a is action a at state s."""
 

@@ -61,7 +61,11 @@ class Sizes:
 
     def __init__(self, task: Task) -> None:
         self.task = task
-        self._lengths = {"o": task.dimension, "A": task.actions, "u": task.outputs}
+        self._lengths = {
+            "o": task.dimension,
+            "A": len(task.actions),
+            "u": task.actions.actor_outputs,
+        }
 
     def learn(self, letter: str, length: int) -> None:
         """Let a letter stand for this length, unless the letter already has one."""

@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeAlias
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base.records import Choice, Choices
 from lp_resolve_agent.base.steps import States, Steps
+from lp_resolve_agent.spaces import Action, Actions
 
-#: Chooses an action for one observation [o], given its mask [A] if the environment has one.
-Actor: TypeAlias = Callable[[FloatArray, BoolArray | None], Choice]
+#: Chooses an action [m] for one observation [o], given its mask [A] if the environment has one.
+Actor: TypeAlias = Callable[[FloatArray, BoolArray | None], Action]
 
 
 class Simulator(Protocol):
@@ -21,7 +21,7 @@ class Simulator(Protocol):
         """The time limit of an episode, if there is one."""
 
     def query(
-        self, handles: Sequence[Any], actions: Choices, keys: IntArray | None = None
+        self, handles: Sequence[Any], actions: Actions, keys: IntArray | None = None
     ) -> tuple[Steps, Sequence[Any]]:
         """One fresh step from each state, and the handles of the states reached.
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.base.task import Task
+from lp_resolve_agent.spaces import Actions
 
 #: The number of a step that belongs to no numbered episode, such as a query or a logged step.
 NO_EPISODE = -1
@@ -30,12 +31,12 @@ class Steps:
     """A batch of steps."""
 
     observations: FloatArray  # [n, o]
-    actions: IntArray  # [n] the nearest in the action set, for a continuous action
+    actions: Actions  # [n, m] as they were really taken
+    indices: IntArray  # [n] ``ActionSet.nearest_indices`` of those, kept since a search is costly
     rewards: FloatArray  # [n]
     next_observations: FloatArray  # [n, o]
     terminated: BoolArray  # [n]
     first: BoolArray  # [n] the step is known to open an episode
-    controls: FloatArray | None = None  # [n, m] the action really taken, scaled as in Task
     masks: BoolArray | None = None  # [n, A] actions allowed at the observation
     next_masks: BoolArray | None = None  # [n, A] and at the next one
     truncated: BoolArray | None = None  # [n] the episode was cut here
@@ -91,7 +92,7 @@ class Steps:
         masks_vary = self.masks is not None and (self.masks != self.masks[:1]).any()
         if masks_vary and np.ptp(self.rewards):
             return True  # the state decides which rewards can be had
-        return shows_reward(self.actions, self.signals, self.terminated)
+        return shows_reward(self.indices, self.signals, self.terminated)
 
     def with_info(self, task: Task, table: Any) -> Steps:
         """The steps with their costs and durations, from the ``info`` under ``task.keys``."""
@@ -132,13 +133,6 @@ class States:
     masks: BoolArray | None = None  # [n, A]
 
 
-def best_allowed(preferences: FloatArray, masks: BoolArray | None) -> IntArray:
-    """The allowed action [n] of the highest preference [n, A]."""
-    if masks is not None:
-        preferences = np.where(masks, preferences, -np.inf)
-    return preferences.argmax(axis=1)
-
-
 def usual_prices(signals: FloatArray, counts: FloatArray) -> FloatArray:
     """[C] the size of the reward over that of each cost.
 
@@ -153,16 +147,17 @@ def usual_prices(signals: FloatArray, counts: FloatArray) -> FloatArray:
     return np.asarray(sizes[0] / sizes[1:])
 
 
-def shows_reward(actions: IntArray, signals: FloatArray, ended: BoolArray) -> bool:
+def shows_reward(indices: IntArray, signals: FloatArray, ended: BoolArray) -> bool:
     """Whether steps with these rewards and costs [n, 1 + C] show something to go for.
 
-    That is an ending that matters, or a reward or a cost that depends on more than the action.
+    That is an ending that matters, or a reward or a cost that depends on more than the action,
+    which is given by its index [n].
     """
     rewards = signals[:, 0]
     if ended.any() and rewards.any():
         return True
-    order = np.argsort(actions, kind="stable")
-    same_action = np.diff(actions[order]) == 0
+    order = np.argsort(indices, kind="stable")
+    same_action = np.diff(indices[order]) == 0
     changes = np.abs(np.diff(signals[order], axis=0))[same_action]
     varies = (changes > 1e-9 * np.abs(signals).max(axis=0)).any()
     return bool(varies and np.ptp(rewards) > 0)

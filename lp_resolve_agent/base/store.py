@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lp_resolve_agent.base.links import Linker, Links
-from lp_resolve_agent.base.saved import Saved, checked, checked_indices
+from lp_resolve_agent.base.saved import Saved, checked
 from lp_resolve_agent.base.steps import BLANKS, Steps
 from lp_resolve_agent.base.task import Task
 
@@ -27,7 +27,8 @@ class Store:
         self._count = 0
         self._columns: dict[str, NDArray[Any]] = {
             "observations": np.empty((0, task.dimension)),
-            "actions": np.empty(0, dtype=np.int64),
+            "actions": np.empty((0, task.actions.codec.dimension)),
+            "indices": np.empty(0, dtype=np.int64),
             "rewards": np.empty(0),
             "next_observations": np.empty((0, task.dimension)),
             "terminated": np.empty(0, dtype=bool),
@@ -35,8 +36,6 @@ class Store:
             "truncated": np.empty(0, dtype=bool),
             "episodes": np.empty(0, dtype=np.int64),
         }
-        if task.controls is not None:
-            self._columns["controls"] = np.empty((0, task.controls.shape[1]))
         if task.costs:
             self._columns["costs"] = np.empty((0, len(task.costs)))
         if task.duration is not None:
@@ -53,17 +52,15 @@ class Store:
         stop = start + len(batch)
         for name in _MASKS:
             if getattr(batch, name) is not None and name not in self._columns:
-                self._columns[name] = np.ones((start, self._task.mask_width), dtype=bool)
+                self._columns[name] = np.ones((start, self._task.actions.mask_width), dtype=bool)
         for name in self._columns:
             given = getattr(batch, name)
-            if given is None and name == "controls" and self._task.controls is not None:
-                given = self._task.controls[batch.actions]
             self._with_room(name, stop)[start:stop] = BLANKS[name] if given is None else given
         self._count = stop
 
     def all(self) -> Steps:
         """Everything stored, as views that later additions leave unchanged."""
-        return Steps(**self.save())
+        return Steps(**self._filled_columns())
 
     def links(self) -> Links:
         """Each step's predecessor and age. They are worked out on demand, as few need them."""
@@ -74,23 +71,32 @@ class Store:
         return self._links
 
     def save(self) -> Saved:
-        """The stored arrays by name."""
-        return {name: column[: self._count] for name, column in self._columns.items()}
+        """The stored arrays by name. The indices are left out, since the actions give them."""
+        columns = self._filled_columns()
+        del columns["indices"]
+        return columns
 
     def restore(self, saved: Saved) -> None:
         """Append what ``save`` gave, after checking that it fits the task."""
-        if saved.keys() - _MASKS != self._columns.keys() - _MASKS:
+        if saved.keys() - _MASKS != self._columns.keys() - {*_MASKS, "indices"}:
             raise ValueError("the stored transitions have the wrong fields")
         count = len(saved["rewards"])
         for name in saved:
             if name in _MASKS:
-                checked(saved, name, bool, count, self._task.mask_width)
+                checked(saved, name, bool, count, self._task.actions.mask_width)
             else:
                 column = self._columns[name]
                 kind = {"b": bool, "i": int, "f": float}[column.dtype.kind]
                 checked(saved, name, kind, count, *column.shape[1:])
-        checked_indices(saved, "actions", self._task.actions)
-        self.add(Steps(**saved))
+        action_set = self._task.actions
+        actions = np.asarray(saved["actions"], dtype=float)
+        outside = (actions < action_set.codec.low) | (actions > action_set.codec.high)
+        if outside.any() or action_set.is_unlisted(actions).any():
+            raise ValueError("the stored actions name what does not exist")
+        self.add(Steps(**saved, indices=action_set.nearest_indices(actions)))
+
+    def _filled_columns(self) -> dict[str, NDArray[Any]]:
+        return {name: column[: self._count] for name, column in self._columns.items()}
 
     def _with_room(self, name: str, rows: int) -> NDArray[Any]:
         """The column of this name, grown if it has fewer than so many rows."""

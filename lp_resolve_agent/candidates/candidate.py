@@ -10,12 +10,13 @@ from typing import ClassVar
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
-from lp_resolve_agent.base import Choice, Policy, Proposal, Saved, Steps, Task
+from lp_resolve_agent.base import Policy, Proposal, Saved, Steps, Task
 from lp_resolve_agent.candidates.judges import Judge, Trials
 from lp_resolve_agent.candidates.saved import restore_proposal, save_proposal
 from lp_resolve_agent.candidates.view import View
 from lp_resolve_agent.play.behaviours import Behaviour, Episode, choose_one
 from lp_resolve_agent.play.player import Player
+from lp_resolve_agent.spaces import Action, ActionSet
 
 #: The prices of a task that has no cost limits.
 NO_PRICES: FloatArray = np.zeros(0)
@@ -66,7 +67,7 @@ class Explorer(ABC):
     """Chooses the actions to try in the user's own loop of ``predict`` and ``observe``."""
 
     @abstractmethod
-    def choose(self, observation: FloatArray, mask: BoolArray | None, episodes: int) -> Choice:
+    def choose(self, observation: FloatArray, mask: BoolArray | None, episodes: int) -> Action:
         """The action to try at an observation [o], after the user has begun so many episodes."""
 
     def notice(self, steps: Steps) -> None:
@@ -77,14 +78,16 @@ class Explorer(ABC):
 class BehaviourExplorer(Explorer):
     """Explores by a behaviour. If an ``episode`` is given, the user's whole loop counts as that."""
 
-    def __init__(self, behaviour: Behaviour, episode: Episode | None = None) -> None:
+    def __init__(
+        self, action_set: ActionSet, behaviour: Behaviour, episode: Episode | None = None
+    ) -> None:
+        self._action_set = action_set
         self.behaviour = behaviour
         self._episode = episode
 
-    def choose(self, observation: FloatArray, mask: BoolArray | None, episodes: int) -> Choice:
+    def choose(self, observation: FloatArray, mask: BoolArray | None, episodes: int) -> Action:
         episode = self._episode or Episode(kind=episodes * _GOLDEN_RATIO % 1, daring=1.0)
-        action: Choice = choose_one(self.behaviour, observation, mask, episode)
-        return action
+        return choose_one(self._action_set, self.behaviour, observation, mask, episode)
 
 
 class Candidate(ABC):

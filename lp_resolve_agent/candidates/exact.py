@@ -40,7 +40,7 @@ def proposal_at(task: Task, rows: ExactRowsT, vertex: Vertex) -> StateProposal[E
     values = action_values.max(axis=1)
     edge = rows.edge_at(vertex)[known]
     policy = TabularPolicy(
-        rows.observations[known], values, action_values, rows.allowed[known], edge
+        task.actions, rows.observations[known], values, action_values, rows.allowed[known], edge
     )
     solution = _solution(task, rows, vertex, values, rows.support(vertex, task.gamma))
     if task.average:
@@ -99,7 +99,7 @@ def _solution(
     known = rows.known
     return solution_on_states(
         rows.observations[known],
-        task.actions,
+        len(task.actions),
         vertex.actions[known],
         values,
         vertex.duals[known],

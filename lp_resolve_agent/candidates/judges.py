@@ -133,10 +133,10 @@ class ChainJudge(Judge):
         return _Chain(sum(moves[1:], moves[0]), paid, chances)
 
     def _actions_of(self, policy: Policy) -> IntArray:
-        """[S] what a deterministic policy does at the states."""
+        """[S] the indices of what a deterministic policy does at the states."""
         if id(policy) not in self._actions:
             actions = policy.act(self._rows.observations, self._has_row)
-            self._actions[id(policy)] = (policy, np.asarray(actions, dtype=np.intp))
+            self._actions[id(policy)] = (policy, self._task.actions.nearest_indices(actions))
         return self._actions[id(policy)][1]
 
     def _visits(self, moves: sparse.csr_array) -> FloatArray:

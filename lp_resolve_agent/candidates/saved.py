@@ -166,7 +166,7 @@ def _on_grid(grid: Saved, weights: FloatArray, basic_duals: FloatArray, task: Ta
     """A solution whose rows are states × actions. Its objective and support are still 0."""
     states = checked(grid, "states", float, len(weights), task.dimension)
     actions = int(checked(grid, "actions", int))
-    if actions > task.actions or len(basic_duals) != len(states):
+    if actions > len(task.actions) or len(basic_duals) != len(states):
         raise ValueError("the stored solution does not fit the stored rows")
     basic_actions = checked_indices(grid, "basic_actions", actions, len(states))
     no_mu = np.zeros(len(states))
@@ -175,7 +175,7 @@ def _on_grid(grid: Saved, weights: FloatArray, basic_duals: FloatArray, task: Ta
 
 def _on_rows(rows: Saved, weights: FloatArray, basic_duals: FloatArray, task: Task) -> Solution:
     """A solution whose rows are listed one by one. Its objective and support are still 0."""
-    actions = checked_indices(rows, "actions", task.actions)
+    actions = checked_indices(rows, "actions", len(task.actions))
     basis = Basis(
         weights=checked_indices(rows, "basic_weights", len(weights)),
         rows=checked_indices(rows, "basic_rows", len(actions), len(basic_duals)),

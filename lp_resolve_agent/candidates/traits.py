@@ -33,7 +33,7 @@ def table_size(steps: Steps, action_count: int) -> TableSize:
     else:
         on_lattice = np.exp(np.log(levels).sum().clip(max=100)).round()
         states = min(_states_by_repeats(keys), on_lattice)
-    rows = list(zip(keys, steps.actions.tolist(), strict=True))
+    rows = list(zip(keys, steps.indices.tolist(), strict=True))
     outcomes = zip(rows, keys_of(steps.next_observations), steps.rewards.tolist(), strict=True)
     allowed = action_count if steps.masks is None else steps.masks.sum(axis=1).mean()
     return TableSize(float(states * allowed), noisy=len(set(outcomes)) > len(set(rows)))

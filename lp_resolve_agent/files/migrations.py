@@ -17,8 +17,9 @@ from typing import Any
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.base import NO_EPISODE, Saved, checked
+from lp_resolve_agent.base import NO_EPISODE, Saved, checked, checked_indices
 from lp_resolve_agent.features import Embedding
+from lp_resolve_agent.spaces import ActionSet, ObservationCodec, build_space
 
 _EMBEDDING_KEYS = ("frequencies", "centre", "matrix", "inverse")
 #: In format 4, that of an agent which has not ended a run.
@@ -132,14 +133,16 @@ def _to_format_4(core: Saved) -> None:
 
 
 # Format 5 gives each policy a tag and all its fields, and keeps the solution apart from it. It
-# names the leading candidate, and known arrays are one of those.
+# names the leading candidate, and known arrays are one of those. Stored steps keep their actions in
+# the space's own units, in place of indices and controls.
 
 
 def _to_format_5(core: Saved) -> None:
     _fill(core, probes=None)
     old = core["learner"]
     if "queries" in old:
-        _add_episodes(old["queries"])
+        _upgrade_steps(old["queries"], core)
+        _upgrade_steps(old["steps"], core)
     elif "arrays" in old:
         core["learner"] = _run_on_arrays(old)
     else:
@@ -162,7 +165,7 @@ def _run_on_arrays(old: Saved) -> Saved:
 
 def _run(old: Saved, core: Saved) -> Saved:
     """The default learner, from format 4 to format 5."""
-    _add_episodes(old["steps"])
+    _upgrade_steps(old["steps"], core)
     champion = None
     source = "anchors"
     if old["result"] is not None:
@@ -186,10 +189,28 @@ def _run(old: Saved, core: Saved) -> Saved:
     }
 
 
-def _add_episodes(steps: Saved | None) -> None:
-    """Mark stored steps as belonging to no numbered episode."""
-    if steps is not None:
-        steps["episodes"] = np.full(len(steps["rewards"]), NO_EPISODE)
+def _upgrade_steps(steps: Saved | None, core: Saved) -> None:
+    """Give stored steps their actions themselves, and mark them as of no numbered episode."""
+    if steps is None:
+        return
+    count = len(steps["rewards"])
+    steps["episodes"] = np.full(count, NO_EPISODE)
+    action_set = _action_set(core)
+    indices = checked_indices(steps, "actions", len(action_set), count)
+    actions = action_set.at(indices)
+    if action_set.controls is not None:
+        controls = checked(steps, "controls", float, *actions.shape)
+        del steps["controls"]
+        between = (controls != action_set.controls[indices]).any(axis=1)
+        actions[between] = action_set.from_controls(controls[between])
+    steps["actions"] = np.rint(actions) if action_set.factored else actions
+
+
+def _action_set(core: Saved) -> ActionSet:
+    """The actions of an agent of format 4."""
+    space = build_space(core["action_space"])
+    members = map(ObservationCodec(space, "action").decode, core["actions"])
+    return ActionSet(space, members, continuous=core["continuous"] is True)
 
 
 def _timing(old: Saved) -> Saved:
@@ -218,7 +239,7 @@ def _standing(old: Saved) -> Saved:
 
 def _log(old: Saved, core: Saved) -> Saved:
     """What a log showed, from format 4 to format 5."""
-    _add_episodes(old["steps"])
+    _upgrade_steps(old["steps"], core)
     agents_steps, unseen, studied = checked(old, "counts", int, 3).tolist()
     return _picked(old, "steps", "forecast", "improvement", "advice") | {
         "closed": old["learned"],

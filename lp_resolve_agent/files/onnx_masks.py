@@ -1,4 +1,4 @@
-"""What the masks allow in an ONNX model, just as ``ActionSet.masks`` finds it."""
+"""What the masks allow in an ONNX model, just as ``read_masks`` finds it."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from lp_resolve_agent._arrays import IntArray
 from lp_resolve_agent.policies.graph import Tensor
-from lp_resolve_agent.spaces import ActionSet, ObservationCodec, mask_inside
+from lp_resolve_agent.spaces import ActionSet, ObservationCodec, is_by_axis, mask_inside
 
 
 class Masks(NamedTuple):
@@ -42,7 +42,7 @@ def read_masks(observations: Tensor, codec: ObservationCodec, actions: ActionSet
 
 def _allowed_by(flags: Tensor, width: int, actions: ActionSet) -> Tensor:
     """The actions, or the levels of factored actions, that flat masks [n or 1, width] allow."""
-    if not actions.is_by_axis(width):
+    if not is_by_axis(actions, width):
         return _empty_axes_opened(flags, np.array([width]))
     allowed_levels = _empty_axes_opened(flags, actions.mask_sizes)
     if actions.factored:

@@ -67,10 +67,10 @@ class RowChoices:
             self.state_box()  # This refuses a space with no bounds.
 
         state_count = self.state_count
-        rows = 0 if state_count is None else state_count * task.actions
+        rows = 0 if state_count is None else state_count * len(task.actions)
         if rows > MAX_ROWS:
             raise LimitError(
-                f"These states times {task.actions} actions are more than the limit of "
+                f"These states times {len(task.actions)} actions are more than the limit of "
                 f"{MAX_ROWS:,} rows. Choose fewer states."
             )
         feature_count = self.feature_count()

@@ -98,7 +98,7 @@ def _by_policy_iteration(
 
     states = np.flatnonzero(rows.sampled.any(axis=1))
     features = anchors[states]
-    basis = Basis(np.sort(features), states * rows.task.actions + solved.actions[features])
+    basis = Basis(np.sort(features), states * len(rows.task.actions) + solved.actions[features])
     duals = np.zeros(len(rows.counts))
     duals[basis.rows] = occupancy(successors, solved.actions, gamma, rows.objective)[features]
     return Optimum(solved.values, float(rows.objective @ solved.values), duals, basis)

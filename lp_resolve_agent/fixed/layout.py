@@ -106,13 +106,13 @@ class Layout:
         layout = cls(
             observations=checked(saved, "observations", float, count, dimension),
             mu=checked(saved, "mu", float, count),
-            allowed=checked(saved, "allowed", bool, count, task.actions),
+            allowed=checked(saved, "allowed", bool, count, len(task.actions)),
             low=checked(saved, "low", float, dimension),
             high=checked(saved, "high", float, dimension),
             points=checked(saved, "points", int, dimension),
             budget=int(checked(saved, "budget", int)),
         )
-        if not 0 < count * task.actions <= MAX_ROWS or layout.mu.min() < 0:
+        if not 0 < count * len(task.actions) <= MAX_ROWS or layout.mu.min() < 0:
             raise ValueError("the stored rows have no valid states or weights")
         return layout
 

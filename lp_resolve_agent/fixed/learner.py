@@ -35,6 +35,7 @@ from lp_resolve_agent.lp import Optimum, check_solver, check_weights
 from lp_resolve_agent.play.behaviours import Behaviour, Episode, bursts, choose_one, greedy
 from lp_resolve_agent.play.lanes import NO_LANES
 from lp_resolve_agent.play.player import Player
+from lp_resolve_agent.spaces import Action
 
 # These two were tuned on the noisy car, the queue and the network.
 _NOISY_SAMPLES = 16  # for each default row of the user's features, while there may be noise
@@ -107,9 +108,10 @@ class FixedRowsLearner(Learner):
             if self._advice:
                 warn(self._advice)
 
-    def explore(self, observation: FloatArray, mask: BoolArray | None) -> int:
+    def explore(self, observation: FloatArray, mask: BoolArray | None) -> Action:
         """The action to try in the user's own loop."""
-        return int(choose_one(self._behaviour(), observation, mask, Episode(kind=0.0, daring=1.0)))
+        episode = Episode(kind=0.0, daring=1.0)
+        return choose_one(self._task.actions, self._behaviour(), observation, mask, episode)
 
     def save(self) -> Saved:
         """The steps, the layout and the last proposal. The rows are built again after a load."""
@@ -158,7 +160,7 @@ class FixedRowsLearner(Learner):
     def _behaviour(self) -> Behaviour:
         """How episodes explore: by the policy if there is one, with bursts of a random action."""
         guide = None if self.policy is None else greedy(self.policy)
-        return bursts(guide, self._task.actions, np.inf, self._rng)
+        return bursts(guide, len(self._task.actions), np.inf, self._rng)
 
     def _optimum_of_known_steps(self) -> Optimum:
         """The optimum on the steps so far.

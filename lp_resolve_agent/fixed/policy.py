@@ -16,6 +16,7 @@ from lp_resolve_agent.fixed.sample_average import SampleAverage
 from lp_resolve_agent.fixed.settings import FixedSettings
 from lp_resolve_agent.policies.graph import ChosenTensors, SeenTensors, Tensor
 from lp_resolve_agent.policies.graph_parts import nearest_points
+from lp_resolve_agent.spaces import ActionSet
 
 _TIE_BREAK = 1e-9  # puts one score below another, by more than rounding
 
@@ -24,11 +25,12 @@ _TIE_BREAK = 1e-9  # puts one score below another, by more than rounding
 class RowPolicy(Policy):
     """Values come from the features, and preferences from the rows of the states nearby."""
 
+    action_set: ActionSet
     layout: Layout
     columns: Columns
     weights: FloatArray  # [d]
     scores: FloatArray  # [S, A]
-    lattice: bool  # whether the states are the anchors of ``columns``, in order
+    on_anchors: bool  # whether the states are the anchors of ``columns``, in order
     exact: bool = False  # whether ties among the states nearby are broken in a repeatable way
 
     def preferences(self, observations: FloatArray) -> FloatArray:
@@ -51,7 +53,7 @@ class RowPolicy(Policy):
     @cached_property
     def _interpolation(self) -> Columns:
         """The map from observations to the weights [n, S] of the states."""
-        interpolation = self.columns if self.lattice else self.layout.nearest
+        interpolation = self.columns if self.on_anchors else self.layout.nearest
         if self.exact and isinstance(interpolation, Nearest):
             return made_exact(interpolation)
         return interpolation

@@ -154,7 +154,9 @@ class RowQueries:
 
     def _sample(self, rows: IntArray) -> Samples:
         """One new sample for each entry of a block of ``rows``, or fewer if the run stops."""
-        states, actions = np.divmod(rows, self.rows.task.actions)
+        action_set = self.rows.task.actions
+        states, indices = np.divmod(rows, len(action_set))
+        actions = action_set.at(indices)
         keys = self._keys(rows)
         answered_before = len(self.answers)
         for part in batches(len(rows), answered_before, self.sampler.capacity):
@@ -175,7 +177,8 @@ class RowQueries:
         if self.first_key is None:
             return None
         turn = turns(rows, self.rows.counts)
-        return self.first_key + turn * len(self.rows.layout.mu) + rows // self.rows.task.actions
+        states = rows // len(self.rows.task.actions)
+        return self.first_key + turn * len(self.rows.layout.mu) + states
 
 
 def _gaps_to_rival(slacks: FloatArray) -> FloatArray:

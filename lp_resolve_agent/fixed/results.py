@@ -37,7 +37,9 @@ def proposal_of(
     on_anchors = rows.anchors is not None and np.array_equal(rows.anchors, range(rows.columns.size))
     weights = optimum.weights * rows.unit
     return _proposal(
-        RowPolicy(rows.layout, rows.columns, weights, scores * rows.unit, on_anchors),
+        RowPolicy(
+            rows.task.actions, rows.layout, rows.columns, weights, scores * rows.unit, on_anchors
+        ),
         basis=replace(optimum.basis, rows=basic_rows),
         objective=optimum.objective * rows.unit,
         duals=optimum.duals[:row_count],
@@ -69,7 +71,7 @@ def save_solved(policy: RowPolicy, solution: Solution) -> Saved:
     return {
         "layout": policy.layout.save(),
         "scores": policy.scores,
-        "lattice": policy.lattice,
+        "lattice": policy.on_anchors,
         "weights": policy.weights,
         "basic_weights": solution.basis.weights,
         "basic_rows": solution.basis.rows,
@@ -97,7 +99,7 @@ def restore_solved(saved: Saved, task: Task, features: FeatureChoice) -> Proposa
     scores = checked(saved, "scores", float, *layout.allowed.shape)
     weights = checked(saved, "weights", float, columns.size)
     return _proposal(
-        RowPolicy(layout, columns, weights.copy(), scores, on_anchors),
+        RowPolicy(task.actions, layout, columns, weights.copy(), scores, on_anchors),
         basis=Basis(basic_weights, basic_rows),
         objective=float(checked(saved, "objective", float)),
         duals=checked(saved, "duals", float, row_count),

@@ -85,7 +85,7 @@ class SampleAverage:
 
     def add(self, rows: IntArray, batch: Steps) -> Samples:
         """Add up to a block of steps from the states of their ``rows``, and return the samples."""
-        return self._add(rows, batch, self.at_states[rows // self.task.actions])
+        return self._add(rows, batch, self.at_states[rows // len(self.task.actions)])
 
     def pool(self, steps: Steps, exact: bool, start: int = 0) -> None:
         """Add each of the steps from ``start`` on to the row of its nearest state.
@@ -119,7 +119,7 @@ class SampleAverage:
         """The LP as an MDP on the features' anchors: its successors [d·A, d] and rewards [d, A]."""
         assert self.anchors is not None
         size = self.columns.size
-        actions = self.task.actions
+        actions = len(self.task.actions)
         rows = np.arange(len(self.counts))
         anchor_rows = self.anchors.repeat(actions) * actions + rows % actions
         reordering = sparse.csr_array(
@@ -142,7 +142,8 @@ class SampleAverage:
         if not freedom.any():
             return None
         self._update_squares(weights)
-        prior_squares = _PRIOR_SAMPLES * self._prior_variances(freedom).repeat(self.task.actions)
+        prior_variances = self._prior_variances(freedom).repeat(len(self.task.actions))
+        prior_squares = _PRIOR_SAMPLES * prior_variances
         return np.asarray((self._squares + prior_squares) / (freedom + _PRIOR_SAMPLES))
 
     def errors(self, weights: FloatArray) -> FloatArray | None:
@@ -172,7 +173,7 @@ class SampleAverage:
         _, nearest = self.layout.nearest.search(steps.observations, 1)
         states = nearest[:, 0]
         offsets = self.layout.observations[states] - steps.observations
-        rows = states * self.task.actions + steps.actions
+        rows = states * len(self.task.actions) + steps.indices
         usable = self.layout.allowed.ravel()[rows]
         if exact and not self._has_default_features:
             usable &= ~offsets.any(axis=1)
@@ -217,7 +218,7 @@ class SampleAverage:
         self, rows: IntArray, batch: Steps, weights: FloatArray, state_values: FloatArray
     ) -> FloatArray:
         """The slack of each step of a batch, at weights [d] that give the ``state_values`` [S]."""
-        states = rows // self.task.actions
+        states = rows // len(self.task.actions)
         values = state_values[states]
         if (batch.observations != self.layout.observations[states]).any():
             values = self.columns(batch.observations) @ weights
@@ -232,7 +233,7 @@ class SampleAverage:
         row_weights = np.minimum(freedom, _MAX_ROW_WEIGHT)
         weighted = row_weights * self._squares / np.maximum(freedom, 1)
         by_row = np.stack([weighted, row_weights], axis=1)
-        by_state = by_row.reshape(-1, self.task.actions, 2).sum(axis=1)
+        by_state = by_row.reshape(-1, len(self.task.actions), 2).sum(axis=1)
         nearby_sums, nearby_weights = self.layout.sum_nearby(by_state, _PRIOR_STATES).T
         overall = weighted.sum() / row_weights.sum()
         return np.where(nearby_weights > 0, nearby_sums / np.maximum(nearby_weights, 1), overall)

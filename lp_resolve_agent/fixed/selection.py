@@ -107,7 +107,7 @@ class RowSelection:
         box = choices.feature_box(np.concatenate([steps.observations, steps.next_observations]))
         if choices.constraints is None and isinstance(choices.features, Lattice):
             observations = nearest_anchors(choices.features, box, steps.observations)
-            chosen = self._random_visits(observations, MAX_ROWS // self._task.actions)
+            chosen = self._random_visits(observations, MAX_ROWS // len(self._task.actions))
         elif choices.constraints is None or choices.from_rollouts:
             observations = steps.observations
             chosen = self._random_visits(observations, self._count_from_steps(len(steps)))
@@ -124,14 +124,14 @@ class RowSelection:
             return choices.state_count
         if self._task.integer.all():  # Such states repeat by themselves.
             rows = MAX_ROWS if choices.is_tabular else _MAX_DEFAULT_ROWS
-            return rows // self._task.actions
+            return rows // len(self._task.actions)
         return self._affordable(steps, _STEPS_PER_ROW)
 
     def _affordable(self, budget: int, samples: int) -> int:
         """How many states the budget allows. Rows get fewer samples if the features need more."""
         needed_rows = min(budget // _MIN_SAMPLES, _ROWS_PER_FEATURE * self._choices.feature_count())
         rows = min(max(budget // samples, needed_rows), _MAX_DEFAULT_ROWS)
-        count = rows // self._task.actions
+        count = rows // len(self._task.actions)
         if self._choices.features is None:
             count = min(count, _MAX_DEFAULT_ANCHORS)
         return max(1, count)
@@ -171,7 +171,7 @@ class RowSelection:
         levels = find_levels(simulator, box, task.integer)
         count = math.prod(capacities(box, task.integer, levels))
         most_rows = min(simulator.remaining // min(samples, _MIN_SAMPLES), _MAX_DEFAULT_ROWS)
-        if count * task.actions > most_rows:
+        if count * len(task.actions) > most_rows:
             if not may_be_coarse:
                 return None
             count = self._affordable(simulator.remaining, samples)
@@ -192,7 +192,7 @@ class RowSelection:
             count = self._affordable(simulator.remaining, samples)
             features = Lattice(even_split(count, capacities(box, task.integer, levels={})))
         columns = features.fit(box.low, box.high)
-        if columns.size * task.actions > min(simulator.remaining, MAX_ROWS):
+        if columns.size * len(task.actions) > min(simulator.remaining, MAX_ROWS):
             return None
         points = list(features._counts(box.high - box.low))
         try:
@@ -225,7 +225,7 @@ class RowSelection:
         first, mu = self._choices.weigh(states.observations[chosen])
         slots = chosen[first]
         if states.masks is None:
-            allowed = np.ones((len(slots), self._task.actions), dtype=bool)
+            allowed = np.ones((len(slots), len(self._task.actions)), dtype=bool)
         else:
             allowed = states.masks[slots]
         points = np.array(default_points or [0] * self._task.dimension, dtype=np.int64)

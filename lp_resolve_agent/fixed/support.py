@@ -27,7 +27,7 @@ def fixed_support(
     is_rival[basic] = False
     rivals = np.flatnonzero(is_rival)
     if rows.anchors is not None:  # A basis is then one action in each state.
-        actions = rows.task.actions
+        actions = len(rows.task.actions)
         return float(np.isin(basic // actions, rivals // actions, invert=True).mean())
     return float(1 - _contested(rows.estimates.matrix, basic, rivals).mean())
 

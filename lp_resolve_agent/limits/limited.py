@@ -84,7 +84,7 @@ class Limited(Objective):
         self._time_limit = sampler.horizon or self._time_limit
         if self._task.average or self._episodes_end:
             return
-        at_random = bursts(None, self._task.actions, math.inf, self._rng)
+        at_random = bursts(None, len(self._task.actions), math.inf, self._rng)
         yield from player.explore_whole_episodes(at_random, 1, _PATIENCE, _PATIENCE)
         if not self._episodes_end:
             raise InvalidValueError(

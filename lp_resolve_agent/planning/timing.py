@@ -239,9 +239,8 @@ def _discount_for(deadline: Deadline) -> float:
 
 
 def _like_those_of(policy: Policy, steps: Steps) -> Steps:
-    """Some of the steps: those that act as the policy does, if there are enough of them."""
+    """Some of the steps: those that take the policy's listed action, if there are enough."""
     steps = steps[:: 1 + len(steps) // _JUDGED_STEPS]
     actions = policy.act(steps.observations, steps.masks, np.random.default_rng(0))
-    if actions.ndim == 1 and np.count_nonzero(actions == steps.actions) >= _FEWEST_ALIKE:
-        return steps[actions == steps.actions]
-    return steps
+    alike = policy.action_set.exact_indices(actions) == steps.indices
+    return steps[alike] if np.count_nonzero(alike) >= _FEWEST_ALIKE else steps

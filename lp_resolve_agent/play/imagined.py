@@ -8,8 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import Acting, Choices, Simulator, States, Steps, Task
+from lp_resolve_agent.base import Acting, Simulator, States, Steps, Task
 from lp_resolve_agent.play.lanes import Lanes, play_out
+from lp_resolve_agent.spaces import NO_INDEX, Actions
 
 _WARM_UP = 0.25  # of an endless run does not count, since it still shows where the run began
 
@@ -25,7 +26,7 @@ class StepSampler(Protocol):
         """The actions [n, A] that the model takes to be allowed, if the task has masks."""
 
     def simulate_step(
-        self, observations: FloatArray, actions: Choices, rng: np.random.Generator
+        self, observations: FloatArray, actions: Actions, rng: np.random.Generator
     ) -> tuple[FloatArray, BoolArray, FloatArray]:
         """A random step: the next observations [n, o], the endings [n], and signals [n, 1 + C]."""
 
@@ -51,7 +52,7 @@ class _ModelSimulator(Simulator):
         self._observations = starts
 
     def query(
-        self, handles: Sequence[Any], actions: Choices, keys: IntArray | None = None
+        self, handles: Sequence[Any], actions: Actions, keys: IntArray | None = None
     ) -> tuple[Steps, Sequence[Any]]:
         places = self._numbers.searchsorted(handles)
         if 2 * len(places) < len(self._numbers):
@@ -74,6 +75,7 @@ class _ModelSimulator(Simulator):
         steps = Steps(
             observations=before[places],
             actions=actions,
+            indices=np.full(len(places), NO_INDEX),  # No search, since only the signals are read.
             rewards=signals[places, 0],
             next_observations=after,
             terminated=never if self._endless else ended[places],

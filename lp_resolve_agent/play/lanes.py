@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import NO_EPISODE, Acting, Choices, Simulator, States, Steps
+from lp_resolve_agent.base import NO_EPISODE, Acting, Simulator, States, Steps
+from lp_resolve_agent.spaces import Actions
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ NO_LANES = Lanes(
 
 
 def advance(
-    simulator: Simulator, lanes: Lanes, actions: Choices, keys: IntArray | None = None
+    simulator: Simulator, lanes: Lanes, actions: Actions, keys: IntArray | None = None
 ) -> tuple[Steps, Lanes, IntArray]:
     """Take one step in each lane, or in the first few if the budget ends.
 

@@ -102,7 +102,7 @@ class Player:
             if room <= 0 and longest != sampler.horizon:
                 self.restart()
                 continue
-            act = partial(choose_one, behaviour, episode=self._online)
+            act = partial(choose_one, self._task.actions, behaviour, episode=self._online)
             batch = sampler.run(act, int(min(steps, batch_size, room if room > 0 else batch_size)))
             if not len(batch):
                 return
@@ -156,7 +156,8 @@ class Player:
                 opened += lacking
             stepping, waiting = lanes.split(min(steps, self.sampler.remaining))
             answer = behaviour(stepping.observations, stepping.masks, episodes[: len(stepping)])
-            batch, going, places = advance(self.sampler, stepping, chosen(answer, stepping.masks))
+            actions = chosen(self._task.actions, answer, stepping.masks)
+            batch, going, places = advance(self.sampler, stepping, actions)
             lanes = waiting + going
             episodes = episodes[len(stepping) :] + [episodes[place] for place in places]
             if origins is None:

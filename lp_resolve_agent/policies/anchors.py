@@ -13,9 +13,10 @@ from lp_resolve_agent.base import Policy, Saved
 from lp_resolve_agent.base.policy import behind_best
 from lp_resolve_agent.base.saved import Nested, Sizes, saved, saved_as
 from lp_resolve_agent.features import Embedding, Neighbours
-from lp_resolve_agent.policies.forms import EmbeddingForm
+from lp_resolve_agent.policies.forms import ActionSetForm, EmbeddingForm
 from lp_resolve_agent.policies.graph import ChosenTensors, SeenTensors, Tensor
 from lp_resolve_agent.policies.graph_parts import embedded, nearest_points
+from lp_resolve_agent.spaces import ActionSet
 
 _CHUNK = 4096  # observations whose values are interpolated at once; bounds memory
 _MOST_NEIGHBOURS = 64  # that a file may ask for; bounds the work of one action
@@ -84,6 +85,7 @@ class LocalLinear:
 class AnchorPolicy(Policy):
     """Acts by local linear scores, and interpolates its values between the anchors."""
 
+    action_set: ActionSet = saved_as(ActionSetForm())
     embedding: Embedding = saved_as(EmbeddingForm("embedding", axes="z"))
     anchors: Neighbours = saved_as(_AnchorsForm())
     values: FloatArray = saved("values", "S")

@@ -1,12 +1,13 @@
-"""Actions as one level on each axis, so that their combinations need no list."""
+"""What a Q network is told of each axis of an action, and how its search moves along them."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import Choices, Steps, Task
+from lp_resolve_agent._arrays import FloatArray, IntArray
+from lp_resolve_agent.base import Task
 from lp_resolve_agent.networks import Singles, single
+from lp_resolve_agent.spaces import Levels
 
 #: The most levels of a short axis, on which each level has an indicator of its own and is one move
 #: from every other. On a longer axis, neighbouring levels share an indicator.
@@ -15,30 +16,28 @@ _INDICATOR_SIZE = 0.15  # small, so that ordered levels get a smooth Q; tuned
 _FEW_ACTIONS = 40  # so many cost no more to compare than to search
 
 
-class Axes:
-    """Works on *picks* [..., m], which count the levels of each axis from 0.
+class Axes(Levels):
+    """The levels of a task's actions, with their codes and their moves.
 
-    A set of actions that is no product of axes is one axis, whose levels are its indices. A *move*
-    adds a step to the level of one axis, and wraps round at the end of that axis.
+    A *move* adds a step to the level of one axis, and wraps round at the end of that axis.
     """
 
     def __init__(self, task: Task) -> None:
+        action_set = task.actions
+        super().__init__(action_set)
         self.task = task
-        #: [m] the number of levels of each axis.
-        self.sizes: IntArray = np.array(task.levels or (task.actions,))
-        #: [m] where each axis begins in a mask, or in any table with a row for each level.
-        self.offsets: IntArray = self.sizes.cumsum() - self.sizes
 
-        if task.levels is None and task.parts is not None:
-            numbers_by_axis = [np.asarray(task.parts, dtype=float)]
+        if action_set.levels is None:
+            numbers_by_axis = [action_set.table]
         else:
             numbers_by_axis = [np.arange(size, dtype=float)[:, None] for size in self.sizes]
         #: For each axis [levels, ·], what a network is told: the size of a level, and which it is.
         self.codes = [single(_code(numbers)) for numbers in numbers_by_axis]
         #: The length of a whole action's code.
         self.width = sum(code.shape[1] for code in self.codes)
-        #: Whether an ascent would be no quicker than comparing all actions.
-        self.few = not task.factored and (task.actions <= _FEW_ACTIONS or len(self.sizes) == 1)
+        is_small = len(action_set) <= _FEW_ACTIONS or len(self.sizes) == 1
+        #: Whether a search compares all actions, since an ascent would be no quicker.
+        self.compares_all = is_small and not action_set.factored
 
         steps_by_axis = [_steps(size) for size in self.sizes]
         #: [M] the axis of each move.
@@ -50,51 +49,6 @@ class Axes:
         """A network's inputs [n, width] for picks [n, m]."""
         return np.hstack([code[levels] for code, levels in zip(self.codes, picks.T, strict=True)])
 
-    def of_indices(self, indices: IntArray) -> IntArray:
-        """The picks [..., m] of listed actions."""
-        return np.stack(np.unravel_index(indices, tuple(self.sizes)), axis=-1)
-
-    def picks(self, choices: Choices) -> IntArray:
-        """The picks [n, m] of what a policy chose: indices [n], or controls [n, m]."""
-        listed_controls = self.task.controls
-        are_controls = choices.ndim > 1
-        if self.task.factored and are_controls:
-            radius = np.maximum(self.sizes - 1, 1) / 2
-            return np.rint(choices * radius + (self.sizes - 1) / 2).astype(np.intp)
-        if self.task.factored and listed_controls is not None:
-            return self.picks(listed_controls[choices.astype(np.intp)])
-        if are_controls and listed_controls is not None:
-            distances = np.square(listed_controls).sum(axis=1) - 2 * choices @ listed_controls.T
-            return self.of_indices(distances.argmin(axis=1))
-        return self.of_indices(np.asarray(choices, dtype=np.intp))
-
-    def taken(self, steps: Steps) -> IntArray:
-        """The picks [n, m] of stored steps."""
-        if self.task.factored and steps.controls is not None:
-            return self.picks(np.asarray(steps.controls))
-        return self.picks(np.asarray(steps.actions))
-
-    def choices(self, picks: IntArray) -> Choices:
-        """What a sampler takes: indices [n], or controls [n, m] if the actions are factored."""
-        if self.task.factored:
-            return (2 * picks - (self.sizes - 1)) / np.maximum(self.sizes - 1, 1)
-        return np.asarray(np.ravel_multi_index(tuple(np.moveaxis(picks, -1, 0)), self.sizes))
-
-    def allows(self, masks: BoolArray, picks: IntArray) -> BoolArray:
-        """[n, k] whether masks [n, ·] allow picks [n, k, m]."""
-        rows = np.arange(len(masks))[:, None]
-        if self.task.factored:
-            return np.asarray(masks[rows[..., None], picks + self.offsets].all(axis=2))
-        return masks[rows, np.asarray(self.choices(picks))]
-
-    def nearest_allowed(self, masks: BoolArray | None, picks: IntArray) -> IntArray:
-        """The picks [n, m], each moved as little as its mask needs."""
-        if masks is None:
-            return picks
-        if self.task.factored:
-            return self._nearest_allowed_levels(masks, picks)
-        return self._nearest_allowed_actions(masks, picks)
-
     def after(self, picks: IntArray, moves: IntArray) -> IntArray:
         """The picks [n, m] after one move [n] each."""
         rows = np.arange(len(picks))
@@ -102,24 +56,6 @@ class Axes:
         moved_picks = picks.copy()
         moved_picks[rows, axes] = (picks[rows, axes] + self.steps[moves]) % self.sizes[axes]
         return moved_picks
-
-    def _nearest_allowed_levels(self, masks: BoolArray, picks: IntArray) -> IntArray:
-        """``nearest_allowed`` for masks that have an entry for each level of each axis."""
-        masks_by_axis = np.split(masks, self.offsets[1:], axis=1)
-        nearest_by_axis = []
-        for allowed, levels, size in zip(masks_by_axis, picks.T, self.sizes, strict=True):
-            gaps = abs(np.arange(size) - levels[:, None])
-            nearest_by_axis.append(np.where(allowed, gaps, size).argmin(axis=1))
-        return np.stack(nearest_by_axis, axis=1)
-
-    def _nearest_allowed_actions(self, masks: BoolArray, picks: IntArray) -> IntArray:
-        """``nearest_allowed`` for masks that have an entry for each listed action."""
-        listed = self.of_indices(np.arange(self.task.actions))
-        forbidden = ~self.allows(masks, picks[:, None])[:, 0]
-        distances = np.square(listed).sum(axis=1) - 2.0 * picks[forbidden] @ listed.T
-        nearest = picks.copy()
-        nearest[forbidden] = listed[np.where(masks[forbidden], distances, np.inf).argmin(axis=1)]
-        return nearest
 
 
 def _code(numbers: FloatArray) -> FloatArray:

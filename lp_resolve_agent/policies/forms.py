@@ -10,6 +10,17 @@ from lp_resolve_agent.base import Saved
 from lp_resolve_agent.base.saved import Sizes
 from lp_resolve_agent.features import Embedding
 from lp_resolve_agent.networks import Network
+from lp_resolve_agent.spaces import ActionSet
+
+
+class ActionSetForm:
+    """Saves nothing, since whoever reads a policy knows the task."""
+
+    def write(self, value: ActionSet) -> Saved:
+        return {}
+
+    def read(self, saved: Saved, sizes: Sizes) -> ActionSet:
+        return sizes.task.actions
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import Choices, Policy
+from lp_resolve_agent.base import Policy
 from lp_resolve_agent.errors import InvalidValueError
 from lp_resolve_agent.policies.graph import ChosenTensors, SeenTensors, Tensor
 from lp_resolve_agent.policies.mixed import MixedPolicy
+from lp_resolve_agent.spaces import Actions, ActionSet
 
 
 @dataclass(frozen=True)
@@ -20,8 +21,9 @@ class KnownPolicy(Policy):
     A place is a state, or with a horizon a pair of a state and a reading of the clock.
     """
 
+    action_set: ActionSet
     shape: tuple[int, ...]  # the number of states, and with a horizon that of the readings
-    actions: IntArray  # [N]
+    actions: IntArray  # [N] indices
     values: FloatArray  # [N]
     action_values: FloatArray  # [N, A] -inf for a forbidden action
 
@@ -79,7 +81,7 @@ class KnownMixture(MixedPolicy):
         observations: FloatArray,
         masks: BoolArray | None,
         rng: np.random.Generator | None = None,
-    ) -> Choices:
+    ) -> Actions:
         count = len(observations)
         chances = self.chances[self.parts[0].places(observations)]
         if rng is None:
@@ -87,8 +89,8 @@ class KnownMixture(MixedPolicy):
         else:
             thresholds = chances.cumsum(axis=1)[:, :-1]
             drawn = (thresholds <= rng.random((count, 1))).sum(axis=1)
-        choices_by_part = np.array([part.act(observations, masks) for part in self.parts])
-        return np.asarray(choices_by_part[drawn, np.arange(count)])
+        actions_by_part = np.array([part.act(observations, masks) for part in self.parts])
+        return np.asarray(actions_by_part[drawn, np.arange(count)])
 
     def _graph_chances(self, seen: SeenTensors) -> list[Tensor]:
         chances = self.parts[0].graph_places(seen.observations).rows_of(self.chances)

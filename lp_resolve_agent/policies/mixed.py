@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
-from lp_resolve_agent.base import Choices, Policy, Saved
+from lp_resolve_agent.base import Policy, Saved
 from lp_resolve_agent.base.saved import Sizes, saved, saved_as
 from lp_resolve_agent.policies.graph import ChosenTensors, Option, SeenTensors, Tensor
 from lp_resolve_agent.policies.kinds import restore_policy, save_policy
+from lp_resolve_agent.spaces import Actions, ActionSet
 
 _SHARES_TOLERANCE = 1e-6  # by which saved shares may miss a sum of one
 _LEAN = 20  # when explained, leaving the likeliest action loses the mean slack over this as well
@@ -40,6 +41,10 @@ class MixedPolicy(Policy):
     shares: FloatArray = saved("shares", "K")  # the chance of each part
     weights: FloatArray = saved("weights", "K")  # its share of the occupancy, and so of the value
 
+    @property
+    def action_set(self) -> ActionSet:
+        return self.parts[0].action_set
+
     def check_restored(self) -> None:
         """Raise ValueError unless the shares are chances."""
         if self.shares.min() < 0 or abs(self.shares.sum() - 1) > _SHARES_TOLERANCE:
@@ -50,18 +55,18 @@ class MixedPolicy(Policy):
         observations: FloatArray,
         masks: BoolArray | None,
         rng: np.random.Generator | None = None,
-    ) -> Choices:
+    ) -> Actions:
         if rng is None:
             return self.parts[0].act(observations, masks)
         thresholds = self.shares.cumsum()[:-1]
         drawn = thresholds.searchsorted(rng.random(len(observations)), "right")
-        choices_by_part = []
+        actions_by_part = []
         for part in np.unique(drawn):
             rows = drawn == part
             part_masks = None if masks is None else masks[rows]
-            choices_by_part.append(self.parts[part].act(observations[rows], part_masks))
+            actions_by_part.append(self.parts[part].act(observations[rows], part_masks))
         rows_by_part = np.argsort(drawn, kind="stable")
-        return np.asarray(np.concatenate(choices_by_part)[np.argsort(rows_by_part)])
+        return np.asarray(np.concatenate(actions_by_part)[np.argsort(rows_by_part)])
 
     def preferences(self, observations: FloatArray) -> FloatArray:
         """The preferences of the likeliest part."""
@@ -86,14 +91,20 @@ class MixedPolicy(Policy):
     def deterministic_parts(self) -> tuple[Policy, ...]:
         return self.parts
 
+    @property
+    def part_shares(self) -> FloatArray:
+        return self.shares
+
     def slacks(self, observations: FloatArray, masks: BoolArray | None) -> FloatArray | None:
         """The mean of the parts' slacks. At the limits' prices they tie, so the likeliest leads."""
         slacks_by_part: list[Any] = [part.slacks(observations, masks) for part in self.parts]
         if slacks_by_part[0] is None:
             return None
         slacks = np.tensordot(self.shares, slacks_by_part, 1)
-        is_rival = self.act(observations, masks)[:, None] != np.arange(slacks.shape[1])
-        return np.asarray(slacks + is_rival * (slacks.mean() or 1) / _LEAN)
+        likeliest = self.action_set.nearest_indices(self.act(observations, masks))
+        is_rival = likeliest[:, None] != np.arange(slacks.shape[1])
+        lean = (slacks.mean() or 1) / _LEAN
+        return np.where(is_rival, slacks + lean, slacks)
 
     @property
     def slacks_are_values(self) -> bool:

@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray, parts
-from lp_resolve_agent.base import Choices, Policy, Saved
+from lp_resolve_agent.base import Policy, Saved
 from lp_resolve_agent.base.saved import Sizes, saved, saved_as
 from lp_resolve_agent.networks import Network, Singles, single
 from lp_resolve_agent.policies.axes import Axes
 from lp_resolve_agent.policies.forms import NetworkForm
 from lp_resolve_agent.policies.graph import ChosenTensors, SeenTensors, Tensor
 from lp_resolve_agent.policies.graph_parts import network_outputs
+from lp_resolve_agent.spaces import Actions, ActionSet
 
 SWEEPS = 6  # of the ascent, at most; it usually stops after three
 _CHUNK = 1024  # pairs of a state and an action evaluated at once, so that they fit a cache
@@ -65,6 +66,10 @@ class QPolicy(Policy):
     landmarks: IntArray = saved("landmarks", "L m", int)
     weights: FloatArray = saved("weights", "d")  # of the value, on the features
 
+    @property
+    def action_set(self) -> ActionSet:
+        return self.axes.action_set
+
     def check_restored(self) -> None:
         """Raise ValueError unless the landmarks are actions, and the scales and weights fit."""
         on_axes = ((self.landmarks >= 0) & (self.landmarks < self.axes.sizes)).all()
@@ -79,13 +84,13 @@ class QPolicy(Policy):
         observations: FloatArray,
         masks: BoolArray | None,
         rng: np.random.Generator | None = None,
-    ) -> Choices:
-        return self.axes.choices(self.best(observations, masks))
+    ) -> Actions:
+        return self.axes.actions_of(self.best(observations, masks))
 
     def preferences(self, observations: FloatArray) -> FloatArray:
         """Q [n, A] of the action set, up to a constant."""
-        listed = self.axes.picks(np.arange(self.axes.task.actions))
-        return self.unit * self.shared(self.sums(observations), listed).astype(float)
+        sums = self.observation_sums(observations)
+        return self.unit * self.outputs_of_common_picks(sums, self.axes.listed_picks).astype(float)
 
     def value(self, observations: FloatArray) -> FloatArray:
         values = []
@@ -108,7 +113,7 @@ class QPolicy(Policy):
         if action_set.factored:
             picks = _UnrolledSearch(self, seen, sums).picks()
             return ChosenTensors(picks.cast(float) + action_set.codec.low)
-        effects = self.effects(self.axes.of_indices(np.arange(len(action_set))))
+        effects = self.effects(self.axes.listed_picks)
         return seen.best_allowed(_graph_outputs(self.network, sums + effects), _FORBIDDEN)
 
     def slacks_on_axis(
@@ -116,14 +121,15 @@ class QPolicy(Policy):
     ) -> FloatArray:
         trials = picks[:, None].repeat(1 + levels.shape[1], axis=1)  # The picks, then each rival.
         trials[:, 1:, axis] = levels
-        outputs = self.scores(self.sums(observations), trials).astype(float)
+        sums = self.observation_sums(observations)
+        outputs = self.outputs_of_own_picks(sums, trials).astype(float)
         return np.maximum(outputs[:, :1] - outputs[:, 1:], 0)
 
     # Finding the best action.
 
     def best(self, observations: FloatArray, masks: BoolArray | None) -> IntArray:
         """The picks [n, m] that the policy takes."""
-        return self.search(observations, masks, listed=not self.axes.task.factored)
+        return self.search(observations, masks, listed=not self.action_set.factored)
 
     def search(
         self, observations: FloatArray, masks: BoolArray | None = None, listed: bool = False
@@ -134,11 +140,12 @@ class QPolicy(Policy):
         """
         picks = []
         for chunk in parts(len(observations), _CHUNK):
-            sums = self.sums(observations[chunk])
+            sums = self.observation_sums(observations[chunk])
             chunk_masks = None if masks is None else masks[chunk]
-            if listed or self.axes.few:
-                all_picks = self.axes.of_indices(np.arange(self.axes.task.actions))
-                picks.append(all_picks[self.shared(sums, all_picks, chunk_masks).argmax(axis=1)])
+            if listed or self.axes.compares_all:
+                all_picks = self.axes.listed_picks
+                outputs = self.outputs_of_common_picks(sums, all_picks, chunk_masks)
+                picks.append(all_picks[outputs.argmax(axis=1)])
             else:
                 ascent = self.climb(sums, chunk_masks)
                 picks.append(self.or_landmarks(sums, chunk_masks, ascent.picks, ascent.outputs))
@@ -149,7 +156,7 @@ class QPolicy(Policy):
     ) -> IntArray:
         """The picks [n, m], or the best landmark where that beats their ``outputs`` [n]."""
         rivals = self.landmarks[1:]
-        rival_outputs = self.shared(sums, rivals, masks)
+        rival_outputs = self.outputs_of_common_picks(sums, rivals, masks)
         beaten = rival_outputs.max(axis=1, keepdims=True) > outputs[:, None]
         return np.where(beaten, rivals[rival_outputs.argmax(axis=1)], picks)
 
@@ -159,7 +166,7 @@ class QPolicy(Policy):
         A sweep finds each axis's best move. It then makes the best 1, 2, 4, … of them at once,
         whichever number is best, so that the sweeps do not grow with the axes.
         """
-        picks = self.axes.nearest_allowed(masks, np.tile(self.landmarks[0], (len(sums), 1)))
+        picks = self.axes.allowed_picks(np.tile(self.landmarks[0], (len(sums), 1)), masks)
         outputs = self.outputs(sums + self.effects(picks))
         move_outputs = np.empty((len(sums), len(self.axes.steps)), dtype=np.float32)
         climbing = np.arange(len(sums))
@@ -171,7 +178,9 @@ class QPolicy(Policy):
             if not len(climbing):
                 break
             trials = self._trials(picks[climbing], outputs[climbing], tried[improves])
-            trial_outputs = self.scores(sums[climbing], trials, _rows(masks, climbing))
+            trial_outputs = self.outputs_of_own_picks(
+                sums[climbing], trials, _rows(masks, climbing)
+            )
             picks[climbing] = trials[np.arange(len(climbing)), trial_outputs.argmax(axis=1)]
             outputs[climbing] = trial_outputs.max(axis=1)
         return Ascent(picks, outputs, move_outputs)
@@ -193,9 +202,10 @@ class QPolicy(Policy):
         rows = levels + axes.offsets[axes.moved]
         outputs = np.empty(rows.shape, dtype=np.float32)
         for chunk in _chunks(*rows.shape):
-            without_axis = whole_sums[chunk, None] - self.table[picks[chunk] + axes.offsets]
-            outputs[chunk] = self.outputs(without_axis[:, axes.moved] + self.table[rows[chunk]])
-        if masks is not None and axes.task.factored:
+            without_axis = whole_sums[chunk, None] - self.level_effects[picks[chunk] + axes.offsets]
+            moved_sums = without_axis[:, axes.moved] + self.level_effects[rows[chunk]]
+            outputs[chunk] = self.outputs(moved_sums)
+        if masks is not None and self.action_set.factored:
             outputs[~np.take_along_axis(masks, rows, axis=1)] = _FORBIDDEN
         elif masks is not None:
             is_moved = axes.moved[:, None] == np.arange(len(axes.sizes))
@@ -223,7 +233,7 @@ class QPolicy(Policy):
     # Evaluating the network.
 
     @cached_property
-    def table(self) -> Singles:
+    def level_effects(self) -> Singles:
         """[sum(levels), h] the effect of each level of each axis."""
         codes = self.axes.codes
         code_weights = self.network.layers[0][0, len(self.centre) : -1]
@@ -234,7 +244,7 @@ class QPolicy(Policy):
         """The observations [n, o] as the network takes them."""
         return single(((observations - self.centre) / self.spread).clip(-_FAR, _FAR))
 
-    def sums(self, observations: FloatArray) -> Singles:
+    def observation_sums(self, observations: FloatArray) -> Singles:
         """The observations' part [n, h] of the first layer's sums."""
         first_layer = self.network.layers[0][0]
         return single(self.scaled(observations) @ first_layer[: len(self.centre)] + first_layer[-1])
@@ -242,9 +252,9 @@ class QPolicy(Policy):
     def effects(self, picks: IntArray) -> Singles:
         """What picks [..., m] add [..., h] to the first layer's sums."""
         rows_by_axis = np.moveaxis(picks + self.axes.offsets, -1, 0)
-        total: Singles = self.table[rows_by_axis[0]]
+        total: Singles = self.level_effects[rows_by_axis[0]]
         for rows in rows_by_axis[1:]:
-            total += self.table[rows]
+            total += self.level_effects[rows]
         return total
 
     def outputs(self, sums: Singles) -> Singles:
@@ -252,7 +262,9 @@ class QPolicy(Policy):
         flat = sums.reshape(1, sums[..., 0].size, sums.shape[-1])
         return self.network.from_sums(flat).reshape(sums.shape[:-1])
 
-    def scores(self, sums: Singles, picks: IntArray, masks: BoolArray | None = None) -> Singles:
+    def outputs_of_own_picks(
+        self, sums: Singles, picks: IntArray, masks: BoolArray | None = None
+    ) -> Singles:
         """The outputs [n, k] for each state's own picks [n, k, m], and -inf where not allowed."""
         outputs = np.empty(picks.shape[:2], dtype=np.float32)
         for chunk in _chunks(*picks.shape[:2]):
@@ -261,7 +273,9 @@ class QPolicy(Policy):
             outputs[~self.axes.allows(masks, picks)] = _FORBIDDEN
         return outputs
 
-    def shared(self, sums: Singles, picks: IntArray, masks: BoolArray | None = None) -> Singles:
+    def outputs_of_common_picks(
+        self, sums: Singles, picks: IntArray, masks: BoolArray | None = None
+    ) -> Singles:
         """The outputs [n, k] for picks [k, m] that all states share, and -inf where not allowed."""
         effects = self.effects(picks)
         outputs = np.empty((len(sums), len(picks)), np.float32)
@@ -293,7 +307,7 @@ class _UnrolledSearch:
         masks = seen.masks("Or", seen.zeros("Less", 0.0))  # with a row for each observation
         self._seen = replace(seen, masks=masks)
         self._sums = sums  # [n, 1, h]
-        self._effects = sums.graph.constant(policy.table)
+        self._effects = sums.graph.constant(policy.level_effects)
 
     def picks(self) -> Tensor:
         """The picks [n, m] that the search ends with."""

@@ -14,12 +14,14 @@ from lp_resolve_agent.base import Policy, Saved
 from lp_resolve_agent.base.policy import StateTable, behind_best
 from lp_resolve_agent.base.saved import Sizes, saved, saved_as
 from lp_resolve_agent.features import QuantileNeighbours, keys_of, made_exact
+from lp_resolve_agent.policies.forms import ActionSetForm
 from lp_resolve_agent.policies.graph import ChosenTensors, SeenTensors, Tensor
 from lp_resolve_agent.policies.graph_parts import (
     LARGEST_FLOAT32,
     nearest_points,
     rounded_to_float32,
 )
+from lp_resolve_agent.spaces import ActionSet
 
 # The scores of actions that have no row. Those with a row score from -1 to 0.
 _UNTRIED = -1.5
@@ -61,6 +63,7 @@ class TabularPolicy(Policy):
     states vote, and they also choose among the allowed actions at the edge.
     """
 
+    action_set: ActionSet = saved_as(ActionSetForm())
     states: FloatArray = saved("states", "S o")
     values: FloatArray = saved("values", "S")
     action_values: FloatArray = saved_as(_ActionValuesForm())  # [S, A]

@@ -10,7 +10,7 @@ from lp_resolve_agent._arrays import FloatArray
 from lp_resolve_agent.presenting.figures import shortened, thinned
 from lp_resolve_agent.presenting.records import PolicyRecord
 from lp_resolve_agent.presenting.slices import Slice
-from lp_resolve_agent.readable.tree import nearest_action
+from lp_resolve_agent.readable.tree import distance_by_axes
 from lp_resolve_agent.spaces import ActionSet, Names
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def draw_actions(
     """
     actions = names.action_set
     if len(actions) <= _MAX_NAMED_ACTIONS and (axis is None or names.actions):
-        indices = nearest_action(actions, taken, True)
+        indices = distance_by_axes(actions, taken).argmin(axis=1)
         scale = _draw_on_scale(ax, view, indices, _action_colours(actions))
         _name_actions(scale, names)
     else:

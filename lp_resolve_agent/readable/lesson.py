@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import Acting, Choices, Learner, Policy, Solution, Visits
-from lp_resolve_agent.readable.tree import nearest_action, nearest_level
-from lp_resolve_agent.spaces import ActionSet
+from lp_resolve_agent.base import Acting, Learner, Policy, Solution, Visits
+from lp_resolve_agent.readable.tree import distance_by_axes
+from lp_resolve_agent.spaces import Actions, ActionSet, best_allowed, nearest_allowed_on_axis
 
 _MOST_STATES = 4000  # in a lesson; bounds the time of a fit
 _MOST_LEVELS = 65  # at which the loss on a continuous or a long axis is tabled
@@ -29,7 +29,7 @@ class Lesson:
     observations: FloatArray  # [n, o]
     weights: FloatArray  # [n] the share of the visits
     masks: BoolArray | None
-    actions: FloatArray  # [n, m] the policy's, flat
+    actions: Actions  # [n, m] the policy's
     levels: list[FloatArray]  # [V] for each axis, rising
     losses: list[FloatArray]  # [n, V] for each axis: the weight times the slack
     joint: bool
@@ -41,18 +41,17 @@ class Lesson:
     ) -> Lesson:
         """The lesson at the states that the learner knows. ``whole`` [o] marks the integers."""
         visits = _visits(learner, whole)
-        choices = policy.act(visits.states, visits.masks)
-        flat_actions = actions.flat(choices)
+        taken = actions.rounded(policy.act(visits.states, visits.masks))
         # The user's rule only acts, and has no slacks to ask for.
         learned = cast(Policy, policy) if hasattr(policy, "slacks") else None
-        slacks = _slacks_in_the_set(learned, visits, actions, choices, joint)
+        slacks = _slacks_in_the_set(learned, visits, actions, taken, joint)
         if slacks is None:
-            slacks = _slacks_along_axes(learned, visits, actions, flat_actions)
+            slacks = _slacks_along_axes(learned, visits, actions, taken)
         return Lesson(
             observations=visits.states,
             weights=visits.weights,
             masks=visits.masks,
-            actions=flat_actions,
+            actions=taken,
             levels=slacks.levels,
             losses=[visits.weights[:, None] * of_axis for of_axis in slacks.by_axis],
             joint=joint,
@@ -146,7 +145,7 @@ class _Slacks(NamedTuple):
 
 
 def _slacks_in_the_set(
-    policy: Policy | None, visits: Visits, actions: ActionSet, choices: Choices, joint: bool
+    policy: Policy | None, visits: Visits, actions: ActionSet, taken: Actions, joint: bool
 ) -> _Slacks | None:
     """The slacks of the listed actions, or None if those do not tell what each level loses."""
     table = actions.table
@@ -161,16 +160,16 @@ def _slacks_in_the_set(
     if not (from_policy or joint or is_unordered):
         return None
 
-    taken, _ = actions.taken(choices)
+    indices = actions.nearest_indices(taken)
     if slacks is None:
-        slacks = (taken[:, None] != np.arange(len(table))).astype(float)
+        slacks = (indices[:, None] != np.arange(len(table))).astype(float)
     if visits.masks is not None:
-        rows = np.arange(len(taken))
-        for index, action in enumerate(table):
-            slacks[:, index] = slacks[rows, nearest_action(actions, action[None], visits.masks)]
+        rows = np.arange(len(indices))
+        for index, distances in enumerate(distance_by_axes(actions, table)):
+            slacks[:, index] = slacks[rows, best_allowed(-distances[None], visits.masks)]
     if joint:
         return _Slacks([np.arange(len(table), dtype=float)], [slacks], from_policy)
-    return _Slacks(levels, _split_by_axis(slacks, table, taken), from_policy)
+    return _Slacks(levels, _split_by_axis(slacks, table, indices), from_policy)
 
 
 def _split_by_axis(slacks: FloatArray, table: FloatArray, taken: IntArray) -> list[FloatArray]:
@@ -189,7 +188,7 @@ def _split_by_axis(slacks: FloatArray, table: FloatArray, taken: IntArray) -> li
 
 
 def _slacks_along_axes(
-    policy: Policy | None, visits: Visits, actions: ActionSet, taken: FloatArray
+    policy: Policy | None, visits: Visits, actions: ActionSet, taken: Actions
 ) -> _Slacks:
     """The slacks of evenly spaced levels, around the flat actions ``taken`` [n, m].
 
@@ -226,4 +225,6 @@ def _reached_levels(
     """[n or 1, V] the level that rules would take in place of each of an axis's levels [V]."""
     if masks is None or not actions.factored:
         return levels[None]
-    return np.column_stack([nearest_level(actions, axis, level[None], masks) for level in levels])
+    return np.column_stack(
+        [nearest_allowed_on_axis(actions, axis, level[None], masks) for level in levels]
+    )

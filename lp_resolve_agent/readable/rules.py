@@ -16,12 +16,11 @@ from lp_resolve_agent.readable.text import range_note, tree_lines
 from lp_resolve_agent.readable.tree import (
     Leaf,
     Split,
+    distance_by_axes,
     leaves_of,
-    nearest_action,
-    nearest_level,
     nodes,
 )
-from lp_resolve_agent.spaces import ActionSet, Names
+from lp_resolve_agent.spaces import Actions, ActionSet, Names, nearest_allowed, read_users_masks
 
 #: The most leaves that may be asked for.
 MAX_LEAVES = 64
@@ -91,8 +90,8 @@ class Rules:
     ) -> tuple[Any, None]:
         """As ``Agent.predict``, but never random. A forbidden action gives way to the nearest."""
         vectors, batched = self._codec.read(observation, "predict()")
-        masks = self._actions.shown(
-            observation, action_masks, len(vectors), "action_masks", acting=True
+        masks = read_users_masks(
+            self._actions, observation, action_masks, len(vectors), "action_masks", acting=True
         )
         taken = self._act(vectors, masks)
         codec = self._actions.codec
@@ -120,7 +119,7 @@ class Rules:
             text.append("# These rules are far from the policy; measure them before use.")
         return "\n".join(text)
 
-    def _act(self, observations: FloatArray, masks: BoolArray | None) -> FloatArray:
+    def _act(self, observations: FloatArray, masks: BoolArray | None) -> Actions:
         """The flat actions [n, m] for flat observations [n, o]."""
         actions = self._actions
         codec = actions.codec
@@ -132,13 +131,10 @@ class Rules:
         taken = np.where(codec.integer, np.rint(taken), taken).clip(codec.low, codec.high)
         if masks is None:
             return taken
-        if actions.factored:
-            return np.column_stack(
-                [nearest_level(actions, axis, wanted, masks) for axis, wanted in enumerate(taken.T)]
-            )
         restricted = ~masks.all(axis=1)
-        nearest = nearest_action(actions, taken[restricted], masks[restricted])
-        taken[restricted] = actions.table[nearest]
+        taken[restricted] = nearest_allowed(
+            actions, taken[restricted], masks[restricted], distance_by_axes
+        )
         return taken
 
     def _columns(self, *axes: int) -> list[int]:
@@ -159,15 +155,15 @@ def _sample_of_visits(lesson: Lesson) -> FloatArray:
     return lesson.observations[lesson.weights.cumsum().searchsorted(quantiles)]
 
 
-def _agreement(taken: FloatArray, lesson: Lesson, actions: ActionSet) -> float:
+def _agreement(taken: Actions, lesson: Lesson, actions: ActionSet) -> float:
     """The share of the visits and the axes on which the actions [n, m] are near the policy's."""
     tolerance = np.where(actions.codec.integer, 0.0, actions.radius / _NEAR_PARTS)
     is_near = np.abs(taken - lesson.actions) <= tolerance
     return float(lesson.weights @ is_near.mean(axis=1))
 
 
-def _loss(taken: FloatArray, lesson: Lesson, actions: ActionSet) -> float:
+def _loss(taken: Actions, lesson: Lesson, actions: ActionSet) -> float:
     """What these flat actions [n, m] lose against the policy's, over all the visits."""
     if lesson.joint:  # The lesson's one axis then numbers the action set.
-        taken = nearest_action(actions, taken, True)[:, None].astype(float)
+        taken = distance_by_axes(actions, taken).argmin(axis=1)[:, None].astype(float)
     return sum(lesson.loss(axis, values).sum() for axis, values in enumerate(taken.T))

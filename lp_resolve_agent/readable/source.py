@@ -11,7 +11,14 @@ import numpy as np
 
 from lp_resolve_agent.errors import InvalidValueError
 from lp_resolve_agent.readable.tree import Formula, Leaf, Split, indented, label_of, lines
-from lp_resolve_agent.spaces import MASK_KEY, ActionSet, Names, ObservationCodec, map_leaves
+from lp_resolve_agent.spaces import (
+    MASK_KEY,
+    ActionSet,
+    Names,
+    ObservationCodec,
+    is_by_axis,
+    map_leaves,
+)
 
 #: No coordinate's variable may have one of these names.
 _RESERVED = {
@@ -97,8 +104,8 @@ def _mask_lines(actions: ActionSet, mask_lookups: list[str]) -> list[str]:
     ``mask_lookups`` are the expressions for the entries of a mask inside the observation.
     """
     width = len(mask_lookups) or int(actions.mask_sizes.sum())
-    is_by_axis = actions.is_by_axis(width)
-    if not is_by_axis:
+    by_axis = is_by_axis(actions, width)
+    if not by_axis:
         width = len(actions)
     reading = [
         f"mask = [True] * {width} if mask is None else list(mask)",
@@ -107,9 +114,9 @@ def _mask_lines(actions: ActionSet, mask_lookups: list[str]) -> list[str]:
     ]
     if mask_lookups:
         reading.append(f"mask = [a and b for a, b in zip(mask, [{', '.join(mask_lookups)}])]")
-    if actions.levels and (is_by_axis or len(actions.levels) == 1):
+    if actions.levels and (by_axis or len(actions.levels) == 1):
         return reading + _nearest_level_lines(actions, actions.levels)
-    needed_entries = actions.mask_columns if is_by_axis else np.arange(width)[:, None]
+    needed_entries = actions.mask_columns if by_axis else np.arange(width)[:, None]
     return reading + _nearest_action_lines(actions, needed_entries.tolist())
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.spaces import ActionSet, Names
+from lp_resolve_agent._arrays import BoolArray, FloatArray
+from lp_resolve_agent.spaces import Actions, ActionSet, Names
 
 _FLOAT_DIGITS = 16  # the significant digits of a float64
 
@@ -78,24 +78,15 @@ def label_of(leaf: Leaf, names: Names) -> str | None:
     return names.label(np.array([formula.constant for formula in leaf]))
 
 
-def nearest_action(actions: ActionSet, wanted: FloatArray, masks: BoolArray | bool) -> IntArray:
-    """The index [n] of the allowed action that is nearest to each wanted one [n, m].
+def distance_by_axes(action_set: ActionSet, actions: Actions) -> FloatArray:
+    """The ``Distance`` [n, A] by which rules find the nearest action, as their source spells it.
 
-    ``masks`` [n, A] may be True to allow all. In a tie, the first action wins.
+    It is the sum of the gaps on all axes, each as a share of its axis's radius.
     """
-    axes = zip(actions.table.T, wanted.T, actions.radius, strict=True)
-    distances = sum(np.abs(listed - values[:, None]) / radius for listed, values, radius in axes)
-    return np.asarray(np.where(masks, distances, np.inf).argmin(axis=1))
-
-
-def nearest_level(
-    actions: ActionSet, axis: int, wanted: FloatArray, masks: BoolArray
-) -> FloatArray:
-    """The allowed value [n] on one axis that is nearest to each wanted one, for masks by axis."""
-    allowed = np.split(masks, actions.mask_sizes.cumsum(), axis=1)[axis]
-    levels = actions.codec.low[axis] + np.arange(allowed.shape[1])
-    distances = np.where(allowed, np.abs(levels - wanted[:, None]), np.inf)
-    return np.asarray(levels[distances.argmin(axis=1)])
+    axes = zip(action_set.table.T, actions.T, action_set.radius, strict=True)
+    return np.asarray(
+        sum(np.abs(listed - values[:, None]) / radius for listed, values, radius in axes)
+    )
 
 
 def lines(

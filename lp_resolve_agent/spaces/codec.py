@@ -236,6 +236,8 @@ class ObservationCodec:
 
         Unless ``exact``, the dtypes are float64 and int64, so that nothing is lost or overflows.
         """
+        if self._plain is not None:  # This spares each batch of queries a walk over the space.
+            return self._cast(vectors, self._plain, exact)
         return map_leaves(
             self.space, lambda path, _: self._cast(vectors, self._leaves[path], exact)
         )

@@ -103,7 +103,7 @@ def _draw_starts(run: Run) -> None:
 def _around_the_baseline(run: Run, baseline: Baseline, most: int) -> Iterator[Steps]:
     """A first round of episodes: some keep to the baseline, and others stray from it."""
     player = run.player
-    behaviour = around(baseline.policy, run.task, run.rng)
+    behaviour = around(baseline.policy, run.task.actions, run.rng)
     steps_each = -(-run.view().round_size(most, growth=0) // _RULE_EPISODES)
     most_each = max(most // _STEPS_PER_RULE_STEP, 1)
     for _ in range(_RULE_EPISODES):

@@ -9,8 +9,8 @@ import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray, IntArray
 from lp_resolve_agent.base import NO_EPISODE, Linker, Policy, Steps, Task
-from lp_resolve_agent.base.codes import action_codes
 from lp_resolve_agent.features import Neighbours
+from lp_resolve_agent.spaces import action_codes
 
 # A time limit that takes value away; judgements.
 _FEWEST_CUT = 3  # episodes
@@ -58,7 +58,9 @@ def what_is_missing(steps: Steps, task: Task) -> Missing | None:
     rows = np.flatnonzero((ages > 0) & (steps.episodes != NO_EPISODE))
     if len(rows) < 2 * _FEWEST_PAIRS or task.dimension > _MOST_COORDINATES:
         return None
-    present = _standardised(np.hstack([steps.observations, action_codes(task, steps)]))
+    present = _standardised(
+        np.hstack([steps.observations, action_codes(task.actions, steps.actions)])
+    )
     one, other = _like_pairs(present[rows])
     if len(one) < _FEWEST_PAIRS:
         return None

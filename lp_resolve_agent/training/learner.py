@@ -10,7 +10,6 @@ import numpy as np
 from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.base import (
     Acting,
-    Choice,
     Duel,
     Forecast,
     Learner,
@@ -24,6 +23,7 @@ from lp_resolve_agent.base import (
 from lp_resolve_agent.candidates.candidate import BehaviourExplorer, Explorer
 from lp_resolve_agent.errors import InvalidValueError
 from lp_resolve_agent.play.behaviours import Episode, around
+from lp_resolve_agent.spaces import Action
 from lp_resolve_agent.training import logs, loop, proposing
 from lp_resolve_agent.training.run import Run
 from lp_resolve_agent.training.saved import restore_run, save_run
@@ -123,7 +123,7 @@ class DefaultLearner(Learner):
             loop.update(run)
         logs.update(run)
 
-    def explore(self, observation: FloatArray, mask: BoolArray | None) -> Choice:
+    def explore(self, observation: FloatArray, mask: BoolArray | None) -> Action:
         run = self.run
         self._chose_steps = True
         run.log_standing.unobserved_choices += 1
@@ -142,7 +142,8 @@ class DefaultLearner(Learner):
         baseline = run.race.baseline
         if baseline is not None and run.race.champion is None:
             episode = Episode(kind=0.0, daring=_DARING_AROUND_BASELINE)
-            return BehaviourExplorer(around(baseline.policy, run.task, run.rng), episode)
+            behaviour = around(baseline.policy, run.task.actions, run.rng)
+            return BehaviourExplorer(run.task.actions, behaviour, episode)
         from_file = run.experience.known and not run.roster.steps_at_last_fit
         had_solved = run.best_learned is not None or run.experience.store is None
         if from_file and had_solved and not run.roster.lead.keeps_lead:

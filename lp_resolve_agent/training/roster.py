@@ -156,9 +156,9 @@ class Roster:
             return self.candidates.arrays
         if self._model in ("table", "ensemble", "paired"):
             return self.candidates[self._model]
-        if task.factored and self._may_pair:
+        if task.actions.factored and self._may_pair:
             return self.candidates.paired
-        return self.candidates.anchors if task.gridded else self.candidates.ensemble
+        return self.candidates.anchors if task.actions.gridded else self.candidates.ensemble
 
     def _appoint(self, candidate: Candidate) -> Candidate:
         """Make a candidate the lead. Steps are counted only while the table is."""

@@ -17,6 +17,7 @@ from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.base import Policy, Steps
 from lp_resolve_agent.play.player import MOST_LANES
 from lp_resolve_agent.play.scores import Scores
+from lp_resolve_agent.spaces import ActionSet
 from lp_resolve_agent.training.race import Baseline, Entrant, Play
 from lp_resolve_agent.training.run import Run
 from lp_resolve_agent.training.schedule import Allowance, Pace
@@ -142,7 +143,7 @@ class Scorer:
             lengths = [len(each) for each in ended] if is_whole else []
             self._time(entrant, steps, lengths, is_first=not finished)
             if finished:
-                run.experience.add(_without_repeats(steps, places, finished[0]))
+                run.experience.add(_without_repeats(run.task.actions, steps, places, finished[0]))
             else:  # The key sets these numbers apart from those of other batches.
                 run.experience.add(replace(steps, episodes=np.asarray(steps.episodes) + keys[0]))
                 first_entrants_steps.append(steps)
@@ -218,17 +219,20 @@ def _rates(episodes: list[Steps], policy: Policy, stretch: int, most: float) -> 
     return np.array([each.mean(axis=0) for each in np.array_split(signals, count)])
 
 
-def _without_repeats(steps: Steps, places: list[IntArray], rivals: list[Steps]) -> Steps:
+def _without_repeats(
+    action_set: ActionSet, steps: Steps, places: list[IntArray], rivals: list[Steps]
+) -> Steps:
     """The steps, but for those that a rival took too: on the same noise they are no new sample."""
     is_new = np.ones(len(steps), dtype=bool)
     for episode, rival in zip(places, rivals, strict=False):
         shared = episode[: len(rival)]
-        is_new[shared] = ~_alike(steps[shared], rival[: len(shared)])
+        is_new[shared] = ~_alike(action_set, steps[shared], rival[: len(shared)])
     return replace(steps, episodes=None)[is_new]
 
 
-def _alike(one: Steps, other: Steps) -> BoolArray:
-    same = (one.observations == other.observations).all(axis=1) & (one.actions == other.actions)
-    return np.asarray(
-        same if one.controls is None else same & (one.controls == other.controls).all(axis=1)
-    )
+def _alike(action_set: ActionSet, one: Steps, other: Steps) -> BoolArray:
+    """[n] whether two steps have one observation, and actions that no model tells apart."""
+    same = (one.observations == other.observations).all(axis=1) & (one.indices == other.indices)
+    if action_set.controls is not None:
+        same &= (one.actions == other.actions).all(axis=1)
+    return np.asarray(same)

@@ -16,9 +16,9 @@ def rule(policy, space=None, listed=None):
     return Rule(policy, "baseline=", ObservationCodec(Discrete(3)), actions)
 
 
-def test_a_batch_gets_indices_into_the_action_set():
-    assert rule(lambda x: x + 1, listed=[3, 2, 1]).act(SEEN, None).tolist() == [2, 1, 0]
-    assert rule(lambda x: x).act(SEEN[:0], None).shape == (0,)
+def test_a_batch_gets_actions_in_the_units_of_the_space():
+    assert rule(lambda x: x + 1, listed=[3, 2, 1]).act(SEEN, None).tolist() == [[1], [2], [3]]
+    assert rule(lambda x: x).act(SEEN[:0], None).shape == (0, 1)
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def test_a_row_leads_to_the_next_of_its_episode(frame):
     steps = stored_steps(agent)
     assert steps.observations[:, 0].tolist() == [0, 1, 3, 4, 5]
     assert steps.next_observations[:4, 0].tolist() == [1, 2, 4, 5]
-    assert steps.actions.tolist() == [0, 1, 0, 0, 1] and steps.rewards.tolist() == [1, 3, 2, 4.5, 6]
+    assert steps.indices.tolist() == [0, 1, 0, 0, 1] and steps.rewards.tolist() == [1, 3, 2, 4.5, 6]
     flags = [np.flatnonzero(x).tolist() for x in (steps.first, steps.truncated, steps.terminated)]
     assert flags == [[0, 2], [1], [4]] and agent._core.names.observations == ["wear"]
 
@@ -68,7 +68,7 @@ def test_columns_find_their_coordinates_by_name():
     agent.observe_table(log, observation=["heat", "age"], action=["x", "y"], reward="pay")
     agent.observe_table(log, observation=["age", "heat"], action=["y", "x"], reward="pay")
     assert stored_steps(agent).observations.tolist() == [[3, 0.5]] * 2
-    assert stored_steps(agent).actions.tolist() == [5, 5]
+    assert stored_steps(agent).indices.tolist() == [5, 5]
 
 
 def test_headings_find_their_coordinates_in_any_letter_case_and_spacing():
@@ -92,7 +92,7 @@ def test_an_episode_is_not_split_in_silence_by_its_spelling():
 def test_names_that_are_numbers_are_looked_up_whatever_the_cells_type(kind):
     agent = Agent.from_spaces(Discrete(9), Discrete(3), action_names=[1, 2, 3])
     agent.observe_table(LOG | {"did": [*map(kind, [1, 2, 2, 1, 1, 1])]}, **COLUMNS)
-    assert stored_steps(agent).actions.tolist() == [0, 1, 1, 0]
+    assert stored_steps(agent).indices.tolist() == [0, 1, 1, 0]
 
 
 def test_a_fraction_is_not_rounded_into_a_box_of_whole_numbers():
@@ -114,7 +114,7 @@ def test_labels_with_no_names_are_numbered_once_and_the_user_is_told():
         agent.observe_table(LOG | {"did": ["run"] * 6}, **COLUMNS)
     with pytest.warns(UserWarning, match="0: 'run', 1: 'replace'"):
         agent.observe_table(LOG, **COLUMNS)
-    assert stored_steps(agent).actions.tolist() == [0] * 4 + [0, 1, 0, 0]
+    assert stored_steps(agent).indices.tolist() == [0] * 4 + [0, 1, 0, 0]
     with pytest.raises(LPResolveError, match="action_names="):
         Agent("FrozenLake-v1").observe_table(LOG, **COLUMNS)
 

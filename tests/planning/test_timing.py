@@ -9,9 +9,8 @@ from gymnasium import spaces
 from gymnasium.wrappers import TimeAwareObservation, TimeLimit
 
 from lp_resolve_agent import Agent, LPResolveError, compare, evaluate
-from lp_resolve_agent.base import Steps, Task
 from lp_resolve_agent.planning.timing import Timing
-from tests.toys import Tickets
+from tests.toys import Tickets, steps_of, task_of
 
 each_access = pytest.mark.parametrize("access", ["online", "generative"])
 
@@ -197,8 +196,8 @@ def test_the_hour_of_the_day_is_not_taken_for_the_clock_once_it_has_wrapped():
     ages = np.arange(31.0)
     seen = np.column_stack([ages % 24, ages])
     never = np.zeros(30, dtype=bool)
-    steps = Steps(seen[:-1], never * 0, never * 0.0, seen[1:], never, ages[:-1] == 0)
-    timing = Timing(Task(seen[0], seen[-1], never[:2], 1, None, 0.99, total=True))
+    steps = steps_of(seen[:-1], never * 0, never * 0.0, seen[1:], never, ages[:-1] == 0)
+    timing = Timing(task_of(seen[0], seen[-1], 1, 0.99, total=True))
     timing.settle(steps[:10], 100, np.inf)
     timing.settle(steps, 100, np.inf)
     assert timing.deadline.clock == 1

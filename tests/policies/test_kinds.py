@@ -40,22 +40,22 @@ def observations_near(rows, rng):
     return np.float32(points).astype(float)
 
 
-def random_masks(task, rng):
+def random_masks(actions, rng):
     """Masks that allow something on every axis."""
-    masks = rng.random((COUNT, task.mask_width)) < 0.6
+    masks = rng.random((COUNT, actions.mask_width)) < 0.6
     start = 0
-    for size in task.levels if task.factored else [task.actions]:
+    for size in actions.levels if actions.factored else [len(actions)]:
         masks[np.arange(COUNT), start + rng.integers(size, size=COUNT)] = True
         start += size
     return masks
 
 
-def are_allowed(actions, choices, masks):
+def are_allowed(actions, chosen, masks):
     if actions.factored:
-        levels = (actions.flat(choices) - actions.codec.low).astype(int)
+        levels = (actions.rounded(chosen) - actions.codec.low).astype(int)
         entries = levels + actions.mask_sizes.cumsum() - actions.mask_sizes
     else:
-        entries = actions.taken(choices)[0][:, None]
+        entries = actions.nearest_indices(chosen)[:, None]
     return np.take_along_axis(masks, entries, axis=1).all()
 
 
@@ -78,7 +78,7 @@ def test_a_policy_is_saved_obeys_masks_and_is_exported(tag, name, mixture):
 
     rng = np.random.default_rng(0)
     observations = observations_near(agent.solution.row_observations, rng)
-    masks = random_masks(core.task, rng)
+    masks = random_masks(core.actions, rng)
     np.testing.assert_array_equal(restored.value(observations), policy.value(observations))
     assert are_allowed(core.actions, policy.act(observations, masks, rng), masks)
 
@@ -92,7 +92,7 @@ def test_a_policy_is_saved_obeys_masks_and_is_exported(tag, name, mixture):
         if given is not None:
             inputs["action_masks"] = given
         (exported,) = session.run(["action"], inputs)
-        taken = core.actions.flat(deployed.act(observations, given))
+        taken = core.actions.rounded(deployed.act(observations, given))
         np.testing.assert_allclose(exported.reshape(taken.shape), taken, atol=1e-4)
 
 

@@ -1,21 +1,21 @@
 """The search of a Q-network for its best action, axis by axis."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
+from gymnasium.spaces import MultiDiscrete
 
-from lp_resolve_agent.base import Task
 from lp_resolve_agent.networks import Network
 from lp_resolve_agent.policies.axes import Axes
 from lp_resolve_agent.policies.q_network import QPolicy
+from tests.toys import task_of
 
 
 def axes_of(levels, listed=False):
     """The axes of a task with two coordinates, whose actions are listed or else factored."""
-    count = math.prod(levels) if listed else 1
-    bounds = (np.zeros(2), np.ones(2))
-    return Axes(Task(*bounds, np.ones(2, bool), count, None, 0.9, gridded=listed, levels=levels))
+    task = task_of(np.zeros(2), np.ones(2), MultiDiscrete(levels), 0.9, integer=True)
+    assert task.actions.factored != listed
+    return Axes(task)
 
 
 def random_policy(axes, rng, additive=False):
@@ -26,11 +26,18 @@ def random_policy(axes, rng, additive=False):
 
 
 def random_masks(axes, count, rng):
-    masks = rng.random((count, axes.task.mask_width)) < 0.5
-    if axes.task.factored:  # Each axis needs an allowed level.
-        levels = rng.integers(axes.sizes, size=(count, len(axes.sizes)))
-        masks[np.arange(count)[:, None], axes.offsets + levels] = True
+    if axes.action_set.factored:
+        return random_masks_by_axis(axes.sizes, count, rng)
+    masks = rng.random((count, len(axes.action_set))) < 0.5
     masks[~masks.any(axis=1), 0] = True
+    return masks
+
+
+def random_masks_by_axis(sizes, count, rng):
+    """Masks that allow some level on each axis."""
+    masks = rng.random((count, sizes.sum())) < 0.5
+    levels = rng.integers(sizes, size=(count, len(sizes)))
+    masks[np.arange(count)[:, None], sizes.cumsum() - sizes + levels] = True
     return masks
 
 
@@ -39,10 +46,12 @@ def test_the_ascent_finds_the_best_allowed_level_of_fifty_additive_axes():
     axes = axes_of((5, 2, 9, 1, 3) * 10)
     policy = random_policy(axes, rng, additive=True)
     masks = random_masks(axes, 20, rng)
-    scores = np.split(np.where(masks, policy.table[:, 0], -np.inf), axes.offsets[1:], axis=1)
+    scores = np.split(
+        np.where(masks, policy.level_effects[:, 0], -np.inf), axes.offsets[1:], axis=1
+    )
     best = np.column_stack([each.argmax(axis=1) for each in scores])
     np.testing.assert_array_equal(policy.best(np.zeros((20, 2)), masks), best)
-    np.testing.assert_array_equal(axes.picks(policy.act(np.zeros((20, 2)), masks)), best)
+    np.testing.assert_array_equal(axes.picks_of(policy.act(np.zeros((20, 2)), masks)), best)
 
 
 def test_a_landmark_wins_where_no_ascent_leads_to_it():
@@ -53,5 +62,5 @@ def test_a_landmark_wins_where_no_ascent_leads_to_it():
     first[0, -1] = [10, -550]
     network = Network([first, np.float32([[[-1], [1], [0]]])])  # each costs, but all six pay
     policy = replace(random_policy(axes, np.random.default_rng(0)), network=network)
-    assert policy.climb(policy.sums(np.zeros((1, 2))), None)[0].all()
+    assert policy.climb(policy.observation_sums(np.zeros((1, 2))), None)[0].all()
     assert not policy.best(np.zeros((1, 2)), None).any()

@@ -2,13 +2,16 @@
 
 import numpy as np
 import pytest
+from gymnasium.spaces import Discrete
 
 from lp_resolve_agent.policies.table import TabularPolicy
+from lp_resolve_agent.spaces import ActionSet
 
 
 def policy_of(observations, best, edge):
     values = np.eye(2)[best]
-    return TabularPolicy(observations, values.max(axis=1), values, values > -1, edge)
+    actions = ActionSet(Discrete(2))
+    return TabularPolicy(actions, observations, values.max(axis=1), values, values > -1, edge)
 
 
 @pytest.mark.parametrize("coordinates", [1, 12])

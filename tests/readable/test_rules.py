@@ -18,7 +18,8 @@ from lp_resolve_agent.spaces import ActionSet, Names, ObservationCodec
 
 
 class Scored(Policy):
-    def __init__(self, scores):
+    def __init__(self, actions, scores):
+        self.action_set = actions
         self.preferences = scores
 
 
@@ -35,16 +36,16 @@ def rules_for(
     states = np.where(codec.integer, np.floor(states), states)
     visits = Visits(states, 1.0 + np.arange(500), masks and masks(states))
 
-    def controls(observations, _):
+    def act(observations, _):
         flat = np.reshape(teach(observations), (len(observations), -1))
-        return (flat - actions.centre) / actions.radius
+        return flat.clip(actions.codec.low, actions.codec.high)
 
     if hasattr(teach, "act"):
         policy = teach
     elif scored:
-        policy = Scored(teach)
+        policy = Scored(actions, teach)
     else:
-        policy = SimpleNamespace(act=controls)
+        policy = SimpleNamespace(act=act)
     learner = SimpleNamespace(visits=lambda: visits, solution=None, baseline=policy)
     return explain(learner, policy, names, leaves)
 
@@ -102,7 +103,7 @@ def test_a_confident_actor_does_not_drown_its_rare_action():
         def preferences(self, x):
             return np.column_stack([0 * x, np.where(x < 9, -100, 0.01)])
 
-    actor = Actor(None, None, None, None, SimpleNamespace(continuous=False))
+    actor = Actor(ActionSet(spaces.Discrete(2)), None, None, None, None)
     rules = rules_for(spaces.Discrete(10), spaces.Discrete(2), actor)
     assert rules.predict([8, 9])[0].tolist() == [0, 1] and rules._kept is None
 
@@ -110,12 +111,12 @@ def test_a_confident_actor_does_not_drown_its_rare_action():
 def test_a_q_network_weighs_each_axis():
     class Network(QPolicy):
         def act(self, x, _):
-            return (x[:, :1] + np.zeros(4) - 3.5) / 3.5
+            return x[:, :1] + np.zeros(4)
 
-        def sums(self, x):
+        def observation_sums(self, x):
             return x
 
-        def scores(self, x, picks):  # only the first axis matters
+        def outputs_of_own_picks(self, x, picks):  # only the first axis matters
             return -np.square(picks[..., 0] - x)
 
     rules = rules_for(spaces.Discrete(8), spaces.MultiDiscrete([8] * 4), Network.__new__(Network))

@@ -5,7 +5,13 @@ import pytest
 from gymnasium import spaces
 
 from lp_resolve_agent.errors import LimitError, LPResolveError
-from lp_resolve_agent.spaces import ActionSet, build_space, describe_space
+from lp_resolve_agent.spaces import (
+    ActionSet,
+    build_space,
+    describe_space,
+    random_action,
+    read_masks,
+)
 
 TORQUE = spaces.Box(-2, 2, (1,))
 
@@ -30,26 +36,30 @@ TORQUE = spaces.Box(-2, 2, (1,))
 def test_every_action_is_a_member_and_reads_back_as_its_index(space, count):
     actions = ActionSet(space)
     assert len(actions) == count
-    for index in range(count):
-        assert actions.member(index) in space
-        assert actions.read(actions.member(index), "test")[0].tolist() == [index]
+    for index, action in enumerate(actions.table):
+        assert actions.to_member(action) in space
+        read = actions.read(actions.to_member(action), "test")
+        assert actions.nearest_indices(read).tolist() == [index]
     everything = np.arange(count)
-    np.testing.assert_array_equal(actions.read(actions.batch(everything), "test")[0], everything)
+    read = actions.read(actions.batch(everything), "test")
+    np.testing.assert_array_equal(actions.nearest_indices(read), everything)
 
 
 def test_continuous_levels_and_their_controls():
     actions = ActionSet(TORQUE)
     assert actions.table.ravel().tolist() == [-2, -1, 0, 1, 2]
     assert actions.controls.ravel().tolist() == [-1, -0.5, 0, 0.5, 1]
-    indices, controls = actions.read([[0.75], [-9]], "test")
-    assert indices.tolist() == [3, 0] and controls.ravel().tolist() == [0.375, -1]
+    read = actions.read([[0.75], [-9]], "test")
+    assert actions.nearest_indices(read).tolist() == [3, 0]
+    assert actions.to_controls(read).ravel().tolist() == [0.375, -1]
     assert ActionSet(spaces.Discrete(3)).controls is None
 
 
 def test_the_user_can_replace_the_set():
     assert ActionSet(TORQUE, 3).table.ravel().tolist() == [-2, 0, 2]
     assert ActionSet(TORQUE, [-2, 0.5]).table.ravel().tolist() == [-2, 0.5]
-    assert ActionSet(spaces.Discrete(7), [0, 2]).member(1) == 2
+    subset = ActionSet(spaces.Discrete(7), [0, 2])
+    assert subset.to_member(subset.at(1)) == 2
     unbounded = ActionSet(spaces.Box(-np.inf, np.inf, (1,)), [[10], [30]])
     assert unbounded.controls.ravel().tolist() == [-1, 1]
     assert len(ActionSet(spaces.Box(-0.1, 0.1, (17,)), 0.1 * np.eye(17))) == 17
@@ -57,8 +67,8 @@ def test_the_user_can_replace_the_set():
 
 def test_a_returned_action_can_be_changed_safely():
     actions = ActionSet(TORQUE)
-    actions.member(0)[:] = 7
-    assert actions.member(0) == -2
+    actions.to_member(actions.table[0])[:] = 7
+    assert actions.to_member(actions.table[0]) == -2
 
 
 @pytest.mark.parametrize(
@@ -97,16 +107,16 @@ def test_too_many_combinations_are_taken_by_axis(space):
     actions, rng = ActionSet(space, continuous=True), np.random.default_rng(0)
     assert actions.factored and actions.continuous and not actions.gridded
     assert actions.levels == tuple(actions.codec.high - actions.codec.low + 1)
-    assert all(actions.member(index) in space for index in range(len(actions)))
-    mask = actions.masks(rng.random(sum(actions.levels)) < 0.5, 1, "mask")[0]
-    controls = np.array([actions.random(mask, rng) for _ in range(400)])
-    assert all(actions.member(row) in space for row in controls[:20])
-    np.testing.assert_allclose(actions.taken(controls)[1], controls)
-    picks = actions.codec.read(actions.batch(controls), "test")[0] - actions.codec.low
+    assert all(actions.to_member(action) in space for action in actions.table)
+    mask = read_masks(actions, rng.random(sum(actions.levels)) < 0.5, 1, "mask")[0]
+    drawn = np.array([random_action(actions, mask, rng) for _ in range(400)])
+    assert all(actions.to_member(row) in space for row in drawn[:20])
+    np.testing.assert_array_equal(actions.rounded(drawn), drawn)
+    picks = actions.codec.read(actions.to_members(drawn), "test")[0] - actions.codec.low
     entries = picks + np.cumsum(actions.levels) - actions.levels
     np.testing.assert_array_equal(np.unique(entries), np.flatnonzero(mask))
     again = ActionSet(
-        build_space(describe_space(space)), map(actions.member, range(len(actions))), True
+        build_space(describe_space(space)), map(actions.to_member, actions.table), True
     )
     assert again.factored and again.levels == actions.levels
     np.testing.assert_array_equal(again.table, actions.table)
@@ -145,10 +155,10 @@ def test_a_logged_discrete_action_must_be_in_the_set():
 
 def test_masks_are_given_for_the_space_and_apply_to_the_set():
     subset = ActionSet(spaces.Discrete(4, start=1), [4, 1])
-    assert subset.masks([0, 1, 1, 1], 1, "mask").tolist() == [[True, False]]
-    assert subset.masks([0, 0, 0, 0], 1, "mask").tolist() == [[True, True]]
+    assert read_masks(subset, [0, 1, 1, 1], 1, "mask").tolist() == [[True, False]]
+    assert read_masks(subset, [0, 0, 0, 0], 1, "mask").tolist() == [[True, True]]
     pairs = ActionSet(spaces.MultiDiscrete([2, 3]))
     for mask in ([0, 1, 1, 0, 1], (np.int8([0, 1]), np.int8([1, 0, 1]))):
-        assert pairs.table[pairs.masks(mask, 1, "mask")[0]].tolist() == [[1, 0], [1, 2]]
+        assert pairs.table[read_masks(pairs, mask, 1, "mask")[0]].tolist() == [[1, 0], [1, 2]]
     with pytest.raises(LPResolveError, match="must hold 4"):
-        subset.masks([1, 1], 1, "mask")
+        read_masks(subset, [1, 1], 1, "mask")

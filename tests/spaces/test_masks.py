@@ -6,7 +6,7 @@ import pytest
 from gymnasium import spaces
 
 from lp_resolve_agent import Agent, GenerativeModel, LPResolveError, evaluate
-from lp_resolve_agent.spaces import ActionSet, MaskReader
+from lp_resolve_agent.spaces import ActionSet, MaskReader, read_masks
 
 PAIR = spaces.MultiDiscrete([3, 3])
 FLEET = spaces.Dict(trucks=spaces.Discrete(3), vans=spaces.Discrete(3))
@@ -46,8 +46,9 @@ def test_gymnasiums_form_for_switches_allows_what_its_sample_gives():
     space = spaces.MultiBinary((2, 2), seed=0)
     mask = i8([[0, 1], [2, 2]])
     actions = ActionSet(space)
-    sampled = {int(actions.read(space.sample(mask), "test")[0][0]) for _ in range(60)}
-    assert set(np.flatnonzero(actions.masks(mask, 1, "mask"))) == sampled
+    members = [space.sample(mask) for _ in range(60)]
+    sampled = set(actions.nearest_indices(actions.read(members, "test")))
+    assert set(np.flatnonzero(read_masks(actions, mask, 1, "mask"))) == sampled
 
 
 def test_a_batch_may_come_by_axis():
@@ -75,12 +76,12 @@ def test_a_batch_may_come_by_axis():
 )
 def test_a_mask_that_cannot_be_read_is_an_error(space, mask):
     with pytest.raises(LPResolveError, match="must hold"):
-        ActionSet(space).masks(mask, 1, "mask")
+        read_masks(ActionSet(space), mask, 1, "mask")
 
 
 def test_an_axis_that_allows_nothing_does_not_free_the_others():
     actions = ActionSet(PAIR)
-    allowed = actions.masks([[0, 0, 0], [0, 1, 0]], 1, "mask")[0]
+    allowed = read_masks(actions, [[0, 0, 0], [0, 1, 0]], 1, "mask")[0]
     assert actions.table[allowed].tolist() == [[0, 1], [1, 1], [2, 1]]
 
 

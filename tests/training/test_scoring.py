@@ -28,7 +28,7 @@ def test_a_rival_that_lasts_longer_may_finish_its_episode():
 
     class Always(int):
         def act(self, observations, masks, rng):
-            return np.full(len(observations), int(self))
+            return np.full((len(observations), 1), float(self))
 
     agent = Agent(TimeLimit(Lasting(), 50), access="online", seed=0)
     agent._connection.allow(100)

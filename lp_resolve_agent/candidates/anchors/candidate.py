@@ -54,7 +54,7 @@ class Anchors(Candidate):
         if guide is None:
             return None
         optimist = Optimist(guide.rows, guide.vertex, guide.policy, self._settings.exploration)
-        return OptimistExplorer(optimist, self.rng)
+        return OptimistExplorer(self.task.actions, optimist, self.rng)
 
     def fit(self, view: View) -> Plan:
         """Fit a new model to all steps, and solve on anchors that follow the last policy.

@@ -9,12 +9,12 @@ import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
 from lp_resolve_agent.base import Steps, Task
-from lp_resolve_agent.base.codes import action_codes
 from lp_resolve_agent.candidates.anchors.model.step_model import StepModel
 from lp_resolve_agent.candidates.anchors.rows import AnchorRows
 from lp_resolve_agent.candidates.endings import gives_up
 from lp_resolve_agent.candidates.on_states import StateProposal
 from lp_resolve_agent.features import keys_of, steps_to_judge
+from lp_resolve_agent.spaces import action_codes, listed_codes
 
 _SETTLED_STEPS = 800  # before the grid of actions and the predicted moves are judged
 _SHORT_EPISODE = 2  # steps; a policy with shorter episodes is judged at once
@@ -48,7 +48,7 @@ def anchors_fail(task: Task, steps: Steps, last: StateProposal[Any], waiting: bo
     settled = len(steps) >= _SETTLED_STEPS
     if settled and _grid_is_too_coarse(task, steps, last):
         return True
-    if task.continuous:
+    if task.actions.continuous:
         length = last.vertex.duals.sum()  # discounted, which a short episode hardly is
         if (settled or length < _SHORT_EPISODE) and gives_up(task, steps, length):
             return True
@@ -98,10 +98,10 @@ def _grid_loss(task: Task, solve: StateProposal[Any], steps: Steps) -> float:
     """
     rows = solve.rows
     vertex = solve.vertex
-    if not task.continuous or task.controls is None:
+    if not task.actions.continuous:
         return 0.0
-    grid_shape = [len(np.unique(axis)) for axis in task.controls.T]
-    if math.prod(grid_shape) != task.actions:
+    grid_shape = [len(np.unique(axis)) for axis in task.actions.table.T]
+    if math.prod(grid_shape) != len(task.actions):
         return 0.0
     states = np.flatnonzero(np.isfinite(vertex.action_values).all(axis=1))
     visits = (vertex.duals / rows.durations)[states]
@@ -150,12 +150,12 @@ def _undecided_noise_coordinates(task: Task, steps: Steps, model: StepModel) -> 
 
     With too few steps even for a linear fit to their next values, all of them may be.
     """
-    needed = steps_to_judge(len(model.embedding.centre) + action_codes(task).shape[1])
+    needed = steps_to_judge(len(model.embedding.centre) + listed_codes(task.actions).shape[1])
     if len(model.search.points) >= needed:
         return 0
     steps = steps[:needed]
     steps = steps[~steps.terminated]
-    inputs = np.hstack([steps.observations, action_codes(task, steps)])
+    inputs = np.hstack([steps.observations, action_codes(task.actions, steps.actions)])
     if len(inputs) < _STEPS_PER_INPUT * inputs.shape[1]:
         return task.dimension
     inputs = _standardised(inputs)
@@ -176,6 +176,6 @@ def _move_error(model: StepModel, fresh: Steps) -> float:
         return 0.0
     points = model.embedding(fresh.observations)
     moves = model.manifold.between(points, model.embedding(fresh.next_observations))
-    errors = moves - model.predict(points).moves[np.arange(len(fresh)), fresh.actions]
+    errors = moves - model.predict(points).moves[np.arange(len(fresh)), fresh.indices]
     total_move = np.linalg.norm(moves, axis=1).sum() + 1e-300
     return float(np.linalg.norm(errors, axis=1).sum() / total_move)

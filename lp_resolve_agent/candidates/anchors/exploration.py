@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray, IntArray, take
-from lp_resolve_agent.base import Sampler, States, Steps, Task, Vertex, best_allowed
+from lp_resolve_agent.base import Sampler, States, Steps, Task, Vertex
 from lp_resolve_agent.candidates.anchors.model.step_model import StepModel
 from lp_resolve_agent.candidates.anchors.optimist import Optimist
 from lp_resolve_agent.candidates.anchors.rows import AnchorRows
@@ -19,6 +19,7 @@ from lp_resolve_agent.features import Neighbours
 from lp_resolve_agent.play.allocation import batches
 from lp_resolve_agent.play.behaviours import Behaviour, bursts
 from lp_resolve_agent.play.player import Player
+from lp_resolve_agent.spaces import best_allowed
 
 # How a round is divided. A number with no other reason is a judgement.
 _FEWEST_RANDOM_EPISODES = 4  # that a generative sampler plays before there is a solve
@@ -73,7 +74,7 @@ class AnchorCollector:
         sampler = player.sampler
         keep = _states_to_keep(sampler)
         if last is None:
-            random = bursts(None, self._task.actions, episode_length, self._rng)
+            random = bursts(None, len(self._task.actions), episode_length, self._rng)
             length = min(episode_length, steps / _FEWEST_RANDOM_EPISODES)
             yield from player.explore(random, steps, length, keep)
             return
@@ -134,15 +135,16 @@ class AnchorCollector:
             return None
 
     def _query_at(
-        self, sampler: Sampler, states: States, actions: IntArray, steps_known: int
+        self, sampler: Sampler, states: States, wanted: IntArray, steps_known: int
     ) -> Iterator[Steps]:
-        """One step from each state, with its action, or a random one if that is not allowed."""
-        preferences = np.eye(self._task.actions)[actions]
+        """One step from each state: the ``wanted`` listed action if allowed, or a random one."""
+        action_set = self._task.actions
+        preferences = np.eye(len(action_set))[wanted]
         preferences += self._rng.random(preferences.shape) / 2
-        allowed = best_allowed(preferences, states.masks)
-        indices = np.arange(len(actions))
+        actions = action_set.at(best_allowed(preferences, states.masks))
+        places = np.arange(len(actions))
         for part in batches(len(actions), steps_known, sampler.capacity):
-            batch, _ = sampler.query(take(states.handles, indices[part]), allowed[part])
+            batch, _ = sampler.query(take(states.handles, places[part]), actions[part])
             if len(batch):
                 yield batch
 
@@ -182,9 +184,9 @@ def _wanted_rows(
     draws = min(_DRAWS_PER_QUERY * count, count + _MOST_SPARE_DRAWS)
     anchors = rng.choice(anchor_count, draws, p=scores / scores.sum())
     has_row = np.isfinite(rows.rewards[anchors])
-    random_actions = best_allowed(rng.random((draws, action_count)), has_row)
+    random_indices = best_allowed(rng.random((draws, action_count)), has_row)
     is_basic = rng.random(draws) < _BASIC_SHARE
-    actions = np.where(is_basic, guide.vertex.actions[anchors], random_actions)
+    actions = np.where(is_basic, guide.vertex.actions[anchors], random_indices)
 
     if by_duals:
         uncertainty = rows.model.uncertainty(rows.anchors.points[anchors], actions) + 1e-300

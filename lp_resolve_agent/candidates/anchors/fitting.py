@@ -8,13 +8,13 @@ import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
 from lp_resolve_agent.base import Proposal, Steps, Task
-from lp_resolve_agent.base.codes import action_codes
 from lp_resolve_agent.candidates.anchors.model.step_model import StepModel
 from lp_resolve_agent.candidates.anchors.placement import anchor_count, bag_count, place_anchors
 from lp_resolve_agent.candidates.anchors.rows import AnchorRows, interpolated_rows, with_own_steps
 from lp_resolve_agent.candidates.anchors.settings import AnchorSettings, ModelSettings
 from lp_resolve_agent.candidates.on_states import guide_on
 from lp_resolve_agent.features import fit_embedding
+from lp_resolve_agent.spaces import action_codes
 
 _COARSEST_RESOLUTION = 0.13  # noise below both this and the anchors' spacing is left out; tuned
 
@@ -63,11 +63,11 @@ def _fit_model(
     rng: np.random.Generator,
 ) -> StepModel:
     """A model in a new embedding, with noise as fine as the anchors will be able to show."""
-    codes = action_codes(task, steps)
+    codes = action_codes(task.actions, steps.actions)
     embedding = fit_embedding(
         steps.observations, steps.next_observations, codes, steps.signals, steps.terminated, rng
     )
     size = embedding.matrix.shape[1]
-    spacing = anchor_count(len(steps), size, task.actions) ** (-1 / size)
+    spacing = anchor_count(len(steps), size, len(task.actions)) ** (-1 / size)
     resolution = min(spacing, _COARSEST_RESOLUTION)
     return StepModel(task, embedding, steps, previous, resolution, settings, rng)

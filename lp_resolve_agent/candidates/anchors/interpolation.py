@@ -177,7 +177,7 @@ def _noisy_successors(
     reached = model.manifold.advance(points[point], moves[point, action] + departures)
     weights, near = _interpolate(model, anchors, reached)
     weights *= chances[point, action, label][:, None]
-    return _Successors(point * model.actions + action, near, weights)
+    return _Successors(point * model.action_count + action, near, weights)
 
 
 def _as_matrix(

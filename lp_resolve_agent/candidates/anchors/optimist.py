@@ -18,6 +18,7 @@ from lp_resolve_agent.features import Neighbours
 from lp_resolve_agent.lp import InterpolatingOptimum
 from lp_resolve_agent.planning.discounted import Discounted
 from lp_resolve_agent.play.behaviours import Behaviour, Episode, bursts
+from lp_resolve_agent.spaces import ActionSet
 
 _DISCOUNT = 0.97  # shorter-sighted than the policy, since a bonus is used up; tuned
 _TOLERANCE = 0.05  # of the optimistic values, which trades accuracy for time
@@ -124,8 +125,8 @@ class Optimist:
 class OptimistExplorer(BehaviourExplorer):
     """Explores optimistically in the user's own loop, and plans anew as ground is covered."""
 
-    def __init__(self, optimist: Optimist, rng: np.random.Generator) -> None:
-        super().__init__(optimist.behaviour(math.inf, rng))
+    def __init__(self, action_set: ActionSet, optimist: Optimist, rng: np.random.Generator) -> None:
+        super().__init__(action_set, optimist.behaviour(math.inf, rng))
         self._optimist = optimist
         self._steps_since_plan = 0
 

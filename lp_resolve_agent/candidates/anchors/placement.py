@@ -84,9 +84,9 @@ def place_anchors(
     number, rollouts get a smaller share.
     """
     maturity = len(steps) / _HEAD_START
-    successors_per_anchor = model.actions * model.noise.branching
+    successors_per_anchor = model.action_count * model.noise.branching
     affordable = _MOST_SUCCESSORS * math.sqrt(1 + maturity) / successors_per_anchor
-    count = anchor_count(len(steps), model.manifold.dimension, model.actions)
+    count = anchor_count(len(steps), model.manifold.dimension, model.action_count)
     count = min(count, 1 + int(affordable))
 
     real = _real_states(model, steps, count, rng)
@@ -184,11 +184,11 @@ def _roll_out(
     ``slip_chance``, a step takes a new random action. A rollout stops once it has likely ended.
     """
     passed = [points]
-    actions = rng.integers(model.actions, size=len(points))
+    actions = rng.integers(model.action_count, size=len(points))
     for _ in range(length):
         if policy is not None:
             actions = policy.preferences(model.embedding.invert(points)).argmax(axis=1)
-        random_actions = rng.integers(model.actions, size=len(points))
+        random_actions = rng.integers(model.action_count, size=len(points))
         actions = np.where(rng.random(len(points)) < slip_chance, random_actions, actions)
         points, ending_chances = model.sample(points, actions, rng)
         continues = (ending_chances < 0.5) & (np.abs(points).max(axis=1) < FARTHEST)

@@ -70,7 +70,7 @@ def interpolated_rows(
     """
     anchors = Neighbours(points)
     gamma = _UNDISCOUNTED if task.average else task.gamma
-    chunks = parts(len(points), max(1, _CHUNK // task.actions))
+    chunks = parts(len(points), max(1, _CHUNK // len(task.actions)))
     block = RowBlock.stack(
         [rows_at(model, anchors, points[chunk], gamma, settings.action_repeat) for chunk in chunks]
     )
@@ -104,16 +104,16 @@ def _start_distribution(model: StepModel, anchors: Neighbours, starts: FloatArra
 
 def _has_row(task: Task, steps: Steps, model: StepModel, points: FloatArray) -> BoolArray:
     """Whether [S, A] each action is allowed at each anchor, and anything is known of it."""
-    if task.controls is None:
-        known = np.bincount(steps.actions, minlength=task.actions) > 0
+    if task.actions.controls is None:
+        known = np.bincount(steps.indices, minlength=len(task.actions)) > 0
     else:  # The model generalises from one continuous action to another.
-        known = np.ones(task.actions, dtype=bool)
+        known = np.ones(len(task.actions), dtype=bool)
     has_row = np.tile(known, (len(points), 1))
     if steps.masks is not None:
         nearest = model.search.nearest(points, 1)[1][:, 0]
         has_row &= steps.masks[nearest]
         # An anchor that is left with no row gets the action of its nearest step.
-        has_row[np.arange(len(points)), steps.actions[nearest]] |= ~has_row.any(axis=1)
+        has_row[np.arange(len(points)), steps.indices[nearest]] |= ~has_row.any(axis=1)
     return has_row
 
 
@@ -141,7 +141,7 @@ def with_own_steps(rows: AnchorRows, steps: Steps, concentration: float) -> Anch
     at_anchor = (distances[:, 0] < _SAME_STATE) & (rows.durations[near[:, 0]] == 1)
     steps = steps[at_anchor]
     step_anchors = near[at_anchor, 0]
-    step_rows = step_anchors * actions + steps.actions
+    step_rows = step_anchors * actions + steps.indices
     continues = ~steps.terminated
     sample_weights = 1 / (np.bincount(step_rows, minlength=row_count) + concentration)
 

@@ -13,7 +13,6 @@ from lp_resolve_agent.base import (
     Solution,
     Task,
     Vertex,
-    best_allowed,
     solution_on_states,
 )
 from lp_resolve_agent.candidates.anchors.pessimism import (
@@ -28,6 +27,7 @@ from lp_resolve_agent.candidates.on_states import StateProposal
 from lp_resolve_agent.lp import InterpolatingOptimum
 from lp_resolve_agent.planning.average import criterion_of
 from lp_resolve_agent.policies.anchors import AnchorPolicy, LocalLinear
+from lp_resolve_agent.spaces import best_allowed
 
 _TOLERANCE = 1e-3  # of the values, far below the error of interpolation
 _ROUGH_TOLERANCE = 30 * _TOLERANCE  # of a first solve, which only has to find the worst value
@@ -60,7 +60,9 @@ class AnchorSolver:
         actions = best_allowed(scores(rows.anchors.points), np.isfinite(rows.rewards))
         vertex = criterion_of(self.task, _TOLERANCE).hold(rows, actions, optimum.values)
         solution = self._solution(rows, vertex, anchor_support(rows, vertex))
-        policy = AnchorPolicy(rows.model.embedding, rows.anchors, solution.weights, scores)
+        policy = AnchorPolicy(
+            self.task.actions, rows.model.embedding, rows.anchors, solution.weights, scores
+        )
         return StateProposal(solution, policy, self._model_name(rows), rows, vertex)
 
     def revalued(self, proposal: StateProposal[AnchorRows], rows: AnchorRows) -> Proposal:
@@ -107,7 +109,7 @@ class AnchorSolver:
         weights = vertex.values - rows.potential
         solution = solution_on_states(
             rows.observations,
-            self.task.actions,
+            len(self.task.actions),
             vertex.actions,
             weights,
             vertex.duals,

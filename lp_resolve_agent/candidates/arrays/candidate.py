@@ -120,11 +120,13 @@ class Arrays(Candidate):
         places = math.prod(shape)
         part_count = len(saved["actions"])
         values = checked(saved, "values", float, places)
-        actions = checked_indices(saved, "actions", task.actions, part_count, places)
-        action_values = saved["action_values"].reshape(places, task.actions)
+        actions = checked_indices(saved, "actions", len(task.actions), part_count, places)
+        action_values = saved["action_values"].reshape(places, len(task.actions))
         if not np.isfinite(action_values[np.arange(places), actions]).all():
             raise ValueError("the stored policy takes a forbidden action")
-        parts = tuple(KnownPolicy(shape, taken, values, action_values) for taken in actions)
+        parts = tuple(
+            KnownPolicy(task.actions, shape, taken, values, action_values) for taken in actions
+        )
         if not task.costs:
             return self._proposal(parts[0], None, NO_PRICES)
         weights = checked(saved, "weights", float, part_count)
@@ -156,13 +158,14 @@ def restore_mdp(saved: Saved, task: Task) -> KnownMDP:
     states = int(task.high[0]) + 1
     horizon = int(checked(saved, "horizon", int))
     moves = sparse.csr_array(
-        (saved["data"], saved["indices"], saved["indptr"]), shape=(states * task.actions, states)
+        (saved["data"], saved["indices"], saved["indptr"]),
+        shape=(states * len(task.actions), states),
     )
     moves.check_format()  # SciPy's products trust the indices.
     clock_bounds = [horizon] if horizon else []
     if task.high[1:].tolist() != clock_bounds:
         raise ValueError("the stored horizon does not fit the observations")
-    costs = checked(saved, "costs", float, states, task.actions, len(task.costs))
-    rewards = saved["rewards"].reshape(states, task.actions)
+    costs = checked(saved, "costs", float, states, len(task.actions), len(task.costs))
+    rewards = saved["rewards"].reshape(states, len(task.actions))
     mu = checked(saved, "mu", float, states)
     return KnownMDP.of(moves, rewards, costs, mu, horizon)

@@ -64,7 +64,9 @@ class ExactSolver:
             rewards = rewards - self.mdp.costs @ prices
         optimum = self._planner.optimise(rewards)
         shape = self.mdp.place_shape
-        return KnownPolicy(shape, optimum.actions, optimum.values, optimum.action_values)
+        return KnownPolicy(
+            self._task.actions, shape, optimum.actions, optimum.values, optimum.action_values
+        )
 
     def best_within(self, limits: FloatArray) -> LimitedOptimum:
         """The best policy whose costs are within the limits [C].
@@ -118,7 +120,7 @@ class ExactSolver:
     def solution(self, policy: ExactPolicy, occupancy: Occupancy, prices: FloatArray) -> Solution:
         """The LP's solution that a policy and its occupancy stand for, at these prices [C]."""
         places = np.arange(len(occupancy.duals))
-        actions = self._task.actions
+        actions = len(self._task.actions)
         coordinates = np.unravel_index(places, self.mdp.place_shape, order="F")
         observations = np.column_stack(coordinates).astype(float)
         return Solution(
@@ -172,7 +174,7 @@ class ExactSolver:
     def _chances(self, policy: ExactPolicy) -> FloatArray:
         """The chance [N, A] that a policy takes each action at each place."""
         if isinstance(policy, KnownPolicy):
-            return (policy.actions[:, None] == np.arange(self._task.actions)).astype(float)
+            return (policy.actions[:, None] == np.arange(len(self._task.actions))).astype(float)
         pairs = zip(policy.parts, policy.chances.T, strict=True)
         return np.asarray(sum(self._chances(part) * shares[:, None] for part, shares in pairs))
 

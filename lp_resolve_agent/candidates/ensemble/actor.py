@@ -9,10 +9,10 @@ import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray, IntArray
 from lp_resolve_agent.base import Task
-from lp_resolve_agent.base.codes import action_codes
 from lp_resolve_agent.candidates.ensemble.model.world import Imagined, World
 from lp_resolve_agent.candidates.ensemble.settings import ActorCriticSettings
 from lp_resolve_agent.networks import Network, Singles, Soap, Tape, single
+from lp_resolve_agent.spaces import listed_codes
 
 _CONTROL_RATE = 2e-3  # tuned: less is too slow on Hopper, and more overturns HalfCheetah
 _SCORE_RATE = 3e-3  # the learning rate for discrete actions; tuned
@@ -47,10 +47,10 @@ class Actor:
     ) -> None:
         self._task = task
         self._rng = rng
-        self.network = Network.random(1, [size, *settings.actor, task.outputs], rng)
+        self.network = Network.random(1, [size, *settings.actor, task.actions.actor_outputs], rng)
         self._optimiser = Soap(self.network, settings.weight_decay)
         #: [A, m] the code of each action in the action set.
-        self.action_codes = single(action_codes(task))
+        self.action_codes = single(listed_codes(task.actions))
 
     def start_from(self, saved: Network, change: FloatArray) -> None:
         """Take over a saved actor, whose inputs are [x, 1] @ ``change`` for this one's inputs x."""
@@ -66,12 +66,12 @@ class Actor:
 
     def descend(self, loss: ActorGradient, pace: float) -> None:
         """Take one step of the optimiser, at ``pace`` times the usual rate."""
-        rate = _CONTROL_RATE if self._task.continuous else _SCORE_RATE
+        rate = _CONTROL_RATE if self._task.actions.continuous else _SCORE_RATE
         self._optimiser.step(loss.tape, loss.gradient, pace * rate)
 
     def codes_of(self, world: World, points: Singles, outputs: Singles) -> Singles:
         """The codes [n, m] of the actions that these outputs choose at points [n, z]."""
-        if self._task.continuous:
+        if self._task.actions.continuous:
             return np.tanh(outputs)
         allowed = world.allowed(points)
         if allowed is not None:
@@ -92,7 +92,8 @@ class Actor:
         ``first_codes`` [n, m] replace the first actions. The actor's outputs get ``jitter_share``
         times their usual noise.
         """
-        jitter = self._draw_jitter(world, (len(noise), len(rows), self._task.outputs), jitter_share)
+        shape = (len(noise), len(rows), self._task.actions.actor_outputs)
+        jitter = self._draw_jitter(world, shape, jitter_share)
         path = [world.points[rows]]
         all_codes = []
         all_outputs = []
@@ -126,7 +127,7 @@ class Actor:
         """Noise on the outputs: normal for controls, and Gumbel for scores."""
         if not share:
             return np.zeros(shape, dtype=np.float32)
-        if self._task.continuous:
+        if self._task.actions.continuous:
             usual = world.jitter * self._rng.standard_normal(shape, dtype=np.float32)
         else:
             usual = world.restraint * single(_GUMBEL_SCALE * self._rng.gumbel(size=shape))

@@ -91,7 +91,7 @@ class ActorCritic:
     def _update(self, world: World, rollout: Rollout, gamma: float, pace: float) -> None:
         """Train both networks on one rollout, at ``pace`` times their usual rates."""
         evaluation = self.critic.evaluate(rollout, world.reward_range, gamma)
-        if self._task.continuous:
+        if self._task.actions.continuous:
             loss = value_gradient(
                 self.actor,
                 self.critic,

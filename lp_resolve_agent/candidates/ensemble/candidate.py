@@ -103,7 +103,7 @@ class Ensemble(Candidate):
         self._returns = _finished_returns(batches, longest, average=self.task.average)
 
     def explorer(self, view: View) -> Explorer:
-        return BehaviourExplorer(self._noisy(view), self._users_episode)
+        return BehaviourExplorer(self.task.actions, self._noisy(view), self._users_episode)
 
     def fit(self, view: View) -> Plan:
         """Train the model further, and then the networks. Under limits they also take prices."""
@@ -122,8 +122,8 @@ class Ensemble(Candidate):
 
     def episode_length(self, view: View) -> float:
         """Judged by the exploring episodes."""
-        expected = _EXPLORING_LENGTH_FACTOR * (view.episodes.recent or math.inf)
-        return min(expected, _longest_episode(view))
+        recent_length = view.episodes.recent or math.inf
+        return min(_EXPLORING_LENGTH_FACTOR * recent_length, _longest_episode(view))
 
     def exploring_scores(self, view: View) -> list[float]:
         """What the episodes of the last round scored, if nearly all of them finished."""
@@ -137,7 +137,7 @@ class Ensemble(Candidate):
         model = self.model
         has_aim = model.rewarded or self._seeks_novelty
         policy = _actor_of(view.guide) if has_aim else None
-        return NoisyActor(self.task, policy, model.span, model.restraint, self.rng)
+        return NoisyActor(self.task.actions, policy, model.span, model.restraint, self.rng)
 
     def _fit_model(self, view: View) -> int:
         """Fit the model to all steps. Returns the updates that the actor and the critic are due."""

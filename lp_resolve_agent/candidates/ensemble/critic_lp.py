@@ -9,7 +9,6 @@ import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.base import Linker, Proposal, Solution, Steps, Task
-from lp_resolve_agent.base.codes import action_codes
 from lp_resolve_agent.candidates.ensemble.actor import Actor
 from lp_resolve_agent.candidates.ensemble.actor_critic import ActorCritic
 from lp_resolve_agent.candidates.ensemble.model.batches import recent_rows
@@ -22,6 +21,13 @@ from lp_resolve_agent.networks import Network, Singles, single
 from lp_resolve_agent.planning.correction import bellman_residuals
 from lp_resolve_agent.planning.settings import ResolvingSettings
 from lp_resolve_agent.policies.network import NetworkPolicy
+from lp_resolve_agent.spaces import (
+    ActionSet,
+    allowed_listed,
+    best_allowed,
+    listed_codes,
+    straight_distance,
+)
 
 _FEATURES = 12  # 1, the critic's value, and ten directions of its last hidden layer
 _TRACE = 0.96  # λ of a row: more trusts the model further, and less trusts the features
@@ -62,7 +68,7 @@ class EnsembleProposal(Proposal):
 class _FirstActions(NamedTuple):
     """The first action of each row at N states: the policy's, and then the rivals."""
 
-    actions: IntArray  # [N, R] places in the action set
+    indices: IntArray  # [N, R] of listed actions
     allowed: BoolArray  # [N, R]
 
 
@@ -80,7 +86,7 @@ def solve_critic_lp(
     states = recent_rows(len(model.points), settings.lp_states, rng)
     feature_map, critic_weights = networks.critic.features(model.points[states], _FEATURES)
     noise = model.draw_noise(states, settings.lp_horizon)
-    first_actions = _first_actions(task, model, networks.actor, model.points[states], rng)
+    first_actions = _first_actions(task.actions, model, networks.actor, model.points[states], rng)
     maker = _RowMaker(task, model, networks.actor, feature_map, states)
     rows = maker.all_rows(first_actions, noise)
 
@@ -111,7 +117,7 @@ def solve_critic_lp(
         solution = replace(solution, objective=float(gain), duals=occupancy)
 
     actor = networks.actor.network.copy()
-    policy = NetworkPolicy(model.embedding, actor, feature_map, weights * unit, task)
+    policy = NetworkPolicy(task.actions, model.embedding, actor, feature_map, weights * unit)
     decay = task.gamma * _TRACE ** (1 / model.span)
     return EnsembleProposal(solution, policy, "ensemble", imagined=rows, decay=decay)
 
@@ -129,8 +135,8 @@ class _RowMaker:
     def all_rows(self, first: _FirstActions, noise: Singles) -> ImaginedRows:
         """The rows of the policy and of its rivals, which all meet the same noise."""
         by_action = [self.rows_of(noise)]
-        for rivals in first.actions.T[1:]:
-            by_action.append(self.rows_of(noise, single(action_codes(self.task)[rivals])))
+        for rivals in first.indices.T[1:]:
+            by_action.append(self.rows_of(noise, single(listed_codes(self.task.actions)[rivals])))
         rewards = np.stack([rows.rewards for rows in by_action], axis=1)
         durations = np.stack([rows.durations for rows in by_action], axis=1)
         return ImaginedRows(
@@ -138,7 +144,7 @@ class _RowMaker:
             matrix=np.stack([rows.matrix for rows in by_action], axis=1),
             rewards=np.where(first.allowed, rewards, -np.inf),
             durations=durations * self.model.span,
-            actions=first.actions,
+            actions=first.indices,
         )
 
     def rows_of(self, noise: Singles, first_codes: Singles | None = None) -> TracedRows:
@@ -168,29 +174,23 @@ def _support(
 
 
 def _first_actions(
-    task: Task, model: NeuralModel, actor: Actor, points: Singles, rng: np.random.Generator
+    action_set: ActionSet,
+    model: NeuralModel,
+    actor: Actor,
+    points: Singles,
+    rng: np.random.Generator,
 ) -> _FirstActions:
     """The policy's action at each point [N, z], and random rivals. Allowed rivals come first."""
     scores = actor.network(points)[0].astype(float)
-    if task.continuous and task.controls is not None:  # The nearest in the action set is best.
-        scores = -np.square(np.tanh(scores)[:, None] - task.controls).sum(axis=2)
+    if action_set.continuous:  # The nearest listed action is best.
+        scores = -straight_distance(action_set, action_set.from_controls(np.tanh(scores)))
     allowed = model.allowed(points)
     if allowed is None:
         allowed = np.ones(scores.shape, dtype=bool)
-    elif task.factored:
-        allowed = _allowed_whole_actions(task, allowed)
-    best = np.where(allowed, scores, -np.inf).argmax(axis=1)
+    elif action_set.factored:
+        allowed = allowed_listed(action_set, allowed)
+        allowed[~allowed.any(axis=1)] = True
     priorities = rng.random(scores.shape) + allowed
-    priorities[np.arange(len(points)), best] = np.inf
-    actions = np.argsort(-priorities, axis=1)[:, : 1 + _RIVALS]
-    return _FirstActions(actions, np.take_along_axis(allowed, actions, axis=1))
-
-
-def _allowed_whole_actions(task: Task, allowed_levels: BoolArray) -> BoolArray:
-    """Which actions [N, A] of the set have an allowed level on every axis. If none has, all do."""
-    sizes = np.array(task.levels)
-    levels = np.rint((np.asarray(task.controls) + 1) * (sizes - 1) / 2).astype(np.intp)
-    first_columns = sizes.cumsum() - sizes
-    allowed = np.asarray(allowed_levels[:, levels + first_columns].all(axis=2))
-    allowed[~allowed.any(axis=1)] = True
-    return allowed
+    priorities[np.arange(len(points)), best_allowed(scores, allowed)] = np.inf
+    indices = np.argsort(-priorities, axis=1)[:, : 1 + _RIVALS]
+    return _FirstActions(indices, np.take_along_axis(allowed, indices, axis=1))

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
-from lp_resolve_agent.base import Task
 from lp_resolve_agent.networks import Singles
 from lp_resolve_agent.play.behaviours import Chosen, Episode
-from lp_resolve_agent.policies.network import NetworkPolicy
+from lp_resolve_agent.policies.network import NetworkPolicy, continuous_actions
+from lp_resolve_agent.spaces import ActionSet
 
 # Each episode draws the deviation of its noise between a least and a most; tuned.
 _MIN_CONTROL_NOISE = 0.1  # before tanh
@@ -28,14 +28,14 @@ class NoisyActor:
 
     def __init__(
         self,
-        task: Task,
+        action_set: ActionSet,
         policy: NetworkPolicy | None,
         span: int,
         restraint: Singles,
         rng: np.random.Generator,
     ) -> None:
         """Go by this policy, with the ``span`` and the ``restraint`` of its model."""
-        self._task = task
+        self._action_set = action_set
         self._policy = policy
         self._span = span
         self._restraint = restraint
@@ -44,37 +44,38 @@ class NoisyActor:
     def __call__(
         self, observations: FloatArray, masks: BoolArray | None, episodes: Sequence[Episode]
     ) -> Chosen | FloatArray:
-        """The controls, or the scores [1, A] of discrete actions, for a single episode."""
+        """The continuous action, or the scores [1, A] of discrete actions, for a single episode."""
         (episode,) = episodes
-        if self._task.continuous:
+        if self._action_set.continuous:
             outputs = self._noisy_outputs(observations, episode)
-            return Chosen(NetworkPolicy.controls(self._task, outputs, masks))
+            return Chosen(continuous_actions(self._action_set, outputs, masks))
         # A discrete action is held for a span, since that is what the model is asked about.
         if episode.burst:
-            assert episode.last is not None
+            assert episode.burst_preferences is not None
             episode.burst -= 1
         else:
-            episode.last = self._noisy_outputs(observations, episode)
+            episode.burst_preferences = self._noisy_outputs(observations, episode)[0]
             episode.burst = self._span - 1
-        return episode.last
+        return episode.burst_preferences[None]
 
     def _noisy_outputs(self, observations: FloatArray, episode: Episode) -> FloatArray:
         """The actor's outputs [1, ·] plus the episode's noise, which moves on by a step."""
-        episode.held = self._next_noise(episode.held)
-        noise = episode.held[None]
+        episode.noise = self._next_noise(episode.noise)
+        noise = episode.noise[None]
         if self._policy is None:
             return noise
-        least = _MIN_CONTROL_NOISE if self._task.continuous else _MIN_SCORE_NOISE
-        most = _MAX_CONTROL_NOISE if self._task.continuous else _MAX_SCORE_NOISE
+        least = _MIN_CONTROL_NOISE if self._action_set.continuous else _MIN_SCORE_NOISE
+        most = _MAX_CONTROL_NOISE if self._action_set.continuous else _MAX_SCORE_NOISE
         deviation = least + (most - least) * episode.kind
         return self._policy.preferences(observations) + deviation * self._restraint * noise
 
     def _next_noise(self, previous: FloatArray | None) -> FloatArray:
         """Standard normal noise for each output, correlated with the ``previous`` noise."""
-        innovation = self._rng.standard_normal(self._task.outputs)
+        innovation = self._rng.standard_normal(self._action_set.actor_outputs)
         if previous is None:
             return innovation
         correlation = _CORRELATION
-        if self._task.continuous:  # Controls draw noise at each real step, and scores once a span.
+        # Controls draw noise at each real step, and scores once a span.
+        if self._action_set.continuous:
             correlation **= 1 / self._span
         return np.asarray(correlation * previous + np.sqrt(1 - correlation**2) * innovation)

@@ -64,7 +64,9 @@ class Trained:
         critic = self.networks.critic
         weights = np.array([critic.scale * self.model.scales.unit])
         actor = self.networks.actor.network
-        policy = NetworkPolicy(self.model.embedding, actor, critic.network, weights, self.task)
+        policy = NetworkPolicy(
+            self.task.actions, self.model.embedding, actor, critic.network, weights
+        )
         return _Draft(Solution.unsolved(), policy, "ensemble", solve)
 
 

@@ -23,14 +23,15 @@ def is_broad(task: Task, steps: Steps, states: LoggedStates) -> bool:
     if _is_designed(task, steps):
         return True
     allowed: FloatArray | BoolArray  # [n, labels]
-    if task.continuous:  # Each axis is judged by itself.
-        label_count = min(_CONTROL_BINS, *(task.levels or (_CONTROL_BINS,)))
-        bins = ((np.asarray(steps.controls).T + 1) * label_count / 2).clip(0, label_count - 1)
+    if task.actions.continuous:  # Each axis is judged by itself.
+        label_count = min(_CONTROL_BINS, *(task.actions.levels or (_CONTROL_BINS,)))
+        controls = task.actions.to_controls(steps.actions)
+        bins = ((controls.T + 1) * label_count / 2).clip(0, label_count - 1)
         labellings = list(bins.astype(np.intp))
         allowed = np.ones((len(steps), label_count))
     else:
-        label_count = task.actions
-        labellings = [steps.actions.astype(np.intp)]
+        label_count = len(task.actions)
+        labellings = [steps.indices.astype(np.intp)]
         allowed = states.allowed[states.here]
 
     regions = partition(task, steps, states, _REGION_STEPS_PER_ACTION * label_count)[states.here]
@@ -54,7 +55,7 @@ def _is_designed(task: Task, steps: Steps) -> bool:
     Such a log is a designed experiment. However small it is, it has no operator to keep to.
     """
     states = np.unique(steps.observations, axis=0, return_inverse=True)[1].ravel()
-    tries = np.unique(states * task.actions + steps.actions, return_counts=True)[1]
-    if len(tries) != (states.max() + 1) * task.actions:
+    tries = np.unique(states * len(task.actions) + steps.indices, return_counts=True)[1]
+    if len(tries) != (states.max() + 1) * len(task.actions):
         return False
-    return not np.ptp(tries.reshape(-1, task.actions), axis=1).any()
+    return not np.ptp(tries.reshape(-1, len(task.actions)), axis=1).any()

@@ -132,7 +132,7 @@ def _labels(task: Task, steps: Steps, states: LoggedStates, clone: Clone) -> NDA
     That is their region, then their mask, and then their usual move unless it is continuous.
     """
     columns = [_regions(task, steps, states), np.packbits(states.allowed, axis=1)]
-    if task.factored or not task.continuous:
+    if task.actions.factored or not task.actions.continuous:
         columns.append(clone.usual)
     return np.column_stack(columns)
 

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import Choices, Steps, Task
+from lp_resolve_agent.base import Steps, Task
 from lp_resolve_agent.candidates.log.imitation import imitate
 from lp_resolve_agent.candidates.log.moves import MoveSpace
 from lp_resolve_agent.candidates.log.states import LoggedStates
 from lp_resolve_agent.features import Neighbours
 from lp_resolve_agent.policies.network import NetworkPolicy
 from lp_resolve_agent.policies.table import TabularPolicy
+from lp_resolve_agent.spaces import Actions
 
 USUAL = 0  # the kind of departure that is none
 
@@ -36,9 +37,9 @@ _VALUE_CUTOFF = 1e-4  # of singular values, when values are fitted to a network'
 class _Habit(NamedTuple):
     """A guess at what the operator usually does."""
 
-    choices: Choices  # at each state
+    moves: FloatArray  # [S, m] at each state
     agreement: float  # the share of left-out steps that it predicts
-    network: NetworkPolicy | None = None  # that makes these choices
+    network: NetworkPolicy | None = None  # that makes these moves
 
 
 class Clone:
@@ -57,21 +58,23 @@ class Clone:
         self._steps = steps
         self._states = states
         self._rng = rng
-        self._space = MoveSpace(task)
-        self._logged_moves = self._space.moves(self._space.taken(steps))
+        self._space = MoveSpace(task.actions)
+        self._logged_moves = self._space.moves(steps.actions)
 
-        votes, agreement = states.vote(steps.actions, task.actions)
+        votes, agreement = states.vote(steps.indices, len(task.actions))
         if not habits:
             votes = np.zeros_like(votes)
-        self._votes = votes if task.factored else np.where(states.allowed, votes, -1)
-        habit = _Habit(self._votes.argmax(axis=1), agreement)
+        self._votes = votes if task.actions.factored else np.where(states.allowed, votes, -1)
+        voted = task.actions.at(self._votes.argmax(axis=1))
+        habit = _Habit(self._space.moves(voted), agreement)
         if habits and self._network_may_help(agreement):
             habit = self._best_network_or(habit)
-        elif task.continuous:
-            habit = _Habit(np.zeros((len(states), task.outputs)), agreement)
+        elif task.actions.continuous:
+            middle = np.tile(task.actions.centre, (len(states), 1))
+            habit = _Habit(self._space.moves(middle), agreement)
         self._network = habit.network
         #: [S, m] the usual move at each state.
-        self.usual = self._space.moves(habit.choices)
+        self.usual = habit.moves
 
         gaps = self._logged_moves - self.usual[states.here]
         # Departures are rounded to this unit on each axis.
@@ -90,9 +93,9 @@ class Clone:
         moves = self.usual[states, None] + self.departures
         return self._space.allows(self._states.allowed[states], moves)
 
-    def kinds_of(self, choices: Choices) -> IntArray:
-        """The kinds of departure [n] of a policy that makes these choices at the logged steps."""
-        gaps = (self._space.moves(choices) - self.usual[self._states.here]) / self._unit
+    def kinds_of(self, actions: Actions) -> IntArray:
+        """The kinds of departure [n] of a policy that takes these actions at the logged steps."""
+        gaps = (self._space.moves(actions) - self.usual[self._states.here]) / self._unit
         distances, nearest = Neighbours(self.departures / self._unit, slack=0.0).nearest(gaps, 1)
         if not self._space.on_levels:
             return nearest[:, 0]
@@ -102,23 +105,25 @@ class Clone:
     def policy(self, kinds: IntArray, values: FloatArray) -> TabularPolicy | NetworkPolicy:
         """A policy that takes these ``kinds`` [S] of departure, and has these ``values`` [S]."""
         states = self._states
-        choices = self._space.choices(self.usual + self.departures[kinds])
-        if self._network is None and not self._task.continuous:
+        moves = self.usual + self.departures[kinds]
+        if self._network is None and not self._task.actions.continuous:
             scores = _VOTE_SCORE * self._votes / (1 + self._votes.max(axis=1, keepdims=True))
-            scores[np.arange(len(states)), np.asarray(choices, dtype=np.intp)] = 1.0
+            scores[np.arange(len(states)), self._space.indices(moves)] = 1.0
             at_edge = np.zeros(len(states), dtype=bool)
-            return TabularPolicy(states.observations, values, scores, states.allowed, at_edge)
+            return TabularPolicy(
+                self._task.actions, states.observations, values, scores, states.allowed, at_edge
+            )
 
         visited = states.observations[states.here]
         network = self._network
         if network is None or (kinds != USUAL).any():
-            network = imitate(self._task, visited, choices[states.here], _LONG_TRAINING, self._rng)
+            network = imitate(self._task, visited, moves[states.here], _LONG_TRAINING, self._rng)
         features = network.features(visited)
         return network.with_values(np.linalg.lstsq(features, values[states.here], _VALUE_CUTOFF)[0])
 
     def _network_may_help(self, agreement: float) -> bool:
         """Whether to try a network, given the ``agreement`` of the votes."""
-        if self._task.continuous:
+        if self._task.actions.continuous:
             return True
         blurred = not self._states.recurring and agreement < _CLEAR_AGREEMENT
         return blurred and len(self._steps) >= _MIN_NETWORK_STEPS
@@ -130,24 +135,31 @@ class Clone:
         states = self._states
         left_out = np.arange(len(steps)) % _LEFT_OUT_EVERY == _LEFT_OUT_EVERY - 1
         observations = steps.observations[~left_out]
-        taken = self._space.taken(steps)[~left_out]
+        taken = self._logged_moves[~left_out]
 
         best = voted
         least_loss = np.inf  # Votes know only listed actions, so any network suits controls better.
-        if not task.continuous:
+        if not task.actions.continuous:
             error_rate = 1 + _NETWORK_ALLOWANCE - voted.agreement
             least_loss = error_rate * len(steps) / _LEFT_OUT_EVERY
         for updates in (_SHORT_TRAINING, _LONG_TRAINING):
             network = imitate(task, observations, taken, updates, self._rng)
-            masks = None if steps.masks is None else states.allowed
-            choices = network.act(states.observations, masks)
-            gaps = self._space.moves(choices)[states.here] - self._logged_moves
+            moves = self._moves_at_states(network)
+            gaps = moves[states.here] - self._logged_moves
             errors = np.abs(gaps)[left_out].sum(axis=1)
-            loss = float(errors.sum() if task.continuous else np.count_nonzero(errors))
+            loss = float(errors.sum() if task.actions.continuous else np.count_nonzero(errors))
             if loss <= least_loss:
-                best = _Habit(choices, (errors < _FINEST).sum() / max(len(errors), 1), network)
+                best = _Habit(moves, (errors < _FINEST).sum() / max(len(errors), 1), network)
                 least_loss = loss
         return best
+
+    def _moves_at_states(self, network: NetworkPolicy) -> FloatArray:
+        """The moves [S, m] that a network makes."""
+        observations = self._states.observations
+        masks = None if self._steps.masks is None else self._states.allowed
+        if masks is None and not self._space.on_levels:  # Its controls are the moves themselves.
+            return np.tanh(network.preferences(observations))
+        return self._space.moves(network.act(observations, masks))
 
 
 def _list_departures(gaps: FloatArray, unit: FloatArray | float) -> tuple[IntArray, FloatArray]:

@@ -111,8 +111,9 @@ class Forecaster:
 
     def _control_gap(self) -> float:
         """The mean distance of the logged controls from the listed actions that stand for them."""
-        task = self._cells.task
+        action_set = self._cells.task.actions
         steps = self._cells.steps
-        if steps.controls is None or task.controls is None or task.continuous:
+        if action_set.controls is None or action_set.continuous:
             return 0.0
-        return float(np.abs(steps.controls - task.controls[steps.actions]).mean())
+        gaps = action_set.to_controls(steps.actions) - action_set.controls[steps.indices]
+        return float(np.abs(gaps).mean())

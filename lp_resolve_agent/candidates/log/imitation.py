@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.base import Choices, Task
+from lp_resolve_agent._arrays import FloatArray, IntArray
+from lp_resolve_agent.base import Task
+from lp_resolve_agent.candidates.log.moves import MoveSpace
 from lp_resolve_agent.features import Embedding
 from lp_resolve_agent.networks import Network, Singles, Soap, single
 from lp_resolve_agent.policies.network import NetworkPolicy
@@ -23,11 +24,11 @@ _MIN_LOGIT = -30  # relative to the largest; guards the exponential against unde
 
 
 def imitate(
-    task: Task, observations: FloatArray, choices: Choices, updates: int, rng: np.random.Generator
+    task: Task, observations: FloatArray, moves: FloatArray, updates: int, rng: np.random.Generator
 ) -> NetworkPolicy:
-    """A policy that learns, in so many ``updates``, to make the choices at observations [n, o].
+    """A policy that learns, in so many ``updates``, to make the moves at observations [n, o].
 
-    The ``choices`` are indices [n] or controls [n, m]. The policy's values are all 0.
+    The ``moves`` [n, m] are those of ``MoveSpace``. The policy's values are all 0.
     """
     size = task.dimension
     centre = observations.mean(axis=0)
@@ -35,22 +36,25 @@ def imitate(
     embedding = Embedding(np.zeros(size), centre, np.diag(1 / spread), np.diag(spread))
     inputs = single(embedding(observations))
 
-    actor = Network.random(1, [size, _WIDTH, _WIDTH, task.outputs], rng)
+    actor = Network.random(1, [size, _WIDTH, _WIDTH, task.actions.actor_outputs], rng)
     optimiser = Soap(actor)
-    loss_gradient = _absolute_error_gradient if choices.ndim > 1 else _cross_entropy_gradient
+    space = MoveSpace(task.actions)
     for update in range(updates):
         batch = rng.integers(len(inputs), size=_BATCH)
         (outputs,), tape = actor.forward(inputs[None, batch])
-        gradient = loss_gradient(outputs, choices[batch])
+        if task.actions.continuous:
+            gradient = _absolute_error_gradient(outputs, space.controls(moves[batch]))
+        else:
+            gradient = _cross_entropy_gradient(outputs, space.indices(moves[batch]))
         optimiser.step(tape, single(gradient[None]), _RATE * (1 - update / updates))
 
     # The last layer passes on all random features but one, and puts a constant 1 in its place.
     features = Network.random(1, [size, _VALUE_FEATURES, _VALUE_FEATURES], rng)
     features.layers[1][0] = np.eye(_VALUE_FEATURES + 1, _VALUE_FEATURES, -1)
-    return NetworkPolicy(embedding, actor, features, np.zeros(_VALUE_FEATURES), task)
+    return NetworkPolicy(task.actions, embedding, actor, features, np.zeros(_VALUE_FEATURES))
 
 
-def _absolute_error_gradient(outputs: Singles, controls: Choices) -> FloatArray:
+def _absolute_error_gradient(outputs: Singles, controls: FloatArray) -> FloatArray:
     """The gradient [n, m] of a loss on controls that an operator's stray actions do not pull."""
     predicted = np.tanh(outputs)
     errors = predicted - controls.clip(-_MAX_TARGET, _MAX_TARGET)
@@ -59,9 +63,9 @@ def _absolute_error_gradient(outputs: Singles, controls: Choices) -> FloatArray:
     return gradient
 
 
-def _cross_entropy_gradient(logits: Singles, actions: Choices) -> FloatArray:
-    """The gradient [n, A] of the cross-entropy between a softmax and the actions [n]."""
+def _cross_entropy_gradient(logits: Singles, indices: IntArray) -> FloatArray:
+    """The gradient [n, A] of the cross-entropy between a softmax and the actions' indices [n]."""
     gradient: FloatArray = np.exp((logits - logits.max(axis=1, keepdims=True)).clip(_MIN_LOGIT))
     gradient /= gradient.sum(axis=1, keepdims=True)
-    gradient[np.arange(len(logits)), np.asarray(actions, dtype=np.intp)] -= 1
+    gradient[np.arange(len(logits)), indices] -= 1
     return gradient

@@ -4,50 +4,38 @@ from __future__ import annotations
 
 import numpy as np
 
-from lp_resolve_agent._arrays import BoolArray, FloatArray
-from lp_resolve_agent.base import Choices, Steps, Task
+from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
+from lp_resolve_agent.spaces import Actions, ActionSet, Levels
 
 
 class MoveSpace:
     """A *move* [m] is an action as the level of each axis, or as continuous controls."""
 
-    def __init__(self, task: Task) -> None:
-        self._task = task
+    def __init__(self, action_set: ActionSet) -> None:
+        self._action_set = action_set
+        self._levels = Levels(action_set)
         #: Whether moves are levels. Otherwise they are controls, which lie in [-1, 1].
-        self.on_levels = task.factored or not task.continuous
-        self._levels = np.array(task.levels or (task.actions,))
+        self.on_levels = action_set.factored or not action_set.continuous
 
-    def taken(self, steps: Steps) -> Choices:
-        """What logged steps chose: controls [n, m] if the task takes those, or else indices [n]."""
-        return np.asarray(steps.controls if self._task.continuous else steps.actions)
+    def moves(self, actions: Actions) -> FloatArray:
+        """The moves [n, m] that the actions make."""
+        if self.on_levels:
+            return self._levels.picks_of(actions).astype(float)
+        return self._action_set.to_controls(actions)
 
-    def moves(self, choices: Choices) -> FloatArray:
-        """The moves [n, m] for indices [n] or for controls [n, m]."""
-        if self._task.continuous and choices.ndim == 1:
-            choices = np.asarray(self._task.controls)[np.asarray(choices, dtype=np.intp)]
-        if not self.on_levels:
-            return np.asarray(choices, dtype=float)
-        if choices.ndim == 1:
-            levels = np.unravel_index(np.asarray(choices, dtype=np.intp), tuple(self._levels))
-            return np.column_stack(levels).astype(float)
-        return np.asarray(np.rint((choices + 1) * (self._levels - 1) / 2))
+    def controls(self, moves: FloatArray) -> FloatArray:
+        """The controls [n, m] that make the moves, if the actions are continuous."""
+        if self.on_levels:
+            return self._action_set.to_controls(self._levels.actions_of(moves.astype(np.intp)))
+        return moves.clip(-1.0, 1.0)
 
-    def choices(self, moves: FloatArray) -> Choices:
-        """The indices [n] or controls [n, m] by which a policy would make the moves [n, m]."""
-        if not self.on_levels:
-            return moves.clip(-1.0, 1.0)
-        if self._task.factored:
-            return np.asarray((2 * moves - self._levels + 1) / (self._levels - 1).clip(1))
-        return np.asarray(np.ravel_multi_index(tuple(moves.T.astype(int)), tuple(self._levels)))
+    def indices(self, moves: FloatArray) -> IntArray:
+        """The indices [n] of the actions that make the moves, if actions are not continuous."""
+        return self._levels.indices_of(moves.astype(np.intp))
 
     def allows(self, masks: BoolArray, moves: FloatArray) -> BoolArray:
         """Which of the moves [n, k, m] lie within the levels, and are allowed by masks [n, ·]."""
         if not self.on_levels:
             return np.ones(moves.shape[:2], dtype=bool)
-        clipped = moves.clip(0, self._levels - 1).astype(np.intp)
-        if self._task.factored:  # A mask then has an entry for each level of each axis.
-            entries = clipped + self._levels.cumsum() - self._levels
-        else:
-            entries = np.ravel_multi_index(tuple(clipped.T), tuple(self._levels)).T[..., None]
-        unmasked = masks[np.arange(len(masks))[:, None, None], entries]
-        return np.asarray(((clipped == moves) & unmasked).all(axis=2))
+        picks = moves.clip(0, self._levels.sizes - 1).astype(np.intp)
+        return np.asarray((picks == moves).all(axis=2) & self._levels.allows(masks, picks))

@@ -17,9 +17,9 @@ def partition(task: Task, steps: Steps, states: LoggedStates, max_steps: float) 
 
     Regions are halved on the coordinate that best tells what is paid, done and reached.
     """
-    space = MoveSpace(task)
+    space = MoveSpace(task.actions)
     reached = steps.next_observations[:, :_MAX_TARGET_COORDINATES]
-    targets = np.column_stack([steps.signals, space.moves(space.taken(steps)), reached])
+    targets = np.column_stack([steps.signals, space.moves(steps.actions), reached])
     targets = (targets - targets.mean(axis=0)) / (targets.std(axis=0) + 1e-300)
     target_sums = group_sums(states.here, targets, len(states))
 

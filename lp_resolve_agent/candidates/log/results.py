@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray, IntArray
-from lp_resolve_agent.base import Choices, Proposal, Solution, Task, TradeOff, solution_on_states
+from lp_resolve_agent.base import Proposal, Solution, TradeOff, solution_on_states
 from lp_resolve_agent.candidates.log.cells import Cells
 from lp_resolve_agent.candidates.log.clone import USUAL, Clone
 from lp_resolve_agent.candidates.log.model import Model
 from lp_resolve_agent.candidates.mixture import mixed
-from lp_resolve_agent.features import Neighbours
 from lp_resolve_agent.lp import Basis
 from lp_resolve_agent.planning.frontier import Mixture
 from lp_resolve_agent.policies.network import NetworkPolicy
@@ -72,8 +71,8 @@ def _part(cells: Cells, clone: Clone, kinds: IntArray, on_states: _OnStates) -> 
     task = cells.task
     states = cells.states
     policy = clone.policy(kinds[cells.of_state], on_states.values)
-    choices = policy.act(states.observations, None if task.continuous else states.allowed)
-    actions = _nearest_indices(task, choices)
+    masks = None if task.actions.continuous else states.allowed
+    indices = task.actions.nearest_indices(policy.act(states.observations, masks))
 
     if isinstance(policy, NetworkPolicy):
         solution = Solution(
@@ -83,24 +82,16 @@ def _part(cells: Cells, clone: Clone, kinds: IntArray, on_states: _OnStates) -> 
             duals=on_states.duals,
             support=on_states.support,
             row_observations=states.observations,
-            row_actions=actions,
+            row_actions=indices,
         )
         return Proposal(solution, policy, "ensemble")
     solution = solution_on_states(
         states.observations,
-        task.actions,
-        actions,
+        len(task.actions),
+        indices,
         on_states.values,
         on_states.duals,
         on_states.mu,
         on_states.support,
     )
     return Proposal(replace(solution, objective=on_states.objective), policy, "table")
-
-
-def _nearest_indices(task: Task, choices: Choices) -> IntArray:
-    """The listed action [n] for each of some indices [n], or the nearest to controls [n, m]."""
-    if choices.ndim == 1:
-        return cast(IntArray, choices)
-    _, nearest = Neighbours(np.asarray(task.controls)).nearest(cast(FloatArray, choices), 1)
-    return nearest[:, 0]

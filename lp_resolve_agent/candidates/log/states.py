@@ -37,7 +37,7 @@ class LoggedStates:
     def __init__(self, task: Task, steps: Steps, rng: np.random.Generator) -> None:
         # Adding 0.0 turns -0.0 into 0.0, so that the two are one state.
         distinct, visits = np.unique(steps.observations + 0.0, axis=0, return_counts=True)
-        affordable = _MAX_ENTRIES // (task.actions * task.dimension)
+        affordable = _MAX_ENTRIES // (len(task.actions) * task.dimension)
         count = int(np.clip(affordable, _MIN_STATES, _MAX_STATES))
         most_visited_first = np.argsort(rng.random(len(distinct)) - visits)  # Ties fall at random.
         #: [S, o]
@@ -58,7 +58,7 @@ class LoggedStates:
         #: [S] the steps at each state.
         self.visits: IntArray = np.bincount(self.here)
         #: [S, ·] the actions that some step's mask allowed at each state.
-        self.allowed: BoolArray = np.full((len(self), task.mask_width), steps.masks is None)
+        self.allowed: BoolArray = np.full((len(self), task.actions.mask_width), steps.masks is None)
         if steps.masks is not None:
             np.logical_or.at(self.allowed, self.here, steps.masks)
         self._neighbours = self._search.nearest(self.observations, 1 + max(_VOTERS))

@@ -21,7 +21,6 @@ from lp_resolve_agent.candidates.log.states import LoggedStates
 from lp_resolve_agent.candidates.mixture import excesses
 from lp_resolve_agent.planning.frontier import Frontier, Mixture
 from lp_resolve_agent.play.lengths import TimeLimitEstimate
-from lp_resolve_agent.policies.mixed import MixedPolicy
 
 _LONGEST = 1_000  # steps of an episode, if the log shows no time limit
 _DOUBT = 1.0  # standard errors by which left-out steps may speak against the departures; tuned
@@ -103,7 +102,7 @@ class Study:
         chances = self._cells.chances(mixture.columns, mixture.shares)
         forecasts = self._forecaster.forecasts(chances, estimate, luck=0 * estimate.mean)
         notes = [
-            _NO_VARIETY if not is_varied and self._task.actions > 1 else None,
+            _NO_VARIETY if not is_varied and len(self._task.actions) > 1 else None,
             forecasts.refusal,
             self._note_on_limits(mixture.mean[1:]),
         ]
@@ -195,14 +194,9 @@ class Study:
     def _chances_of(self, policy: Policy) -> FloatArray:
         """How often [cells, K] a policy would take each row, at the logged steps of its cell."""
         steps = self._steps
-        parts: Sequence[Policy] = [policy]
-        shares: FloatArray = np.ones(1)
-        if isinstance(policy, MixedPolicy):
-            parts = policy.parts
-            shares = policy.shares
         counts = self._cells.usual_chances() * 1e-9  # The start cell has no logged step.
         logged_cells = self._cells.here[: len(steps)]
-        for part, share in zip(parts, shares, strict=True):
+        for part, share in zip(policy.deterministic_parts, policy.part_shares, strict=True):
             kinds = self._clone.kinds_of(part.act(steps.observations, steps.masks))
             np.add.at(counts, (logged_cells, kinds), share)
         return np.asarray(counts / counts.sum(axis=1, keepdims=True))

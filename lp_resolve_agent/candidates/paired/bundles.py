@@ -48,7 +48,7 @@ class Bundles:
         # The state of each copy.
         self._handles = np.empty(shape, dtype=object)
         self._observations = np.zeros((*shape, axes.task.dimension))
-        self._masks = np.ones((*shape, axes.task.mask_width), dtype=bool)
+        self._masks = np.ones((*shape, axes.action_set.mask_width), dtype=bool)
         self._has_masks = False  # whether the simulator has ever given a mask
         self._origin = object()  # of the handles, which no other simulator can use
         self._apart = np.zeros(shape, dtype=bool)  # the copy goes on from a state of its own
@@ -72,7 +72,7 @@ class Bundles:
         keys = None
         if self._settings.pairing:
             keys = self._rng.integers(_NOISE_KEYS, size=count)[bundle]
-        actions = self._axes.choices(picks[bundle, copy])
+        actions = self._axes.actions_of(picks[bundle, copy])
         steps, reached = sampler.query(list(self._handles[bundle, copy]), actions, keys)
         taken = len(steps)
         is_branch = copy[:taken] != LEAD

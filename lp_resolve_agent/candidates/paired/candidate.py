@@ -102,7 +102,7 @@ class Paired(Candidate):
         self._note_leads(lead_batches, player.longest)
 
     def explorer(self, view: View) -> Explorer:
-        return BehaviourExplorer(self._chooser(view).act_unpaired)
+        return BehaviourExplorer(self.task.actions, self._chooser(view).act_unpaired)
 
     def fit(self, view: View) -> Plan:
         """Bring the network up to date. Under cost limits it is fitted at the last prices."""

@@ -46,7 +46,7 @@ class Chooser:
         strays = self._rng.random(count) < self._settings.online_straying
         strays &= has_rival(options)
         picks = np.where(strays[:, None], options[:, 1], options[:, 0])
-        return Chosen(self._axes.choices(picks))
+        return Chosen(self._axes.actions_of(picks))
 
     def _given_picks(
         self, observations: FloatArray, masks: BoolArray | None, bundles: IntArray
@@ -62,12 +62,12 @@ class Chooser:
         if teacher is None:
             if self._has_fitted:
                 return given
-            return axes.nearest_allowed(masks, self._rng.integers(axes.sizes, size=given.shape))
+            return axes.allowed_picks(self._rng.integers(axes.sizes, size=given.shape), masks)
         taught = bundles % 2 == 0 if self._has_fitted else np.ones(len(bundles), dtype=bool)
         if taught.any():
             taught_masks = None if masks is None else masks[taught]
-            picks = axes.picks(teacher.act(observations[taught], taught_masks, self._rng))
-            given[taught] = axes.nearest_allowed(taught_masks, picks)
+            picks = axes.picks_of(teacher.act(observations[taught], taught_masks, self._rng))
+            given[taught] = axes.allowed_picks(picks, taught_masks)
         return given
 
     def _teacher(self) -> Acting | None:

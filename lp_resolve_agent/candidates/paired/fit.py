@@ -180,7 +180,7 @@ class Fit:
         network = self._network.merged()
         chunks = []
         for part in parts(len(picks), _CHUNK):
-            first_sums = policy.sums(observations[part]) + policy.effects(picks[part])
+            first_sums = policy.observation_sums(observations[part]) + policy.effects(picks[part])
             chunks.append(network.from_sums(first_sums[None])[0])
         return np.vstack(chunks)
 

@@ -31,9 +31,9 @@ class Pivots:
 
     def pivot(self, policy: QPolicy, sample: Sample) -> IntArray:
         """Let a few rivals challenge each basic action, and return the landmarks [L, m] to use."""
-        task = self._axes.task
+        action_set = self._axes.action_set
         steps = sample.steps
-        if not task.factored and task.actions <= _MAX_COMPARED:
+        if not action_set.factored and len(action_set) <= _MAX_COMPARED:
             self.basis = policy.best(steps.next_observations, steps.next_masks)
             return policy.landmarks
 
@@ -41,9 +41,9 @@ class Pivots:
         self.basis = np.empty_like(self._peaks)
         for part in parts(len(steps), _CHUNK):
             masks = None if steps.next_masks is None else steps.next_masks[part]
-            sums = policy.sums(steps.next_observations[part])
-            trials = self._with_challengers(self._axes.nearest_allowed(masks, self._peaks[part]))
-            scores = policy.scores(sums, trials, masks)
+            sums = policy.observation_sums(steps.next_observations[part])
+            trials = self._with_challengers(self._axes.allowed_picks(self._peaks[part], masks))
+            scores = policy.outputs_of_own_picks(sums, trials, masks)
             winners = trials[np.arange(len(trials)), scores.argmax(axis=1)]
             self._peaks[part] = winners
             self.basis[part] = policy.or_landmarks(sums, masks, winners, scores.max(axis=1))

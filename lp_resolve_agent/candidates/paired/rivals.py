@@ -54,7 +54,7 @@ def basic_and_rivals(
 
     The basic action is the ``given`` one [n, m], or the policy's best where that is NO_PICK.
     """
-    if policy.axes.few:
+    if policy.axes.compares_all:
         shortlist = _every_action(policy, observations, masks)
     else:
         shortlist = _around_the_ascent(policy, observations, masks, rng)
@@ -73,8 +73,8 @@ def has_rival(options: IntArray) -> BoolArray:
 def _every_action(policy: QPolicy, observations: FloatArray, masks: BoolArray | None) -> _Shortlist:
     """A shortlist of the whole action set."""
     axes = policy.axes
-    actions = axes.of_indices(np.arange(axes.task.actions))
-    scores = policy.shared(policy.sums(observations), actions, masks)
+    actions = axes.listed_picks
+    scores = policy.outputs_of_common_picks(policy.observation_sums(observations), actions, masks)
     at_each_state = np.broadcast_to(actions, (len(observations), *actions.shape))
     best = actions[scores.argmax(axis=1)]
     return _Shortlist(axes, at_each_state, scores, landmarks=slice(0), best=best)
@@ -86,7 +86,7 @@ def _around_the_ascent(
     """A shortlist of the ascent's peak and its moves, a few random actions, and the landmarks."""
     axes = policy.axes
     count = len(observations)
-    sums = policy.sums(observations)
+    sums = policy.observation_sums(observations)
     peaks, peak_scores, move_scores = policy.climb(sums, masks)
     random_actions = rng.integers(axes.sizes, size=(count, _RANDOM_RIVALS, len(axes.sizes)))
     landmarks = np.tile(policy.landmarks[1:], (count, 1, 1))  # The first is the ascent's start.
@@ -94,7 +94,7 @@ def _around_the_ascent(
     return _Shortlist(
         axes,
         whole_actions,
-        scores=np.hstack([policy.scores(sums, whole_actions, masks), move_scores]),
+        scores=np.hstack([policy.outputs_of_own_picks(sums, whole_actions, masks), move_scores]),
         landmarks=slice(1 + _RANDOM_RIVALS, whole_actions.shape[1]),
         best=policy.or_landmarks(sums, masks, peaks, peak_scores),
     )
@@ -130,9 +130,8 @@ def _draw_rival(
         priorities[lacking, places[lacking]] = -np.inf
         drawn = shortlist.picks_at(places)
         accepted = lacking & (drawn != earlier).any(axis=2).all(axis=0)
-        if (
-            masks is not None
-        ):  # An ascent that was cut short has moved on since it scored its moves.
+        # An ascent that was cut short has moved on since it scored its moves.
+        if masks is not None:
             accepted &= shortlist.axes.allows(masks, drawn[:, None])[:, 0]
         rivals[accepted] = drawn[accepted]
         lacking &= ~accepted

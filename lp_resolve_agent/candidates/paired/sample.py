@@ -73,7 +73,7 @@ class RowLinks:
         next_rows = np.where(runs_on, np.arange(count) + 1, recorded)
         if not len(starts):
             starts = steps.observations
-        return Sample(steps, axes.taken(steps), is_branch, next_rows, starts)
+        return Sample(steps, axes.picks_of(steps.actions), is_branch, next_rows, starts)
 
     def save(self, count: int) -> Saved:
         """The record of the ``count`` stored rows."""

@@ -6,13 +6,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import distance
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.base import Proposal, Solution, Steps
 from lp_resolve_agent.candidates.paired.sample import Sample
 from lp_resolve_agent.lp import Basis
-from lp_resolve_agent.policies.axes import Axes
 from lp_resolve_agent.policies.q_network import QPolicy
 
 _MAX_SOLVED_ROWS = 8_000  # bounds time
@@ -50,7 +48,7 @@ def settled(policy: QPolicy, previous: QPolicy, sample: Sample, basis: IntArray)
         duals=np.full(len(listed), occupancy / len(listed)),
         support=float((picks == previous_picks).all(axis=1).mean()),
         row_observations=listed.observations,
-        row_actions=_nearest_indices(policy.axes, picks),
+        row_actions=task.actions.nearest_indices(policy.axes.actions_of(picks)),
     )
     return Proposal(solution, replace(policy, weights=values.weights), "paired")
 
@@ -94,11 +92,3 @@ def _rows_to_list(steps: Steps, is_branch: BoolArray) -> Steps:
     if not len(leads):
         return steps[[0]]
     return steps[leads[:: 1 + len(leads) // _MAX_LISTED_ROWS]]
-
-
-def _nearest_indices(axes: Axes, picks: IntArray) -> IntArray:
-    """The nearest action [n] of the task's listed set to each of the picks [n, m]."""
-    actions = np.asarray(axes.choices(picks))
-    if axes.task.factored:
-        actions = distance.cdist(actions, np.asarray(axes.task.controls)).argmin(axis=1)
-    return np.asarray(actions, dtype=np.intp)

@@ -47,7 +47,7 @@ class Table(Candidate):
 
     def open(self, data: Data | None = None) -> Counts:
         """Begin new counts, which hold the steps of ``data`` if that is given."""
-        self.counts = Counts(self.task.dimension, self.task.actions, len(self.task.costs))
+        self.counts = Counts(self.task.dimension, len(self.task.actions), len(self.task.costs))
         self.collector = TableCollector(self.task, self.counts, self._settings, self.rng)
         self._last_solve = None
         if data is not None and data.has_steps:

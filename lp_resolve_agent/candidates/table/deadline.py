@@ -47,7 +47,7 @@ class DeadlineTable(Table):
         if timeless is None:
             super()._recount(view)
             return
-        pooled = Counts(self.task.dimension, self.task.actions, len(self.task.costs))
+        pooled = Counts(self.task.dimension, len(self.task.actions), len(self.task.costs))
         pooled.add(timeless.early)
         if not pooling.fits(pooled, timeless, self.counts.capacity):
             super()._recount(view)
@@ -63,7 +63,7 @@ class DeadlineTable(Table):
         timeless = pooling.without_clock(view.data.steps, view.deadline.clock)
         if timeless is None:
             return None
-        rows = table_size(timeless.early, self.task.actions).rows
+        rows = table_size(timeless.early, len(self.task.actions)).rows
         if _POOLED_SAMPLES * rows > steps_in_all or pooling.time_matters(timeless):
             return None
         return timeless

@@ -15,7 +15,9 @@ from lp_resolve_agent.candidates.table.queries import TableQueries
 from lp_resolve_agent.candidates.table.scores import TableScores
 from lp_resolve_agent.candidates.table.settings import TableSettings
 from lp_resolve_agent.candidates.table.walk import Walk
+from lp_resolve_agent.play.behaviours import Chosen
 from lp_resolve_agent.play.player import Player
+from lp_resolve_agent.spaces import Action
 
 #: The fewest steps in an episode of a walk that is given up early. It was tuned on the toy-text
 #: tasks, the queues and the noisy car.
@@ -40,7 +42,7 @@ class TableCollector:
         self._settings = settings
         self._rng = rng
         self._rounds = 0
-        self.queries = TableQueries(counts, rng)
+        self.queries = TableQueries(task.actions, counts, rng)
 
     def querying(self, sampler: Sampler) -> bool:
         """Whether steps are taken from chosen states, rather than along episodes."""
@@ -58,13 +60,13 @@ class TableCollector:
 
     def _walk(self, player: Player, scores: TableScores | None, steps: int) -> Iterator[Steps]:
         """Take ``steps`` steps along episodes, towards the rows that want samples most."""
-        walk = Walk(self._task.actions, scores, self._seeks_untried(scores), self._settings)
-        one_hot = np.eye(self._task.actions)
+        action_set = self._task.actions
+        walk = Walk(len(action_set), scores, self._seeks_untried(scores), self._settings)
 
-        def behaviour(observations: FloatArray, masks: BoolArray | None, _: Any) -> FloatArray:
+        def behaviour(observations: FloatArray, masks: BoolArray | None, _: Any) -> Chosen:
             mask = None if masks is None else masks[0]
-            action = walk.act(observations[0], mask, self._rng)
-            return np.asarray(one_hot[action, None])
+            index = walk.act(observations[0], mask, self._rng)
+            return Chosen(action_set.table[index : index + 1])
 
         return player.explore_online(behaviour, steps, self._longest(player, scores))
 
@@ -96,13 +98,14 @@ class WalkExplorer(Explorer):
         settings: TableSettings,
         rng: np.random.Generator,
     ) -> None:
-        self._walk = Walk(task.actions, scores, True, settings)
+        self._action_set = task.actions
+        self._walk = Walk(len(task.actions), scores, True, settings)
         self._rng = rng
 
-    def choose(self, observation: FloatArray, mask: BoolArray | None, episodes: int) -> int:
-        return self._walk.choose(observation, mask, self._rng)
+    def choose(self, observation: FloatArray, mask: BoolArray | None, episodes: int) -> Action:
+        return self._action_set.at(self._walk.choose(observation, mask, self._rng))
 
     def notice(self, steps: Steps) -> None:
-        for step, action in enumerate(steps.actions.tolist()):
+        for step, index in enumerate(steps.indices.tolist()):
             mask = None if steps.masks is None else steps.masks[step]
-            self._walk.follow(steps.observations[step], action, mask)
+            self._walk.follow(steps.observations[step], index, mask)

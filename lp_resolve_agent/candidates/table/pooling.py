@@ -99,7 +99,7 @@ def left_out(pooled: Counts, timeless: TimelessSteps) -> BoolArray:
     """
     steps = timeless.steps
     states = pooled.states_of(steps.observations)
-    untried = (states < 0) | (pooled.tries[states, steps.actions] == 0)
+    untried = (states < 0) | (pooled.tries[states, steps.indices] == 0)
     return np.asarray(timeless.is_last & untried)
 
 
@@ -134,7 +134,7 @@ def salvage(pooled: Counts, timeless: TimelessSteps) -> FloatArray:
 def _residuals(steps: Steps) -> FloatArray:
     """How far [n, ·] each step's reward, costs, ending and successor are from its row's mean."""
     row_by_pair: dict[tuple[bytes, int], int] = {}
-    pairs = zip(keys_of(steps.observations), steps.actions.tolist(), strict=True)
+    pairs = zip(keys_of(steps.observations), steps.indices.tolist(), strict=True)
     rows = np.array([row_by_pair.setdefault(pair, len(row_by_pair)) for pair in pairs])
     results = np.column_stack([steps.signals, steps.terminated, steps.next_observations])
     means = group_sums(rows, results, len(row_by_pair)) / np.bincount(rows)[:, None]

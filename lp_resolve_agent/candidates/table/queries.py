@@ -14,6 +14,7 @@ from lp_resolve_agent.candidates.table.handles import MAX_POOL, Handles, Held
 from lp_resolve_agent.candidates.table.rows import TableRows
 from lp_resolve_agent.candidates.table.scores import TableScores
 from lp_resolve_agent.play.allocation import batches, top_up, turns
+from lp_resolve_agent.spaces import ActionSet
 
 # These were tuned on the toy-text tasks, the queues and the noisy car.
 _COMMON_SAMPLES = 4  # of each row share their noise; sharing all loses on the noisy car
@@ -57,7 +58,8 @@ class TableQueries:
     for the next batch.
     """
 
-    def __init__(self, counts: Counts, rng: np.random.Generator) -> None:
+    def __init__(self, action_set: ActionSet, counts: Counts, rng: np.random.Generator) -> None:
+        self._action_set = action_set
         self._counts = counts
         self._rng = rng
         self._handles = Handles(counts)
@@ -103,7 +105,7 @@ class TableQueries:
 
         # Sampling finds states too, and the next solve should not be left without their rows.
         states = np.array(handles.new_states, dtype=int)
-        breadth = _Breadth(len(states) * self._counts.actions, breadth.repeats)
+        breadth = _Breadth(len(states) * self._counts.action_count, breadth.repeats)
         yield from self._expand(sampler, scores, states, breadth, steps_left())
         yield from self._resample(sampler, scores, steps_left())
 
@@ -215,7 +217,7 @@ class TableQueries:
 
     def _rows_at(self, states: IntArray) -> IntArray:
         """All rows [n·A] of these states [n]."""
-        actions = self._counts.actions
+        actions = self._counts.action_count
         return (states[:, None] * actions + np.arange(actions)).ravel()
 
     def _sample(self, sampler: Sampler, rows: IntArray) -> Iterator[Steps]:
@@ -231,7 +233,7 @@ class TableQueries:
                 self._draw_starts(sampler, starts)
                 renewed_at = part.start
 
-            states, actions = np.divmod(rows[part], self._counts.actions)
+            states, actions = np.divmod(rows[part], self._counts.action_count)
             drawn = self._handles.draw(states, self._rng)
             pairs = enumerate(zip(drawn, actions.tolist(), strict=True))
             permitted = [place for place, (held, action) in pairs if held.permits(action)]
@@ -255,11 +257,12 @@ class TableQueries:
         return self._first_key + (streams << 32) + earlier_samples
 
     def _query(
-        self, sampler: Sampler, held: list[Held], actions: IntArray, keys: IntArray | None = None
+        self, sampler: Sampler, held: list[Held], indices: IntArray, keys: IntArray | None = None
     ) -> Generator[Steps, None, IntArray]:
         """Query, keep the handles that may be stepped from, and return the states reached."""
         if not held:
             return np.zeros(0, dtype=int)
+        actions = self._action_set.at(indices)
         steps, next_handles = sampler.query([each.handle for each in held], actions, keys)
         if not len(steps):
             return np.zeros(0, dtype=int)

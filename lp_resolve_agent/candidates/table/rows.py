@@ -190,9 +190,9 @@ def table_rows(
         return None
 
     if settings.prior:
-        prior = pseudo_counts(counts.observations, counts.actions, outcomes)
+        prior = pseudo_counts(counts.observations, counts.action_count, outcomes)
     else:
-        prior = PseudoCounts.none(len(counts), counts.actions)
+        prior = PseudoCounts.none(len(counts), counts.action_count)
     estimates = _posterior_means(tries, outcomes, prior)
     to_unknown = estimates.successors @ (~known).astype(float)  # [S·A]
     mostly_known = to_unknown <= _MOSTLY_KNOWN

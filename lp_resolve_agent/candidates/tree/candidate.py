@@ -60,9 +60,8 @@ class Tree(Candidate):
         guide = guide_on(TreeRows, view.guide)
         if guide is None:
             return None
-        return BehaviourExplorer(
-            bursts(greedy(guide.policy), self.task.actions, math.inf, self.rng)
-        )
+        behaviour = bursts(greedy(guide.policy), len(self.task.actions), math.inf, self.rng)
+        return BehaviourExplorer(self.task.actions, behaviour)
 
     def fit(self, view: View) -> Plan | None:
         """The LP on an envelope, or None if the steps do not keep to a lattice."""

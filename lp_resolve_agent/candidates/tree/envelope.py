@@ -53,7 +53,7 @@ class _Transitions(NamedTuple):
 
 def envelope_size(model: TreeModel, final: bool, settings: TreeSettings) -> int:
     """The most states that an envelope may have. The ``final`` solve of a run gets more."""
-    size = min(_MAX_ENTRIES / (model.actions * model.branching), settings.envelope_states)
+    size = min(_MAX_ENTRIES / (model.action_count * model.branching), settings.envelope_states)
     if not final:
         size *= _EARLY_SIZE
     return max(int(size), _MIN_STATES)
@@ -206,13 +206,13 @@ def _transitions_from(
 
     # A step off the lattice itself has no state to measure from, so it stays where it began.
     targets = successors[~inside]
-    targets = np.where(targets == OUTSIDE, states[exit_rows // model.actions], targets)
+    targets = np.where(targets == OUTSIDE, states[exit_rows // model.action_count], targets)
     distinct, target_places = np.unique(targets, return_inverse=True)
     distances, nearest = neighbours.nearest(model.lattice.ranks_of(distinct).astype(float), 1)
     places[~inside] = nearest[target_places, 0]
     exit_distances = distances[target_places, 0].clip(1)
 
-    count = len(states) * model.actions
+    count = len(states) * model.action_count
     coordinates = (rows.astype(np.int32), places.astype(np.int32))
     return _Transitions(
         successors=sparse.csr_array((chances, coordinates), shape=(count, len(envelope))),

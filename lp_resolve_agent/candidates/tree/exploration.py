@@ -7,13 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray, take
-from lp_resolve_agent.base import Sampler, Steps, Vertex, best_allowed
+from lp_resolve_agent.base import Sampler, Steps, Vertex
 from lp_resolve_agent.candidates.on_states import StateProposal
 from lp_resolve_agent.candidates.tree.rows import TreeRows
 from lp_resolve_agent.errors import LPResolveError
 from lp_resolve_agent.play.allocation import batches
 from lp_resolve_agent.play.behaviours import bursts, greedy
 from lp_resolve_agent.play.player import Player
+from lp_resolve_agent.spaces import best_allowed
 
 _QUERY_SHARE = 0.8  # of a round is queried, if states can be set
 _EVEN_SHARE = 0.25  # of the queries go to all states alike, however rarely they are visited
@@ -31,7 +32,7 @@ def collect(
             yield batch
     length = player.lengths.recent or player.longest
     followed = greedy(guide.policy) if model.rewarded else None
-    yield from player.explore(bursts(followed, model.actions, length, rng), steps, length)
+    yield from player.explore(bursts(followed, model.action_count, length, rng), steps, length)
 
 
 def _queries(
@@ -41,6 +42,7 @@ def _queries(
     if not steps:
         return
     rows = guide.rows
+    action_set = guide.policy.action_set
     drawn = rng.choice(len(rows.mu), steps, p=_query_chances(rows, guide.vertex))
     states, places = np.unique(drawn, return_inverse=True)
     try:
@@ -54,17 +56,17 @@ def _queries(
         if not sampler.remaining:
             return
         masks = None if shown.masks is None else shown.masks[places[part]]
-        actions = _actions(guide.vertex.actions[drawn[part]], rows.model.actions, masks, rng)
-        batch, _ = sampler.query(take(shown.handles, places[part]), actions)
+        indices = _indices(guide.vertex.actions[drawn[part]], rows.model.action_count, masks, rng)
+        batch, _ = sampler.query(take(shown.handles, places[part]), action_set.at(indices))
         if len(batch):
             yield batch
 
 
-def _actions(
-    basic: IntArray, actions: int, masks: BoolArray | None, rng: np.random.Generator
+def _indices(
+    basic: IntArray, action_count: int, masks: BoolArray | None, rng: np.random.Generator
 ) -> IntArray:
-    """An allowed action [n] for each query: its ``basic`` [n] action, or a random one."""
-    preferences = rng.random((len(basic), actions))
+    """The index [n] of an allowed action for each query: the ``basic`` one, or a random one."""
+    preferences = rng.random((len(basic), action_count))
     takes_basic = np.flatnonzero(rng.random(len(basic)) < _BASIC_SHARE)
     preferences[takes_basic, basic[takes_basic]] += 1
     return best_allowed(preferences, masks)

@@ -56,15 +56,15 @@ class TreeModel:
     def __init__(self, task: Task, lattice: StateLattice, steps: Steps) -> None:
         self.lattice = lattice
         self.steps = steps
-        self.actions = task.actions
+        self.action_count = len(task.actions)
         self.rewarded = steps.rewarded
         ranks = lattice.ranks(steps.observations)
         #: [n] the state of each step.
         self.visited = lattice.numbers(ranks)
         self._action_ranks = _action_ranks(task)
-        self._tried = np.bincount(steps.actions, minlength=task.actions) > 0
+        self._tried = np.bincount(steps.indices, minlength=len(task.actions)) > 0
 
-        inputs = np.hstack([ranks, self._action_ranks[steps.actions]])
+        inputs = np.hstack([ranks, self._action_ranks[steps.indices]])
         next_ranks = lattice.ranks(steps.next_observations)
         going_on = np.flatnonzero(~steps.terminated)
         surveyed = going_on[_thinned(len(going_on), _MAX_MAP_STEPS)]
@@ -76,13 +76,12 @@ class TreeModel:
         splitter = by_moves(kinds, np.ones(len(kinds)))
         self._tree = Tree().grown(inputs[sample], splitter, _MAX_REGIONS, np.inf)
         self._step_regions = self._tree.regions(inputs)
-        #: The number of regions.
-        self.regions = len(self._tree)
+        self.region_count = len(self._tree)
 
         # How often [regions, M + 1] each region made each move. The last column counts endings.
         self._counts = sparse.csr_array(
             (np.ones(len(steps)), (self._step_regions, self._step_kinds)),
-            shape=(self.regions, len(self._moves) + 1),
+            shape=(self.region_count, len(self._moves) + 1),
         )
         self._shares = sparse.csr_array(self._counts / self._counts.sum(axis=1)[:, None])
         #: How many successors a row has, on average.
@@ -98,7 +97,7 @@ class TreeModel:
         Then the recent samples of one row are hardly more alike than any two of its region.
         """
         recent = slice(len(self.steps) // 2, None)
-        rows = self.visited * len(self._action_ranks) + self.steps.actions
+        rows = self.visited * len(self._action_ranks) + self.steps.indices
         regions = self._step_regions[recent]
         kinds = self._step_kinds[recent]
         # For each recent step, the chance that two moves in its region are the same.
@@ -107,7 +106,7 @@ class TreeModel:
             return False
         if (self._counts[regions, kinds] == 1).mean() > _MAX_NOVEL_MOVES:
             return False
-        if len(np.unique(rows)) < _MIN_ROWS_PER_REGION * self.regions:
+        if len(np.unique(rows)) < _MIN_ROWS_PER_REGION * self.region_count:
             return False
 
         first, second = _pairs_within(rows[recent])
@@ -144,7 +143,7 @@ class TreeModel:
             observations = self.lattice.observations(states)
             nearest = self._first_visits[self._visited_neighbours.nearest(observations, 1)[:, 0]]
             allowed &= self.steps.masks[nearest]
-            allowed[np.arange(len(states)), self.steps.actions[nearest]] = True
+            allowed[np.arange(len(states)), self.steps.indices[nearest]] = True
         return allowed
 
     @cached_property
@@ -164,9 +163,10 @@ class TreeModel:
 
 
 def _action_ranks(task: Task) -> IntArray:
-    """Each action's place [A, m] among the values of each of its parts."""
-    parts = np.arange(task.actions)[:, None] if task.parts is None else task.parts
-    return np.column_stack([np.unique(part, return_inverse=True)[1] for part in parts.T])
+    """Each action's place [A, m] among the values of each of its axes."""
+    return np.column_stack(
+        [np.unique(axis, return_inverse=True)[1] for axis in task.actions.table.T]
+    )
 
 
 def _thinned(count: int, most: int) -> slice:

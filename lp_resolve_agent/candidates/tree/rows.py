@@ -66,7 +66,7 @@ class TreeRows(ExactRows):
         That error is reckoned without the discount, so ``gamma`` is not used.
         """
         noise = self._variances(0, vertex.values)[np.arange(len(self.mu)), vertex.actions]
-        errors = np.sqrt(noise * self.model.regions / self.steps_known)
+        errors = np.sqrt(noise * self.model.region_count / self.steps_known)
         close = vertex.action_values > (vertex.values - RIVALRY * errors)[:, None]
         return float(np.average(close.sum(axis=1) <= 1, weights=vertex.duals))
 

@@ -20,7 +20,7 @@ from lp_resolve_agent.sampling._values import detached, same
 from lp_resolve_agent.sampling.selfcheck._likeness import Attribute
 from lp_resolve_agent.sampling.selfcheck._report import Report
 from lp_resolve_agent.sampling.snapshots._holders import Way
-from lp_resolve_agent.spaces import ActionSet, MaskError
+from lp_resolve_agent.spaces import ActionSet, MaskError, random_action, read_masks
 
 #: What a report calls the parts of ``Result.compared``.
 _PART_NAMES = ("observation", "action mask", "reward", "termination")
@@ -125,8 +125,8 @@ class Trial:
             raise MaskError(f"The environment's mask cannot be obeyed. {error}") from None
         self._action_set = actions
         if mask is not None:
-            mask = actions.masks(mask, 1, "The environment's mask", acting=True)[0]
-        return actions.member(actions.random(mask, self._rng))
+            mask = read_masks(actions, mask, 1, "The environment's mask", acting=True)[0]
+        return actions.to_member(random_action(actions, mask, self._rng))
 
     def step(
         self, stepper: Stepper | Replayer, held: Any, action: Any, key: int

@@ -11,7 +11,7 @@ from lp_resolve_agent.base import Sampler, Steps
 from lp_resolve_agent.candidates.traits import has_dense_rewards
 from lp_resolve_agent.candidates.tree.candidate import Tree
 from lp_resolve_agent.candidates.view import View
-from lp_resolve_agent.policies.axes import Axes
+from lp_resolve_agent.spaces import Levels
 from lp_resolve_agent.training.evidence.table import (
     SAMPLES_PER_NOISY_ROW,
     SIZED_STEPS,
@@ -34,10 +34,10 @@ def is_large(view: View, tree: Tree, least_budget: int) -> bool:
     task = view.task
     steps_left = view.budget.steps_left
     budget = view.data.known + steps_left
-    if task.continuous or budget < least_budget or steps_left < budget / 2:
+    if task.actions.continuous or budget < least_budget or steps_left < budget / 2:
         return False
     latest = view.data.steps[-SIZED_STEPS:]
-    size = np.count_nonzero(np.ptp(latest.observations, axis=0)) + np.log2(task.actions)
+    size = np.count_nonzero(np.ptp(latest.observations, axis=0)) + np.log2(len(task.actions))
     if size < _LEAST_SIZE or not has_dense_rewards(latest):
         return False
     if size < _LEAST_SIZE_BESIDE_TREE and tree.suits(view.data.steps):
@@ -51,7 +51,7 @@ def is_noisy(
     view: View, sampler: Sampler, rng: np.random.Generator
 ) -> Generator[Steps, None, bool]:
     """Take random steps twice each, and return whether noise is much of some coordinate's move."""
-    axes = Axes(view.task)
+    levels = Levels(view.task.actions)
     starts = sampler.starts(_PROBE_EPISODES)
     handles = list(starts.handles)
     masks = starts.masks
@@ -59,8 +59,9 @@ def is_noisy(
     met_noise = False
     for age in range(min(_PROBE_STEPS, sampler.horizon or _PROBE_STEPS)):
         count = len(handles)
-        picks = axes.nearest_allowed(masks, rng.integers(axes.sizes, size=(count, len(axes.sizes))))
-        steps, reached = sampler.query(handles * 2, axes.choices(np.vstack([picks, picks])))
+        drawn = rng.integers(levels.sizes, size=(count, len(levels.sizes)))
+        actions = levels.actions_of(levels.allowed_picks(drawn, masks))
+        steps, reached = sampler.query(handles * 2, np.vstack([actions, actions]))
         yield steps
         if len(steps) < 2 * count:
             break

@@ -54,7 +54,7 @@ class EarlierSolve(NamedTuple):
 
 def size_of_table(view: View) -> TableSize:
     """The size that a table would have, by the latest steps."""
-    return table_size(view.data.steps[-SIZED_STEPS:], view.task.actions)
+    return table_size(view.data.steps[-SIZED_STEPS:], len(view.task.actions))
 
 
 class TableEvidence:
@@ -134,7 +134,7 @@ def _weigh(
     fresh = judged[repeats]
     if len(fresh) < max(_FEWEST_JUDGED, MOST_UNREPEATED * len(judged)):
         return _UNRIVALLED
-    counts = Counts(task.dimension, task.actions)
+    counts = Counts(task.dimension, len(task.actions))
     counts.add(known)
     table = table_rows(counts, task.gamma, settings.table)
     if table is None:
@@ -158,13 +158,13 @@ def _predictions(
     gamma = task.gamma
     counts = table.counts
     values = solve.policy.value(counts.observations)
-    rows = counts.states_of(fresh.observations) * task.actions + fresh.actions
+    rows = counts.states_of(fresh.observations) * len(task.actions) + fresh.indices
     tries = table.tries.ravel()[rows]
 
     embedded = solve.rows.model.embedding(fresh.observations)
     points, places = np.unique(embedded, axis=0, return_inverse=True)
     modelled = modelled_returns(solve.rows, points, solve.solution.weights, gamma)
-    by_model = modelled[places.ravel(), fresh.actions]
+    by_model = modelled[places.ravel(), fresh.indices]
 
     predictions = {}
     if _share_covered(table, solve.solution) > _LEAST_COVERED:

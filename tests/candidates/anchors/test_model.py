@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from lp_resolve_agent.base import Steps, Task
 from lp_resolve_agent.candidates.anchors.model.gaussian_process import GaussianProcess, Means
 from lp_resolve_agent.candidates.anchors.model.manifold import Manifold
 from lp_resolve_agent.candidates.anchors.model.shaping import fit_potential
 from lp_resolve_agent.candidates.anchors.model.step_model import StepModel
 from lp_resolve_agent.candidates.anchors.settings import ModelSettings
 from lp_resolve_agent.features._embedding import Embedding
+from tests.toys import steps_of, task_of
 
 GAMMA = 0.9
 POINTS = np.random.default_rng(1).uniform(-1.5, 1.5, (200, 2))
@@ -28,8 +28,8 @@ def model_of(step, count=3000):
     reached, rewards, ended = step(points, actions, rng)
     rewards = np.broadcast_to(rewards, count)
     ended = np.broadcast_to(ended, count)
-    steps = Steps(points, actions, rewards, reached, ended, np.zeros(count, dtype=bool))
-    task = Task(np.full(2, -9.0), np.full(2, 9.0), np.zeros(2, dtype=bool), 3, None, GAMMA)
+    steps = steps_of(points, actions, rewards, reached, ended, np.zeros(count, dtype=bool))
+    task = task_of(np.full(2, -9.0), np.full(2, 9.0), 3, GAMMA)
     embedding = Embedding(np.zeros(2), np.zeros(2), np.eye(2), np.eye(2))
     return StepModel(task, embedding, steps, None, 0.03, ModelSettings(), rng)
 

@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
-from lp_resolve_agent.base import Steps, Task
 from lp_resolve_agent.candidates.anchors.pessimism import interpolation_gains, with_hazard
 from lp_resolve_agent.candidates.anchors.placement import MOST_ANCHORS, MOST_ROWS, anchor_count
 from lp_resolve_agent.candidates.anchors.rows import interpolated_rows
 from lp_resolve_agent.candidates.anchors.settings import RowSettings
 from lp_resolve_agent.lp._states import grid_states
 from tests.candidates.anchors.test_model import GAMMA, model_of
+from tests.toys import steps_of, task_of
 
-TASK = Task(np.full(2, -9.0), np.full(2, 9.0), np.zeros(2, dtype=bool), 3, None, GAMMA)
+TASK = task_of(np.full(2, -9.0), np.full(2, 9.0), 3, GAMMA)
 NO_STARTS = np.zeros((0, 2))
 GRID = grid_states([np.linspace(-1, 1, 41)] * 2)
 INSIDE = np.abs(GRID).max(axis=1) < 0.7
@@ -19,7 +19,7 @@ INSIDE = np.abs(GRID).max(axis=1) < 0.7
 
 def rows_of(move, reward):
     model = model_of(lambda at, a, _: (at + move * (a[:, None] - 1), reward(at), False))
-    taken = Steps(GRID[:3], np.arange(3), np.zeros(3), GRID[:3], *np.zeros((2, 3), dtype=bool))
+    taken = steps_of(GRID[:3], np.arange(3), np.zeros(3), GRID[:3], *np.zeros((2, 3), dtype=bool))
     return interpolated_rows(TASK, model, GRID, taken, NO_STARTS, RowSettings())
 
 

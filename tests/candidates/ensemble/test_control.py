@@ -11,10 +11,18 @@ from lp_resolve_agent.candidates.ensemble.model.curious import CuriousModel
 from lp_resolve_agent.candidates.ensemble.model.goal import effort_alone
 from lp_resolve_agent.candidates.ensemble.model.period import period_of
 from lp_resolve_agent.networks import single
-from tests.candidates.ensemble.test_model import SMALL, cart, episodes, fitted, links_of, step
+from tests.candidates.ensemble.test_model import (
+    CONTROL,
+    SMALL,
+    cart,
+    episodes,
+    fitted,
+    links_of,
+    step,
+)
 
 WIDE = np.full(2, np.inf)
-TASK = Task(-WIDE, WIDE, WIDE < 0, 2, np.array([[-1.0], [1.0]]), 0.99, continuous=True)
+TASK = Task(-WIDE, WIDE, WIDE < 0, CONTROL, 0.99)
 
 
 def tripping(usual, penalty):
@@ -97,8 +105,8 @@ def test_imagined_noise_shrinks_only_at_a_sharp_peak():
     steps = cart(pace=0.2)
     broad = fitted(steps)
     np.testing.assert_allclose(broad.jitter, SMALL.jitter * broad.restraint)
-    small = steps.controls / 10
-    sharp = fitted(replace(steps, controls=small, rewards=-(small[:, 0] ** 2)))
+    small = steps.actions / 10
+    sharp = fitted(replace(steps, actions=small, rewards=-(small[:, 0] ** 2)))
     np.testing.assert_allclose(sharp.jitter, SMALL.finest * SMALL.jitter * sharp.restraint, 1e-6)
 
 
@@ -122,7 +130,7 @@ def test_the_actor_plans_for_many_cycles_unless_gamma_was_given(default, gamma):
 
 def test_a_price_of_effort_is_no_reward():
     steps = cart()
-    effort = -0.1 * steps.controls[:, 0] ** 2
+    effort = -0.1 * steps.actions[:, 0] ** 2
     assert effort_alone(TASK, replace(steps, rewards=effort))
     assert not effort_alone(TASK, replace(steps, rewards=effort + (np.arange(len(steps)) == 5)))
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from gymnasium.spaces import Box
 
 from lp_resolve_agent.base import Linker, Steps, Task
 from lp_resolve_agent.candidates.ensemble.model.neural_model import NeuralModel
@@ -14,8 +15,12 @@ from lp_resolve_agent.candidates.ensemble.model.windows import windows
 from lp_resolve_agent.candidates.ensemble.settings import ModelSettings
 from lp_resolve_agent.networks.network import single
 from lp_resolve_agent.play.imagined import _ModelSimulator
+from lp_resolve_agent.spaces import ActionSet
+from tests.toys import steps_of
 
 SMALL = ModelSettings(hidden=(16, 16), classifier=(16,), batch=64)
+#: One continuous axis, on which an action is its own control.
+CONTROL = ActionSet(Box(-1, 1, (1,), float), [-1, 1], continuous=True)
 
 
 def episodes(move, start, length, count, ends=lambda _: False):
@@ -27,7 +32,7 @@ def episodes(move, start, length, count, ends=lambda _: False):
         for age in range(length):
             control = rng.uniform(-1, 1, 1)
             there = np.array(move(here, control[0]))
-            rows.append((here, 0, -(here[0] ** 2), there, ends(there), age == 0, control))
+            rows.append((here, control, 0, -(here[0] ** 2), there, ends(there), age == 0))
             if ends(there):
                 break
             here = there
@@ -50,7 +55,7 @@ def links_of(steps):
 def fitted(steps, batches=60, logged=False, settings=SMALL):
     """A model of these steps, in a task with one continuous control."""
     wide = np.full(steps.observations.shape[1], np.inf)
-    task = Task(-wide, wide, wide < 0, 2, np.array([[-1.0], [1.0]]), 0.9, continuous=True)
+    task = Task(-wide, wide, wide < 0, CONTROL, 0.9)
     model = NeuralModel(task, settings, np.random.default_rng(0))
     model.logged = logged
     model.fit(steps, links_of(steps), batches)
@@ -108,7 +113,7 @@ def test_a_rollout_under_the_real_actions_meets_the_real_jumps():
     steps = episodes(move, lambda rng: rng.uniform(0, 1, 2), 10, 30)
     model = fitted(steps, batches=10)
     points = model.points[:1]
-    for control, noise in zip(steps.controls[:8], model.draw_noise(np.array([0]), 8), strict=True):
+    for control, noise in zip(steps.actions[:8], model.draw_noise(np.array([0]), 8), strict=True):
         points = model.step(points, single([control]), noise).reached
     np.testing.assert_allclose(points[0], model.points[8], atol=1e-3)
 
@@ -147,7 +152,7 @@ def test_short_steps_are_joined_and_long_ones_are_not():
 def test_windows_follow_episodes_that_take_turns():
     before, after = np.array([[0, 10, 1, 11, 2], [1, 11, 2, 12, 3]], float)[..., None]
     flags = np.array([[0, 0, 0, 1, 0], [1, 1, 0, 0, 0]], bool)
-    steps = Steps(before, np.zeros(5, int), np.arange(1.0, 6), after, *flags)
+    steps = steps_of(before, np.zeros(5, int), np.arange(1.0, 6), after, *flags)
     assert links_of(steps).following.tolist() == [2, 3, 4, -1, -1]
     joined = windows(steps, links_of(steps).following, before, 2, 0.5)
     assert joined.steps.rewards.tolist() == [1 + 3 / 2, 2 + 4 / 2, 3 + 5 / 2, 4]
@@ -162,7 +167,7 @@ def test_an_action_that_resets_a_speed_cannot_be_spread_over_time(resets):
         return [1.0 if resets and u > 0.94 else 0.9 * x[0] + (0.1 if u > 0.94 else -0.1)]
 
     steps = episodes(move, lambda rng: rng.uniform(-1, 1, 1), 50, 20)
-    labels = np.column_stack([steps.controls > 0.94, steps.controls <= 0.94, steps.controls > 0.94])
+    labels = np.column_stack([steps.actions > 0.94, steps.actions <= 0.94, steps.actions > 0.94])
     embedding = whitening(steps.observations, np.zeros(1), np.ones(1, bool), 0.01)
     assert order_matters(steps, links_of(steps).following, labels * 1.0, embedding) is resets
 

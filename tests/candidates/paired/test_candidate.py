@@ -21,9 +21,9 @@ from lp_resolve_agent.candidates.paired.settings import PairedSettings
 from lp_resolve_agent.policies.q_network import QPolicy
 from lp_resolve_agent.training.settings import Hyperparameters, Tuned
 from tests.files.test_export import exported
-from tests.policies.test_q_network import axes_of, random_masks, random_policy
+from tests.policies.test_q_network import axes_of, random_masks, random_masks_by_axis, random_policy
 from tests.settings import SMALL_MODEL
-from tests.toys import BEST_RETURN, corridor, levers
+from tests.toys import BEST_RETURN, corridor, levers, steps_of
 
 SMALL = PairedSettings(
     min_width=24,
@@ -48,7 +48,7 @@ def small_agent(env, *, pairing=True, pivoting=True, **settings):
 
 
 @pytest.mark.parametrize(
-    ("levels", "listed"), [((3,), True), ((5, 5, 5), True), ((4, 70, 3), False)]
+    ("levels", "listed"), [((3,), True), ((5, 5, 5), True), ((4, 90, 3), False)]
 )
 def test_rivals_are_allowed_and_distinct(levels, listed):
     rng = np.random.default_rng(0)
@@ -63,7 +63,7 @@ def test_rivals_are_allowed_and_distinct(levels, listed):
     assert axes.allows(masks, options.clip(0))[exists].all()
     distinct = [len(np.unique(options[state, exists[state]], axis=0)) for state in range(200)]
     assert distinct == exists.sum(axis=1).tolist()
-    if axes.few:
+    if axes.compares_all:
         np.testing.assert_array_equal(exists.sum(axis=1), masks.sum(axis=1))
 
 
@@ -83,7 +83,9 @@ class Drift:
         seen = np.array(handles)
         never = np.zeros(len(actions), bool)
         reached = seen + np.column_stack([self.memory * actions, np.ones(len(seen))])
-        return Steps(seen, actions, keys * 1.0, reached, never, never), list(reached)
+        return steps_of(seen, actions[:, 0].astype(int), keys * 1.0, reached, never, never), list(
+            reached
+        )
 
 
 @pytest.mark.parametrize("memory", [0, 1])
@@ -99,7 +101,7 @@ def test_copies_share_keys_and_branch_again_once_they_meet(memory):
     keys = rows.rewards.reshape(12, 3)
     assert (keys == keys[:, :1]).all() and len(np.unique(keys)) == 12
     assert steps[1].is_branch.tolist() == [False, True, True] * 2
-    assert steps[1].rows.actions.tolist() == ([0, 0, 0] if memory else [0, 1, 2]) * 2
+    assert steps[1].rows.indices.tolist() == ([0, 0, 0] if memory else [0, 1, 2]) * 2
     before, after = np.hstack([step.links for step in steps])
     assert len(before) == 24  # none crosses the time limit
     np.testing.assert_array_equal(rows.next_observations[before], rows.observations[after])
@@ -174,7 +176,7 @@ def test_a_state_that_lingers_is_reported(lasts, ended, warns, monkeypatch):
     rng = np.random.default_rng(0)
     seen = rng.random((20, 2))
     flags = np.arange(20) < ended
-    steps = Steps(seen, np.zeros(20, int), seen[:, 0], seen, flags, flags)
+    steps = steps_of(seen, np.zeros(20, int), seen[:, 0], seen, flags, flags)
     monkeypatch.setattr(QPolicy, "value", lambda _, seen: lasts * seen[:, 0])
     candidate = Paired(axes.task, rng, SMALL, make_judge_model=None)
     note = candidate.advice(None, random_policy(axes, rng), steps)
@@ -234,7 +236,7 @@ def test_masks_files_and_the_export(axes, access, tmp_path):
     agent.save(file)
     loaded = Agent.load(file)
     seen = rng.integers(3, size=(300, axes))
-    masks = random_masks(axes_of((3,) * axes), 300, rng)
+    masks = random_masks_by_axis(np.full(axes, 3), 300, rng)
     run = exported(agent, tmp_path)
     for given in ({}, {"action_masks": masks}):
         actions = agent.predict(seen, deterministic=True, **given)[0]
@@ -284,7 +286,7 @@ def test_bundles_follow_the_rule_at_first():
     steps = learner.run.experience.steps
     joined = learner.save()["state"]["joined"]
     leads = steps[np.flatnonzero(~joined[:-1] & joined[1:])[:8]]
-    assert (leads.controls + 1 == leads.observations).all(axis=1).sum() >= 4
+    assert (leads.actions == leads.observations).all(axis=1).sum() >= 4
     assert misses(agent) == 0
 
 

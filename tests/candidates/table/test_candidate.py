@@ -85,7 +85,7 @@ def test_logged_steps_give_the_optimum_of_their_own_frequencies(solver):
     assert learner.policy is None
     learner.update()
 
-    rows = (steps.observations[:, 0] * 3 + steps.actions).astype(int)
+    rows = (steps.observations[:, 0] * 3 + steps.indices).astype(int)
     values = np.zeros(40)
     for _ in range(300):
         later = values[steps.next_observations[:, 0].astype(int)] * ~steps.terminated
@@ -114,7 +114,7 @@ def test_logged_data_gives_no_credit_to_what_was_never_tried():
     assert world.actions(learner)[0] == 2
     assert learner.policy.value(world.observations[:1]) == pytest.approx([-5])
     assert learner.solution.support == 0
-    assert learner.explore(world.observations[0], None) == 0
+    assert learner.explore(world.observations[0], None).tolist() == [0]
 
 
 def test_a_masked_action_is_not_chosen_even_if_the_log_shows_it_paying():
@@ -252,8 +252,8 @@ def test_a_learner_with_no_data_can_explore_update_and_be_saved():
     learner.update()
     restored.restore(learner.save())
     assert restored.policy is None
-    assert {restored.explore(np.zeros(1), None) for _ in range(30)} == {0, 1}
-    assert {restored.explore(np.zeros(1), np.array([False, True])) for _ in range(30)} == {1}
+    assert {restored.explore(np.zeros(1), None).item() for _ in range(30)} == {0, 1}
+    assert {restored.explore(np.zeros(1), np.array([False, True])).item() for _ in range(30)} == {1}
 
 
 @each_access

@@ -6,10 +6,11 @@ import gymnasium
 import numpy as np
 
 import lp_resolve_envs  # noqa: F401
-from lp_resolve_agent.base import States, Steps, Task
+from lp_resolve_agent.base import States
 from lp_resolve_agent.base.methods import Adaptive
 from lp_resolve_agent.training.learner import DefaultLearner
 from lp_resolve_agent.training.run import Run
+from tests.toys import steps_of, task_of
 
 
 @dataclass
@@ -27,7 +28,7 @@ class World:
 
     def learner(self, seed=0, gamma=0.995, solver=None):
         free = np.full(self.observations.shape[1], np.inf)
-        task = Task(-free, free, free > 0, self.chances.shape[1], None, gamma, solver)
+        task = task_of(-free, free, self.chances.shape[1], gamma, integer=True, solver=solver)
         run = Run(task, np.random.default_rng(seed), Adaptive(), "table")
         run.log_standing.closed = True  # The table decides, even if all its steps are logged ones.
         return DefaultLearner(run)
@@ -59,7 +60,7 @@ class World:
         """The steps of ``outcomes``: states, actions, and places among the m outcomes."""
         states, actions, _ = outcomes
         reached = self.successors[outcomes]
-        return Steps(
+        return steps_of(
             self.observations[states],
             actions,
             self.rewards[outcomes],
@@ -104,7 +105,7 @@ class TableSimulator:
                 self.age = 0
                 self.begun += 1
             mask = world.masks_at(self.state)
-            action = act(world.observations[self.state], mask)
+            action = int(act(world.observations[self.state], mask).item())
             assert mask is None or mask[action]
             outcome = self.edges[self.state, action].searchsorted(self.rng.random(), "right")
             taken = (self.state, action, outcome)
@@ -134,7 +135,7 @@ class TableSimulator:
     def query(self, handles, actions, keys=None):
         assert self.generative
         states = np.array(handles)[: self.remaining]
-        actions = actions[: self.remaining]
+        actions = actions[: self.remaining, 0].astype(int)
         assert self.world.masks is None or self.world.masks[states, actions].all()
         self.remaining -= len(states)
         return self.world.draw(states, actions, self.rng)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from lp_resolve_agent.base import Steps, Task, Vertex
+from lp_resolve_agent.base import Vertex
 from lp_resolve_agent.candidates.tree.envelope import envelope_rows
 from lp_resolve_agent.candidates.tree.lattice import StateLattice
 from lp_resolve_agent.candidates.tree.model import TreeModel
 from lp_resolve_agent.candidates.tree.settings import TreeSettings
+from tests.toys import steps_of, task_of
 
 
 def test_the_edge_is_where_the_basic_row_leaves_the_envelope():
@@ -14,10 +15,10 @@ def test_the_edge_is_where_the_basic_row_leaves_the_envelope():
     levels, actions = np.divmod(np.arange(400) % 20, 2)
     observations = levels[:, None].astype(float)
     never = np.zeros(400, dtype=bool)
-    steps = Steps(
+    steps = steps_of(
         observations, actions, -observations[:, 0], observations + actions[:, None], never, never
     )
-    task = Task(np.zeros(1), np.full(1, np.inf), np.ones(1, dtype=bool), 2, None, 0.9, None)
+    task = task_of(np.zeros(1), np.full(1, np.inf), 2, 0.9, integer=True)
     model = TreeModel(task, StateLattice.of(task, steps, TreeSettings()), steps)
     rows = envelope_rows(model, np.zeros((1, 1)), 12, [], 0.0)
 

@@ -12,7 +12,7 @@ class EmbeddedSteps:
     """Steps in the coordinates of an embedding."""
 
     points: FloatArray  # [n, z] where each step was taken
-    actions: IntArray  # [n]
+    indices: IntArray  # [n] of the nearest listed actions
     codes: FloatArray  # [n, m] the actions as regressors
     moves: FloatArray  # [n, z] to the successor
     rewards: FloatArray  # [n]

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray, parts
-from lp_resolve_agent.base import Choices, Prediction, Steps, Task
-from lp_resolve_agent.base.codes import action_codes
+from lp_resolve_agent.base import Steps, Task
 from lp_resolve_agent.candidates.anchors.model.bootstrap import Bootstrap
 from lp_resolve_agent.candidates.anchors.model.embedded_steps import EmbeddedSteps
 from lp_resolve_agent.candidates.anchors.model.local_regression import Trials, Vicinity
@@ -24,6 +24,7 @@ from lp_resolve_agent.candidates.anchors.model.shaping import (
 from lp_resolve_agent.candidates.anchors.model.termination import Termination, kinds_of_ending
 from lp_resolve_agent.candidates.anchors.settings import ModelSettings
 from lp_resolve_agent.features import Embedding, Neighbours
+from lp_resolve_agent.spaces import Actions, action_codes, listed_codes
 
 #: The distance of a point from the real steps is its mean distance to this many of the nearest.
 DISTANCE_NEIGHBOURS = 3
@@ -35,6 +36,19 @@ _NEIGHBOUR_SLACK = 0.5
 _COVER_SLACK = 1.0
 _COVER_PER_INDUCING_POINT = 3  # the size of the cover, which trades time against accuracy
 _POTENTIAL_CHUNK = 512  # points whose potential is found at once; bounds memory
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What each of A actions would do at each of n points of an embedding."""
+
+    moves: FloatArray  # [n, A, z] the mean move, given that the episode goes on
+    rewards: FloatArray  # [n, A] likewise
+    termination: FloatArray  # [n, A] the chance that it does not
+    final_rewards: FloatArray  # [n, A] that chance times the reward of ending
+    noise: FloatArray  # [n, A or 1, D] the chance of each of the model's D departures from the mean
+    distance: FloatArray  # [n] to the nearest real steps
+    costs: FloatArray  # [n, A, C] the mean, with that of an ending
 
 
 class StepModel:
@@ -68,10 +82,11 @@ class StepModel:
         rng: np.random.Generator,
     ) -> None:
         self.embedding = embedding
-        self.actions = task.actions
+        self._action_set = task.actions
+        self.action_count = len(task.actions)
         self.gamma = task.gamma
         self.rewarded = real_steps.rewarded
-        self._codes = action_codes(task)
+        self._codes = listed_codes(task.actions)
         self._masks = real_steps.masks
         self._settings = settings
 
@@ -135,11 +150,11 @@ class StepModel:
         # Half of the trials are spread out, so that what is rare counts too.
         half = settings.trials // 2
         tried = np.union1d(sample[:half], rng.permutation(len(steps))[:half])
-        trials = Trials(self._continuing_search, steps.actions, tried, settings)
+        trials = Trials(self._continuing_search, steps.indices, tried, settings)
 
         start = previous._moves if previous else None
         self._moves: Regression = regress(steps.moves, start, robust=True)
-        self.noise = Noise(self._moves.residuals, resolution, self.actions, trials, rng)
+        self.noise = Noise(self._moves.residuals, resolution, self.action_count, trials, rng)
         self._moves.choose_correction(trials, noise=self.noise.departures[self.noise.labels])
 
         start = previous._rewards if previous else None
@@ -160,7 +175,7 @@ class StepModel:
         kinds = kinds_of_ending(steps.rewards, ended)
         if not kinds:
             return []
-        foreseen = self.manifold.advance(steps.points, self._moves.at(steps.points, steps.actions))
+        foreseen = self.manifold.advance(steps.points, self._moves.at(steps.points, steps.indices))
         return [
             Termination(steps, foreseen, self.search, kind, self._codes, self._settings, rng)
             for kind in kinds
@@ -175,8 +190,8 @@ class StepModel:
 
     def predict(self, points: FloatArray) -> Prediction:
         """What every action does at each point [n, z]. Rewards leave out the potential's change."""
-        every_action = np.arange(self.actions)[None]
-        vicinity = Vicinity(self._continuing_search, self._continuing.actions, points, every_action)
+        every_action = np.arange(self.action_count)[None]
+        vicinity = Vicinity(self._continuing_search, self._continuing.indices, points, every_action)
         noise = self.noise.chances(vicinity)
         moves = self._moves.across(points, vicinity)
         rewards = self._rewards.clipped_across(points, vicinity)
@@ -200,8 +215,8 @@ class StepModel:
         self, points: FloatArray, foreseen: FloatArray, radius: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """The chance [n, A] of any ending, and that chance times the ending's reward."""
-        termination = np.zeros((len(points), self.actions))
-        final_rewards = np.zeros((len(points), self.actions))
+        termination = np.zeros((len(points), self.action_count))
+        final_rewards = np.zeros((len(points), self.action_count))
         if not self._endings:
             return termination, final_rewards
         for ending in self._endings:
@@ -217,12 +232,12 @@ class StepModel:
         self, points: FloatArray, vicinity: Vicinity, termination: FloatArray
     ) -> FloatArray:
         """The mean costs [n, A, C]. A step that ends costs what the nearest real endings did."""
-        costs = np.zeros((len(points), self.actions, len(self._costs)))
+        costs = np.zeros((len(points), self.action_count, len(self._costs)))
         for index, regression in enumerate(self._costs):
             costs[..., index] = regression.clipped_across(points, vicinity)
         if self._costs and self._may_end:
             near = self._ending_bootstrap.nearest(
-                points.repeat(self.actions, axis=0), np.tile(self._codes, (len(points), 1))
+                points.repeat(self.action_count, axis=0), np.tile(self._codes, (len(points), 1))
             )
             final_costs = self._final_signals[near, 1:].mean(axis=1).reshape(costs.shape)
             costs += termination[..., None] * (final_costs - costs)
@@ -241,7 +256,7 @@ class StepModel:
         return self._masks[nearest]
 
     def simulate_step(
-        self, observations: FloatArray, actions: Choices, rng: np.random.Generator
+        self, observations: FloatArray, actions: Actions, rng: np.random.Generator
     ) -> tuple[FloatArray, BoolArray, FloatArray]:
         """The next observations [n, o], endings [n] and signals [n, 1 + C] of a random step.
 
@@ -249,7 +264,7 @@ class StepModel:
         what the processes miss, come as they really did.
         """
         points = self.embedding(observations)
-        codes = self._codes[np.asarray(actions, dtype=np.intp)]
+        codes = self._codes[self._action_set.nearest_indices(actions)]
         draw = self._step_bootstrap.draw(points, codes, rng)
         moves = self._moves.means(points, codes)
         reached = self.manifold.advance(points, moves + self._moves.residuals[draw.donors])
@@ -322,5 +337,6 @@ def _embed(
     manifold = Manifold(np.vstack([points, arrivals]), arrivals, low, high)
     points = manifold.advance(points, np.zeros_like(points))  # A set state may be off a circle.
     moves = manifold.between(points, reached)
-    embedded = EmbeddedSteps(points, steps.actions, action_codes(task, steps), moves, steps.rewards)
+    codes = action_codes(task.actions, steps.actions)
+    embedded = EmbeddedSteps(points, steps.indices, codes, moves, steps.rewards)
     return manifold, embedded, reached

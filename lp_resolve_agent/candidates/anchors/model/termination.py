@@ -67,7 +67,7 @@ class Termination:
         rng: np.random.Generator,
     ) -> None:
         self._search = search
-        self._step_actions = steps.actions
+        self._step_actions = steps.indices
         self._codes = codes
 
         # Steps that came close to ending say most about where the boundary is.
@@ -81,7 +81,7 @@ class Termination:
         chances = [self.chance(reached[chunk], steps.codes[chunk]) for chunk in chunks]
         self._residuals = (ended - np.concatenate(chances))[:, None]
         tried = rng.permutation(np.unique(np.r_[tried_endings, close]))[: settings.trials]
-        trials = Trials(search, steps.actions, tried, settings)
+        trials = Trials(search, steps.indices, tried, settings)
         self._smoother = _best_smoother(self._residuals, trials)
 
         self._final_steps = steps[ended]
@@ -112,7 +112,7 @@ class Termination:
             if self._smoother is not None:
                 vicinity = Vicinity(self._search, self._step_actions, points, every_action)
                 chances[possible] += vicinity.smooth(self._smoother, self._residuals)[..., 0]
-            vicinity = Vicinity(self._final_search, self._final_steps.actions, points, every_action)
+            vicinity = Vicinity(self._final_search, self._final_steps.indices, points, every_action)
             rewards[possible] = self._rewards.across(points, vicinity).corrected[..., 0]
         seen_rewards = self._final_steps.rewards
         chances = np.where(chances > _NEGLIGIBLE, np.minimum(chances, 1), 0.0)
@@ -162,7 +162,7 @@ def _fit_rewards(
     """The regression of the rewards of these final steps, whose points ``search`` holds."""
     sample = regression_sample(steps.points, settings, rng)
     rewards = Regression(steps, steps.rewards[:, None], codes, sample, None, settings, robust=False)
-    rewards.choose_correction(Trials(search, steps.actions, sample[: settings.trials], settings))
+    rewards.choose_correction(Trials(search, steps.indices, sample[: settings.trials], settings))
     return rewards
 
 

@@ -9,9 +9,9 @@ from scipy.special import expit
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.base import Steps, Task
-from lp_resolve_agent.base.codes import action_codes
 from lp_resolve_agent.features import Embedding, sparse_logistic
 from lp_resolve_agent.networks import Singles, single
+from lp_resolve_agent.spaces import action_codes
 
 _EFFORT_TOLERANCE = 1e-3  # of the rewards' range: what a price of effort may leave unexplained
 _LOW_QUANTILE = 0.02  # stands for the lowest reward, so that a few outliers do not count
@@ -47,7 +47,7 @@ def effort_alone(task: Task, steps: Steps) -> bool:
     """Whether no episode has ended, and the sizes of the controls explain every reward."""
     if steps.terminated.any():
         return False
-    codes = action_codes(task, steps)
+    codes = action_codes(task.actions, steps.actions)
     sizes = [np.abs(codes), codes**2, np.linalg.norm(codes, axis=1)]
     terms = np.column_stack([codes, *sizes, np.ones(len(codes))])
     weights = np.linalg.lstsq(terms, steps.rewards, rcond=None)[0]

@@ -7,8 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray, parts
-from lp_resolve_agent.base import Choices, Links, Steps, Task
-from lp_resolve_agent.base.codes import action_codes
+from lp_resolve_agent.base import Links, Steps, Task
 from lp_resolve_agent.candidates.ensemble.model.batches import (
     SURVEYED,
     Batch,
@@ -49,6 +48,7 @@ from lp_resolve_agent.candidates.ensemble.model.world import Imagined
 from lp_resolve_agent.candidates.ensemble.settings import ModelSettings
 from lp_resolve_agent.features import Embedding
 from lp_resolve_agent.networks import Singles, single
+from lp_resolve_agent.spaces import Actions, action_codes, listed_codes
 
 _MIN_SIGNAL_WEIGHT = 3.0  # of a reward or a cost in the loss, beside that of one coordinate; tuned
 _ROWS_AT_ONCE = 256  # in a pass over all real steps; bounds memory
@@ -74,7 +74,8 @@ class NeuralModel:
         self._task = task
         self._settings = settings
         self._rng = rng
-        self._adjustable = np.ptp(action_codes(task), axis=0) > 0  # an axis may have equal bounds
+        # An axis may have equal bounds.
+        self._adjustable = np.ptp(listed_codes(task.actions), axis=0) > 0
         self._ending: Ending | None = None
         self._masks: MaskClassifier | None = None
         self.scales = SignalScales(task)
@@ -99,12 +100,14 @@ class NeuralModel:
         """Choose coordinates for the ``steps``, and train on for so many batches of them."""
         task = self._task
         self.rewarded = steps.rewarded
-        self.searching = not self.rewarded or (task.continuous and effort_alone(task, steps))
+        self.searching = not self.rewarded or (
+            task.actions.continuous and effort_alone(task, steps)
+        )
         self.scales.fit(steps)
         steps = self.scales.centred(steps)
         useful = useful_rows(steps)
         steps = steps[useful]
-        codes = action_codes(task, steps)
+        codes = action_codes(task.actions, steps.actions)
         following = links.among(useful).following
 
         self.embedding = choose_embedding(steps, codes, self._rng, cycles=self._settings.cycles)
@@ -118,7 +121,7 @@ class NeuralModel:
         self._choose_span(steps, following, codes)
 
         joined = windows(steps, following, codes, self.span, task.gamma)
-        data = training_set(joined, self.embedding, self.scales, continuous=task.continuous)
+        data = training_set(joined, self.embedding, self.scales, continuous=task.actions.continuous)
         self.observations = joined.steps.observations
         self.points = data.points
         self.starts = np.flatnonzero(joined.steps.first)
@@ -135,7 +138,7 @@ class NeuralModel:
         # A cycle lengthens the actor's view, in which a penalty could look cheaper than going on.
         if self._settings.cycles and penalty is None:
             self.period = period_of(data.before[data.ongoing], data.after[data.ongoing])
-        if task.continuous:
+        if task.actions.continuous:
             self._fit_control_noise(data, penalty)
 
     def step(
@@ -165,13 +168,13 @@ class NeuralModel:
         return self._masks.allowed(single(self.embedding(observations)))
 
     def simulate_step(
-        self, observations: FloatArray, actions: Choices, rng: np.random.Generator
+        self, observations: FloatArray, actions: Actions, rng: np.random.Generator
     ) -> tuple[FloatArray, BoolArray, FloatArray]:
         """A random step: the next observations [n, o], the endings [n], and signals [n, 1 + C].
 
-        ``actions`` are places [n] in the action set, or controls [n, m]. There is no pessimism.
+        There is no pessimism.
         """
-        codes = actions if actions.ndim > 1 else action_codes(self._task)[np.intp(actions)]
+        codes = action_codes(self._task.actions, actions)
         step = sample_step(self.parts, single(self.embedding(observations)), single(codes), rng)
         signals = self.scales.to_real(step.signals, self.span)
         return self.embedding.invert(step.reached), step.ended, signals
@@ -191,7 +194,7 @@ class NeuralModel:
 
     def _choose_span(self, steps: Steps, following: IntArray, codes: FloatArray) -> None:
         """Set the span, and the restraint on the noise of actions that goes with it."""
-        continuous = self._task.continuous
+        continuous = self._task.actions.continuous
         effects = action_effects(steps, codes, self.embedding) if continuous else np.zeros(1)
         span = span_of(
             steps,
@@ -230,7 +233,7 @@ class NeuralModel:
             ends_episodes=self.logged,
         )
         return Parts(
-            continuous=self._task.continuous,
+            continuous=self._task.actions.continuous,
             adjustable=self._adjustable,
             dynamics=self._dynamics,
             ground=ground,
