@@ -15,6 +15,7 @@ from lp_resolve_agent.candidates.view import Budget, Champion, Episodes, View
 from lp_resolve_agent.errors import RuleError
 from lp_resolve_agent.limits.limited import Limited
 from lp_resolve_agent.limits.objective import Objective
+from lp_resolve_agent.lp import check_solver
 from lp_resolve_agent.planning.timing import Timing
 from lp_resolve_agent.play.player import Player
 from lp_resolve_agent.training.experience import Experience
@@ -43,6 +44,8 @@ class Run:
         rule: Acting | None = None,
         arrays: KnownMDP | None = None,
     ) -> None:
+        if task.solver is not None:
+            check_solver(task.solver)
         self.task = task
         self.rng = rng
         self.method = method
