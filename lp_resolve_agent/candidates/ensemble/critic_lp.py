@@ -72,21 +72,35 @@ class _FirstActions(NamedTuple):
     allowed: BoolArray  # [N, R]
 
 
+class LPDraws(NamedTuple):
+    """All that is random in the LP."""
+
+    states: IntArray  # [N] rows of the model's points
+    noise: Singles  # [H, 2, N, z] of the rollouts from there
+    priorities: FloatArray  # [N, A] by which each state's rivals are chosen
+
+    @staticmethod
+    def of(
+        task: Task, model: NeuralModel, settings: EnsembleSettings, rng: np.random.Generator
+    ) -> LPDraws:
+        states = recent_rows(len(model.points), settings.lp_states, rng)
+        noise = model.draw_noise(states, settings.lp_horizon)
+        return LPDraws(states, noise, rng.random((len(states), len(task.actions))))
+
+
 def solve_critic_lp(
     task: Task,
     model: NeuralModel,
     networks: ActorCritic,
-    settings: EnsembleSettings,
+    draws: LPDraws,
     solver: str | None,
-    rng: np.random.Generator,
 ) -> EnsembleProposal:
     """The actor as a policy, with the values that the smoothed LP gives it in the model."""
     gamma = task.gamma**model.span
     unit = model.scales.unit
-    states = recent_rows(len(model.points), settings.lp_states, rng)
+    states, noise, _ = draws
     feature_map, critic_weights = networks.critic.features(model.points[states], _FEATURES)
-    noise = model.draw_noise(states, settings.lp_horizon)
-    first_actions = _first_actions(task.actions, model, networks.actor, model.points[states], rng)
+    first_actions = _first_actions(task.actions, model, networks.actor, draws)
     maker = _RowMaker(task, model, networks.actor, feature_map, states)
     rows = maker.all_rows(first_actions, noise)
 
@@ -177,10 +191,10 @@ def _first_actions(
     action_set: ActionSet,
     model: NeuralModel,
     actor: Actor,
-    points: Singles,
-    rng: np.random.Generator,
+    draws: LPDraws,
 ) -> _FirstActions:
-    """The policy's action at each point [N, z], and random rivals. Allowed rivals come first."""
+    """The policy's action at each state, and random rivals. Allowed rivals come first."""
+    points = model.points[draws.states]
     scores = actor.network(points)[0].astype(float)
     if action_set.continuous:  # The nearest listed action is best.
         scores = -straight_distance(action_set, action_set.from_controls(np.tanh(scores)))
@@ -190,7 +204,7 @@ def _first_actions(
     elif action_set.factored:
         allowed = allowed_listed(action_set, allowed)
         allowed[~allowed.any(axis=1)] = True
-    priorities = rng.random(scores.shape) + allowed
+    priorities = draws.priorities + allowed
     priorities[np.arange(len(points)), best_allowed(scores, allowed)] = np.inf
     indices = np.argsort(-priorities, axis=1)[:, : 1 + _RIVALS]
     return _FirstActions(indices, np.take_along_axis(allowed, indices, axis=1))

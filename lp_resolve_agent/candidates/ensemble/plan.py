@@ -13,7 +13,7 @@ from lp_resolve_agent._arrays import FloatArray
 from lp_resolve_agent.base import Proposal, Solution, Task
 from lp_resolve_agent.candidates.candidate import PricedPlan
 from lp_resolve_agent.candidates.ensemble.actor_critic import ActorCritic
-from lp_resolve_agent.candidates.ensemble.critic_lp import solve_critic_lp
+from lp_resolve_agent.candidates.ensemble.critic_lp import LPDraws, solve_critic_lp
 from lp_resolve_agent.candidates.ensemble.model.neural_model import NeuralModel
 from lp_resolve_agent.candidates.ensemble.model.priced import PricedModel
 from lp_resolve_agent.candidates.ensemble.settings import EnsembleSettings
@@ -44,20 +44,18 @@ class Trained:
 
     def solve(self, rng: np.random.Generator) -> Proposal:
         """The actor, with the values and the solution of the LP on the critic's features."""
-        with one_thread():
-            return solve_critic_lp(
-                self.task, self.model, self.networks, self.settings, self.solver, rng
-            )
+        return self._solve(LPDraws.of(self.task, self.model, self.settings, rng))
 
     def draft(self, rng: np.random.Generator) -> Proposal:
         """The actor, whose LP waits until it has won the race or its solution is asked for.
 
-        Training goes on meanwhile, so the draft keeps a copy of the model and of the networks. The
-        copy has a generator of its own, so that looking at a solution never changes the run.
+        Training goes on meanwhile, so the draft keeps a copy of the model and of the networks. Its
+        random numbers are drawn now, so that looking at a solution never changes the run.
         """
-        own_rng = np.random.default_rng(rng.integers(2**62))
-        frozen = copy.deepcopy(self, memo={id(rng): own_rng, id(self.task): self.task})
-        return frozen.unsolved(cache(lambda: frozen.solve(own_rng)))
+        draws = LPDraws.of(self.task, self.model, self.settings, rng)
+        not_copied = {id(part): part for part in (self.task, self.task.actions, rng)}
+        frozen = copy.deepcopy(self, memo=not_copied)
+        return frozen.unsolved(cache(lambda: frozen._solve(draws)))
 
     def unsolved(self, solve: Callable[[], Proposal]) -> Proposal:
         """The actor as a proposal that ``solve`` completes."""
@@ -68,6 +66,10 @@ class Trained:
             self.task.actions, self.model.embedding, actor, critic.network, weights
         )
         return _Draft(Solution.unsolved(), policy, "ensemble", solve)
+
+    def _solve(self, draws: LPDraws) -> Proposal:
+        with one_thread():
+            return solve_critic_lp(self.task, self.model, self.networks, draws, self.solver)
 
 
 class EnsemblePlan(PricedPlan):

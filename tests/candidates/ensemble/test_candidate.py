@@ -36,7 +36,7 @@ def test_the_contract(make, access):
 
 
 def test_the_policy_and_its_value_are_those_of_the_riccati_equation():
-    agent = Agent(line(), model="ensemble", gamma=0.9, seed=0).learn(600)
+    agent = Agent(line(), model="ensemble", method=SMALL_NETWORKS, gamma=0.9, seed=0).learn(600)
     cost = 1.0
     for _ in range(200):
         gain = 0.45 * cost / (1 + 0.225 * cost)
