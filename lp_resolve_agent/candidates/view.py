@@ -18,9 +18,8 @@ USUAL_GROWTH = 0.6
 SHORTEST_FIRST_ROUND = 24
 LONGEST_FIRST_ROUND = 600
 _FIRST_ROUND_SHARE = 0.06  # of the budget
-_LARGEST_LEAP = (
-    100  # a large budget lengthens a round, as if it were at most so many times the past
-)
+# A larger budget has longer rounds, but counts as at most so many times the steps so far.
+_LARGEST_LEAP = 100
 _LAST_ROUND = 1.4  # rounds' worth of steps that are taken at once, and not left for a short round
 
 

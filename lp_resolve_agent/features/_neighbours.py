@@ -21,9 +21,8 @@ _TIE_BREAK = 1e-8  # the largest shift by which an exact search parts equally di
 
 # The weights of ``Neighbours.interpolate``. Saved policies act by these numbers.
 _EXTRA_NEIGHBOURS = 5  # beyond the number of coordinates; more are smoother and slower
-_SHARPNESS = (
-    3  # before tilting, a weight falls by e to this power at the neighbours' usual distance
-)
+# Before tilting, a weight falls by e to this power at the neighbours' usual distance.
+_SHARPNESS = 3
 _TILTS = 2  # Newton steps towards weights whose mean is the query
 _DAMPING = 0.05  # keeps a tilt finite where the query lies outside its neighbours
 _LARGEST_TILT = 4  # the most by which one step changes the difference of two logits

@@ -17,9 +17,8 @@ from lp_resolve_agent.training.scoring import Scorer
 
 _MOST_DRAWN_STARTS = 128  # resets that a generative sampler is asked for, to know μ
 _STEPS_PER_DRAWN_START = 8  # of the budget, so that a slow reset does not outweigh the steps
-_RULE_EPISODES = (
-    2  # whole ones in the first round, since a rule may be the only way to a far reward
-)
+# The first round has whole episodes, since a rule may be the only way to a far reward.
+_RULE_EPISODES = 2
 _STEPS_PER_RULE_STEP = 8  # of the budget, beyond which one of those episodes is given up
 
 

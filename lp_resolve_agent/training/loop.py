@@ -21,11 +21,18 @@ def learn(run: Run, sampler: Sampler) -> Iterator[None]:
             run.store(run.roster.probe(sampler))
             propose(run, final=False)
             practise(run, scorer, schedule)
-            for steps_to_leave in schedule.for_running_duels():
-                run.race.hold_duels(scorer.for_duels(steps_to_leave), final=False)
+            _hold_running_duels(run, scorer, schedule)
             yield
         if run.experience.known and run.is_stale:
             yield from _finish(run, scorer, schedule)
+
+
+def _hold_running_duels(run: Run, scorer: Scorer, schedule: Schedule) -> None:
+    """Hold the open duels, if they have saved up enough of their share of the steps."""
+    steps_to_leave = schedule.steps_to_leave_after_running_duels()
+    if steps_to_leave is not None:
+        with schedule.charging_duels():
+            run.race.hold_duels(scorer.for_duels(steps_to_leave), final=False)
 
 
 def _finish(run: Run, scorer: Scorer, schedule: Schedule) -> Iterator[None]:

@@ -17,7 +17,7 @@ from lp_resolve_agent.candidates.candidate import Candidate, Explorer
 from lp_resolve_agent.candidates.ensemble.candidate import MAX_COORDINATES
 from lp_resolve_agent.candidates.on_states import StateProposal, guide_on
 from lp_resolve_agent.candidates.view import View
-from lp_resolve_agent.training.candidates import Candidates
+from lp_resolve_agent.training.candidates import NAMES, Candidates
 from lp_resolve_agent.training.evidence.paired import is_large, is_noisy
 from lp_resolve_agent.training.evidence.table import EarlierSolve, TableEvidence
 from lp_resolve_agent.training.evidence.tree import TreeEvidence, can_use_forced_tree
@@ -26,9 +26,8 @@ from lp_resolve_agent.training.settings import Hyperparameters
 
 _GLANCE = 50  # steps, after which model="tree" is refused if it cannot take the task
 _LEAST_ENSEMBLE_BUDGET = 500  # fewer steps do not train its networks
-_MOST_STORED_NUMBERS = (
-    2_000_000  # in observations: past this a table in use is final; bounds memory
-)
+# With more numbers than this in the stored observations, a leading table is final; bounds memory.
+_MOST_STORED_NUMBERS = 2_000_000
 _FEWEST_TO_HOLD_OUT = 3  # steps, of which the last third judges a model of the others
 
 
@@ -85,26 +84,17 @@ class Roster:
 
         The caller fits one before it asks for the next, since a solve can call for another.
         """
-        candidates = self.candidates
-        if self.lead.keeps_lead or self._model == "table" or self._experience.store is None:
+        if self.lead.keeps_lead or self._table_is_final:
             yield self.lead
             return
-        on_tree = self._wants_tree()
-        if on_tree:
-            yield self._appoint(candidates.tree)
-            on_tree = self._model == "tree" or self._for_tree.survives_solve(self._view())
-        if not on_tree and self._wants_table():
-            self._let_go_of_many_steps()
-            yield self._appoint(candidates.table)
-        elif not on_tree:
-            if self.guide is None and not self._view().budget.steps_left:
-                self._earlier_solve()  # Anchors go where a policy does, and no other will come.
-            if not self._wants_ensemble():
-                required = self._model == "smooth-table"
-                candidates.anchors.prior_weight = self._for_table.prior_weight(required)
-                yield self._appoint(candidates.anchors)
+        stays_on_tree = False
+        if self._wants_tree():
+            yield self._appoint(self.candidates.tree)
+            stays_on_tree = self._model == "tree" or self._for_tree.survives_solve(self._view())
+        if not stays_on_tree:
+            yield from self._table_or_anchors()
         if self._wants_ensemble():
-            yield self._appoint(candidates.ensemble)
+            yield self._appoint(self.candidates.ensemble)
 
     def probe(self, sampler: Sampler) -> Iterator[Steps]:
         """Once in a call, hand the lead to paired rows if the task is large and noisy."""
@@ -154,10 +144,13 @@ class Roster:
     def _first_lead(self, task: Task) -> Candidate:
         if self._arrays is not None:
             return self.candidates.arrays
-        if self._model in ("table", "ensemble", "paired"):
+        if self._model == "table":
+            return self.candidates.table
+        if self._model in NAMES and self.candidates[self._model].keeps_lead:
             return self.candidates[self._model]
         if task.actions.factored and self._may_pair:
             return self.candidates.paired
+        # Anchors begin with random steps, which are also the evidence for a tree or a table.
         return self.candidates.anchors if task.actions.gridded else self.candidates.ensemble
 
     def _appoint(self, candidate: Candidate) -> Candidate:
@@ -168,6 +161,24 @@ class Roster:
         elif self._experience.counts is None:
             self._experience.counts = self.candidates.table.open(self._experience)
         return candidate
+
+    @property
+    def _table_is_final(self) -> bool:
+        """Whether the user chose a table, or only its counts are left of the steps."""
+        return self._model == "table" or self._experience.store is None
+
+    def _table_or_anchors(self) -> Iterator[Candidate]:
+        """The table if the evidence is for it, and else anchors, unless they have failed."""
+        if self._wants_table():
+            self._let_go_of_many_steps()
+            yield self._appoint(self.candidates.table)
+            return
+        if self.guide is None and not self._view().budget.steps_left:
+            self._earlier_solve()  # Anchors are placed along a policy, and no other will come.
+        if not self._wants_ensemble():
+            anchors = self.candidates.anchors
+            anchors.prior_weight = self._for_table.prior_weight(self._model == "smooth-table")
+            yield self._appoint(anchors)
 
     def _wants_tree(self) -> bool:
         if self._model == "tree":

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -28,9 +29,8 @@ _FORECAST_MARGIN = 1.75  # times two episodes, since episodes may turn out longe
 
 # Duels of learned policies.
 _RUNNING_DUELS_SHARE = 0.08  # of the steps so far
-_FORECAST_PER_DUEL_STEP = (
-    3  # the last duels get one step for so many of the forecast, on top of them
-)
+# The last duels get one step for so many steps of the forecast, and on top of those.
+_FORECAST_PER_DUEL_STEP = 3
 _SHORT_RUN_EPISODES = 100  # a run with fewer gets one last duel even at the forecast's expense
 
 # Pairs with the baseline.
@@ -149,14 +149,21 @@ class Schedule:
         steps_to_leave = self._sampler.remaining - int(_PRACTICE_MARGIN * steps)
         return Allowance(max(steps // pace.episode, 2), steps_to_leave)
 
-    def for_running_duels(self) -> Iterator[int]:
-        """Yields the steps to leave, once, if duels have saved up enough of their share to play."""
+    def steps_to_leave_after_running_duels(self) -> int | None:
+        """What duels between rounds must leave, or None until their share pays for a few pairs."""
         remaining = self._sampler.remaining
         saved_up = _RUNNING_DUELS_SHARE * (self._budget - remaining) - self._steps_in_duels
         steps = min(saved_up, self.steps_for_exploring() / 2)
-        if steps >= 2 * self._pace().steps_for(FEWEST_PAIRS):
-            yield remaining - int(steps)
-            self._steps_in_duels += remaining - self._sampler.remaining
+        if steps < 2 * self._pace().steps_for(FEWEST_PAIRS):
+            return None
+        return remaining - int(steps)
+
+    @contextmanager
+    def charging_duels(self) -> Iterator[None]:
+        """A context whose steps count against the share of the duels between rounds."""
+        remaining_before = self._sampler.remaining
+        yield
+        self._steps_in_duels += remaining_before - self._sampler.remaining
 
     def for_cost_feedback(self, reserve: Reserve) -> Iterator[Allowance]:
         """Yields the allowance of each round that measures real costs. The last takes the rest."""
