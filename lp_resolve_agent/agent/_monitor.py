@@ -177,16 +177,16 @@ class Monitor:
             self.dump()
         return may_go_on
 
-    def queried(self, transitions: Steps | None = None) -> bool:
+    def queried(self, steps: Steps | None = None) -> bool:
         """Announce steps outside episodes, and return whether the run may go on.
 
-        Those of the self-check have no transitions.
+        The self-check announces its own without saying what they were.
         """
         taken = self._connection.unbooked
         while self._has_callbacks and self._announced + self._num_envs <= taken:
             self._announced += self._num_envs
             self.unannounced = taken - self._announced
-            if not self._announce_queries(transitions):
+            if not self._announce_queries(steps):
                 return False
         return True
 
@@ -252,22 +252,22 @@ class Monitor:
             infos=tick.infos,
         )
 
-    def _announce_queries(self, transitions: Steps | None) -> bool:
+    def _announce_queries(self, steps: Steps | None) -> bool:
         """Show the callbacks the next query for each environment, and return whether to go on."""
         count = self._num_envs
-        if transitions is not None and len(transitions):
-            end = len(transitions) - self.unannounced
+        if steps is not None and len(steps):
+            end = len(steps) - self.unannounced
             rows = np.arange(end - count, end).clip(0)
-            vectors = transitions.next_observations[rows]
-            indices = transitions.indices[rows]
-            rewards = transitions.rewards[rows]
+            vectors = steps.next_observations[rows]
+            actions = steps.actions[rows]
+            rewards = steps.rewards[rows]
         else:
             vectors = np.zeros((count, self._core.codec.dimension))
-            indices = np.zeros(count, dtype=np.intp)
+            actions = self._core.actions.at(np.zeros(count, dtype=np.intp))
             rewards = np.zeros(count)
         return self._call_callbacks(
             new_obs=self._observations(vectors),
-            actions=self._core.actions.batch(indices),
+            actions=self._core.actions.to_members(actions),
             rewards=rewards,
             dones=np.zeros(count, dtype=bool),
             infos=[{} for _ in range(count)],

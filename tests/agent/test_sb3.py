@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNorm
 
 from lp_resolve_agent import Agent, LPResolveError
 from lp_resolve_agent.agent._datasets import dataset_steps
-from tests.toys import BEST_RETURN, corridor
+from tests.toys import BEST_RETURN, corridor, line
 
 EACH_ACCESS = pytest.mark.parametrize("access", ["generative", "online"])
 
@@ -226,3 +226,22 @@ def test_what_only_a_network_has_is_explained():
     with pytest.raises(AttributeError, match="keep the transitions"):
         agent.save_replay_buffer("buffer")
     assert not hasattr(agent, "q_net") and not hasattr(agent, "lern")
+
+
+def test_callbacks_see_the_continuous_actions_that_queries_took():
+    shown = []
+
+    def note(local, _):
+        shown.append((local["actions"][0, 0], local["rewards"][0]))
+        return True
+
+    class Paid(gymnasium.Wrapper):
+        def step(self, action):
+            observation, _, *rest = self.env.step(action)
+            return observation, float(action[0]), *rest
+
+    agent = Agent(Paid(line()), baseline=lambda _: [0.3], access="generative", seed=0)
+    agent.learn(300, callback=note)
+    actions, rewards = np.array(shown[-20:]).T
+    assert 0.3 in rewards
+    np.testing.assert_array_equal(actions, rewards)
