@@ -68,6 +68,12 @@ def test_a_kept_file_predicts_as_it_did(path):
     assert agent.access == expected.get("access", "generative")
 
 
+def test_a_file_of_an_early_format_shows_the_forecast_that_it_holds():
+    forecast = Agent.load(KEPT / "v3" / "limited_table.zip").forecast
+    assert (forecast.mean, forecast.costs["cost"].mean) == pytest.approx((21.6, 12))
+    assert forecast.episodes == 0
+
+
 @pytest.mark.parametrize(
     "path",
     [

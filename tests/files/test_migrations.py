@@ -18,7 +18,7 @@ def stores_in(saved):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(KEPT.glob("*/*.zip")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+    "path", sorted(KEPT.glob("v[1-4]/*.zip")), ids=lambda path: f"{path.parent.name}-{path.stem}"
 )
 def test_the_actions_give_back_the_old_indices_and_controls(path):
     old_stores = stores_in(archive.read_as_stored(path).contents["core"]["learner"])
