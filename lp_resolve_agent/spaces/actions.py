@@ -137,10 +137,6 @@ class ActionSet:
         """The actions as a vector environment takes them."""
         return self.codec.decode_batch(actions)
 
-    def batch(self, indices: IntArray) -> Any:
-        """The listed actions at these indices [n], as a vector environment takes them."""
-        return self.to_members(self.at(indices))
-
     def rounded(self, actions: Actions) -> Actions:
         """The actions as the environment gets them, which is in the space's dtype."""
         if not (len(actions) and self._has_continuous_axis):

@@ -26,7 +26,8 @@ def scrambled(task):
 
     def policy(observations):
         flat = np.reshape(observations, (len(observations), -1)).astype(float)
-        return actions.batch((997.3 * np.sin(flat + 1).sum(axis=1)).astype(int) % len(actions))
+        indices = (997.3 * np.sin(flat + 1).sum(axis=1)).astype(int) % len(actions)
+        return actions.to_members(actions.at(indices))
 
     return policy
 

@@ -41,7 +41,7 @@ def test_every_action_is_a_member_and_reads_back_as_its_index(space, count):
         read = actions.read(actions.to_member(action), "test")
         assert actions.nearest_indices(read).tolist() == [index]
     everything = np.arange(count)
-    read = actions.read(actions.batch(everything), "test")
+    read = actions.read(actions.to_members(actions.at(everything)), "test")
     np.testing.assert_array_equal(actions.nearest_indices(read), everything)
 
 

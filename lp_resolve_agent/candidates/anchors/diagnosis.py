@@ -38,12 +38,14 @@ _MOST_FRESH_STEPS = 500  # on which it is measured; bounds time
 _FEWEST_FRESH_STEPS = 20  # with fewer, the model is trusted
 
 
-def anchors_fail(task: Task, steps: Steps, last: StateProposal[Any], waiting: bool) -> bool:
+def anchors_fail(
+    task: Task, steps: Steps, last: StateProposal[Any], waiting_for_tree: bool
+) -> bool:
     """Whether the solve ``last`` shows a need for the ensemble, which costs several times as much.
 
     The grid of actions may be too coarse, even to keep an episode going; the coordinates may be
     too many for anchors; or their model may mispredict fresh steps. Only the grid counts while
-    ``waiting`` for a tree.
+    ``waiting_for_tree``.
     """
     settled = len(steps) >= _SETTLED_STEPS
     if settled and _grid_is_too_coarse(task, steps, last):
@@ -52,7 +54,7 @@ def anchors_fail(task: Task, steps: Steps, last: StateProposal[Any], waiting: bo
         length = last.vertex.duals.sum()  # discounted, which a short episode hardly is
         if (settled or length < _SHORT_EPISODE) and gives_up(task, steps, length):
             return True
-    if waiting or not isinstance(last.rows, AnchorRows):
+    if waiting_for_tree or not isinstance(last.rows, AnchorRows):
         return False
     if _states_repeat(steps):  # Then a table may yet be filled.
         return False
