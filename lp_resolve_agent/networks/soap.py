@@ -27,9 +27,8 @@ class Soap:
         """Take one step downhill, given the ``gradient`` [E, n, ·] in the outputs of a pass."""
         layers = self.network.layers
         if [state.shape for state in self._states] != [layer.shape for layer in layers]:
-            self._states = [
-                _LayerState(layer) for layer in layers
-            ]  # The network is new or resized.
+            # The network is new or resized.
+            self._states = [_LayerState(layer) for layer in layers]
         gradients = self.network.gradients(tape, gradient)
         for layer, state, layer_gradient in zip(layers, self._states, gradients, strict=True):
             if self.decay:

@@ -16,8 +16,6 @@ class Scores(NamedTuple):
     """
 
     earned: FloatArray  # [R, n, 1 + C] the scores
-    merits: (
-        FloatArray  # [R, n, 1 + C] those less what their time was worth, if steps have durations
-    )
+    merits: FloatArray  # [R, n, 1 + C] those less their time's worth, if steps have durations
     episodes: list[Steps]  # of the first policy, behind its scores
     steps: list[Steps]  # all of the first policy's steps, with those of unfinished episodes

@@ -29,7 +29,7 @@ _FORESIGHT_CYCLES = 12  # or so many of the task's cycles,
 _MAX_CYCLE_FORESIGHT = 400  # up to so many steps
 
 
-def planning_discount(task: Task, world: World) -> float:
+def actor_discount(task: Task, world: World) -> float:
     """The discount of one step of the model, for which the actor plans."""
     if not task.default_gamma:
         return task.gamma**world.span
@@ -72,7 +72,7 @@ class ActorCritic:
         In the ``final`` call of a run the rates fall from the start, and the actor's noise fades
         with them.
         """
-        gamma = planning_discount(self._task, world)
+        gamma = actor_discount(self._task, world)
         for update in range(updates):
             share_to_come = 1 - update / updates
             pace = share_to_come if final else min(1.0, share_to_come * _COOLING)

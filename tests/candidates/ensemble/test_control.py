@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from lp_resolve_agent.base import Task
-from lp_resolve_agent.candidates.ensemble.actor_critic import planning_discount
+from lp_resolve_agent.candidates.ensemble.actor_critic import actor_discount
 from lp_resolve_agent.candidates.ensemble.model.curious import CuriousModel
 from lp_resolve_agent.candidates.ensemble.model.goal import effort_alone
 from lp_resolve_agent.candidates.ensemble.model.period import period_of
@@ -125,7 +125,7 @@ def test_the_actor_plans_for_many_cycles_unless_gamma_was_given(default, gamma):
     steps = episodes(lambda x, u: (u, (x[1] + 1) % 12), lambda _: (0, 0), 60, 3)
     model = fitted(steps, 5)
     task = replace(TASK, default_gamma=default)
-    assert planning_discount(task, model) == pytest.approx(gamma, abs=1e-5)
+    assert actor_discount(task, model) == pytest.approx(gamma, abs=1e-5)
 
 
 def test_a_price_of_effort_is_no_reward():
