@@ -23,7 +23,7 @@ class StartValues(NamedTuple):
 
 
 def e_value(gains: FloatArray, effect: float = _EXPECTED_EFFECT) -> float:
-    """The e-value of a t-test that the mean of ``gains`` [n] is positive (Lai, 1976).
+    """The e-value of a t-test that the mean of ``gains`` [n] is positive (Wang and Ramdas, 2025).
 
     If it is not, the chance that this ever reaches x is under 1 / x, however often one looks.
     """

@@ -84,7 +84,7 @@ class CrossFit:
         return self._doubly_robust(policies)
 
     def _doubly_robust(self, policies: Sequence[FloatArray]) -> Estimate:
-        """The estimate with one policy [cells, K] for each fold (Kallus and Uehara, 2020).
+        """The estimate with one policy [cells, K] for each fold (Kallus and Uehara, 2019).
 
         The steps of a fold correct what the model of the other folds expects.
         """
