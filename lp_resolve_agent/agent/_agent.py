@@ -80,7 +80,8 @@ class Agent(AgentBase):
 
     Attributes:
         history: ``episodes``, a list of (step, return, length); ``solves``, of (step, objective).
-        exploration_rate: The chance that ``predict(deterministic=False)`` explores. You may set it.
+        exploration_rate: The chance that ``predict(deterministic=False)`` takes a random action,
+            whatever the cost limits. It is 0 unless you set it.
         logger: Where ``learn`` reports.
         ep_info_buffer: The return ``r`` and length ``l`` of the last 100 training episodes.
 
@@ -93,7 +94,7 @@ class Agent(AgentBase):
         ```
     """
 
-    exploration_rate = 0.02
+    exploration_rate = 0.0
 
     def __init__(
         self,
@@ -343,8 +344,8 @@ class Agent(AgentBase):
             state: Unused; the policy has no memory.
             episode_start: Unused.
             deterministic: Do not explore; a policy under cost limits may still randomise. Otherwise
-                the action is random with chance ``exploration_rate``. While there is no policy, or
-                each prediction is followed by ``observe``, the agent explores as in ``learn``.
+                the agent explores as in ``learn`` while there is no policy, or each prediction is
+                followed by ``observe``; at other times, only if you set ``exploration_rate``.
             action_masks: One mask, or one for each observation, in any form that Gymnasium or
                 sb3-contrib takes. An ``"action_mask"`` inside the observation is obeyed too.
 

@@ -16,7 +16,7 @@ from gymnasium.wrappers import TimeLimit, TransformObservation
 
 from lp_resolve_agent import Agent, Grid, LimitError, LPResolveError, SamplingError, evaluate
 from lp_resolve_agent.features import RBF
-from tests.toys import BEST_RETURN, LENGTH, Corridor, corridor
+from tests.toys import BEST_RETURN, LENGTH, Corridor, corridor, levers
 
 CELLS = np.arange(LENGTH - 1)
 EACH_ACCESS = pytest.mark.parametrize("access", ["generative", "online"])
@@ -94,6 +94,17 @@ def test_predicting_does_not_change_what_is_learned(name):
     meddled.learn(400, meddle)
     plain = Agent(name, access="online", seed=0).learn(400)
     np.testing.assert_array_equal(meddled.solution.weights, plain.solution.weights)
+
+
+def test_predict_explores_only_in_the_users_loop_or_at_a_rate_that_was_set():
+    agent = Agent(levers(), cost_limit=0, seed=0).learn(200)
+    seen = np.zeros(1_000, int)
+    assert not agent.predict(seen)[0].any()
+    agent.observe(0, 0, 0.0, 0, False, costs=0.0)
+    assert agent.predict(seen)[0].any()
+    assert not agent.predict(seen)[0].any()
+    agent.exploration_rate = 0.3
+    assert np.mean(agent.predict(seen)[0] > 0) == pytest.approx(0.2, abs=0.04)
 
 
 def test_an_untaught_agent_says_so():
