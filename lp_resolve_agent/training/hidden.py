@@ -26,6 +26,9 @@ _PERIODS = 12  # into which an episode's time is cut
 _CHANCE = 4  # times what so many features would explain of pure noise
 _LIKE_TIMES = 0.1  # of an episode: if like steps are this near in time, the observation shows it
 _EXPLAINED = 0.25  # of an outcome's variance; the benchmark tasks have under 0.1
+# Any rare feature explains a rare outcome that it happens to meet. So what is explained must be so
+# many standard errors above 0, which takes at least the square of that in separate occasions.
+_EXPLAINED_ERRORS = 3
 
 
 class Missing(Enum):
@@ -71,19 +74,23 @@ def what_is_missing(steps: Steps, task: Task) -> Missing | None:
     outcomes -= inputs @ np.linalg.lstsq(inputs, outcomes, rcond=None)[0]
 
     def unexplained_by(features: FloatArray) -> FloatArray:
-        """For each outcome, the mean square by which like steps differ beyond these features."""
+        """The squares [pairs, outcomes] by which like steps differ beyond these features."""
         feature_gaps = features[one] - features[other]
         outcome_gaps = outcomes[one] - outcomes[other]
         fit = np.linalg.lstsq(feature_gaps, outcome_gaps, rcond=1e-6)[0]
-        return np.asarray(np.square(outcome_gaps - feature_gaps @ fit).mean(axis=0))
+        return np.asarray(np.square(outcome_gaps - feature_gaps @ fit))
 
     unexplained = unexplained_by(inputs)
-    variance = np.maximum(np.maximum(2 * outcomes.var(axis=0), 1e-6), unexplained)
+    variance = np.maximum(np.maximum(2 * outcomes.var(axis=0), 1e-6), unexplained.mean(axis=0))
+    occasions = _occasions(one, other, len(rows))
 
     def share_explained_by(features: FloatArray) -> float:
         by_chance = _CHANCE * features.shape[1] / len(one)
         explained = unexplained * (1 - by_chance) - unexplained_by(np.hstack([inputs, features]))
-        return float((explained / variance).max())
+        by_occasion = np.zeros((occasions.max() + 1, len(variance)))
+        np.add.at(by_occasion, occasions, explained)
+        is_clear = by_occasion.sum(axis=0) > _EXPLAINED_ERRORS * np.linalg.norm(by_occasion, axis=0)
+        return float((explained.mean(axis=0) / variance).max(where=is_clear, initial=0))
 
     shares = {}
     phases = ages[rows] / ages[rows].max()
@@ -105,6 +112,14 @@ def _like_pairs(points: FloatArray) -> tuple[IntArray, IntArray]:
     distances, nearest = Neighbours(points).nearest(points, 2)
     has_pair = distances[:, 1] < _NEAR
     return np.flatnonzero(has_pair), nearest[has_pair, 1]
+
+
+def _occasions(one: IntArray, other: IntArray, steps: int) -> IntArray:
+    """A number for each pair. Pairs that share a step are not independent, and have the same."""
+    from scipy.sparse import coo_array, csgraph
+
+    links = coo_array((np.ones(len(one)), (one, other)), shape=(steps, steps))
+    return np.asarray(csgraph.connected_components(links, directed=False)[1][one])
 
 
 def _standardised(values: FloatArray) -> FloatArray:
