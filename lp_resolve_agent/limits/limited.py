@@ -33,6 +33,7 @@ _FIRST_RESETS = 32  # if these are all alike, no more are drawn
 _PATIENCE = 2_000  # steps within which an episode with no time limit must end
 _STRETCHES = 8  # of a long run, each of which is set against the model
 _LONGEST_HORIZON = 1e7  # that a file may state; bounds time
+_CLEAR_EXCESS = 2  # standard errors over a limit, for the least cost to show that it is too low
 _PER_STEP = 'or pass criterion="average" for a limit per step.'
 
 
@@ -43,6 +44,7 @@ class _Fit(NamedTuple):
     unpriced: Callable[[Proposal], Proposal]
     timing: Timing  # as it showed this model its steps
     final: bool  # whether the model was fitted for the end of a run
+    real_costs: list[FloatArray]  # the mean [C] of each of its mixtures that real episodes played
 
 
 class Limited(Objective):
@@ -116,7 +118,7 @@ class Limited(Objective):
         assert isinstance(plan, PricedPlan)
         with one_thread():
             search = MixtureSearch(plan, plan.judge(self._trials(view)), self.limits.prices)
-            self._fit = _Fit(search, cache(plan.unpriced), copy.copy(self._timing), view.final)
+            self._fit = _Fit(search, cache(plan.unpriced), copy.copy(self._timing), view.final, [])
             self._aim(search)
             if view.final:
                 search.trace()
@@ -129,6 +131,8 @@ class Limited(Objective):
         if self._fit is None or not self._fit.final or not scores.episodes:
             return None
         self._note_real_costs(self._fit.search, scores)
+        if scores.earned.size:
+            self._fit.real_costs.append(scores.earned[0, :, 1:].mean(axis=0))
         return self.reconsider()
 
     def reconsider(self) -> Proposal | None:
@@ -226,7 +230,10 @@ class Limited(Objective):
         search.feedback.note(means - expected, len(signals))
 
     def _on_unmet_limits(self, fit: _Fit, mean: FloatArray) -> str | None:
-        """The warning, if no mixture keeps the limits. The last one has this mean [1 + C]."""
+        """The warning, if no mixture keeps the limits. The last one has this mean [1 + C].
+
+        It blames the limits only if neither real episodes nor the model's errors leave a doubt.
+        """
         unmet = fit.search.unmet(mean)
         if not unmet.any():
             return None
@@ -234,6 +241,22 @@ class Limited(Objective):
         if self._task.average:
             unit = "unit of time" if self._task.duration else "step"
         least = excesses(self._task, fit.timing.rates(mean)[1:], self._levels, unmet)
+        within_limits = [costs for costs in fit.real_costs if (costs <= self._levels).all()]
+        if within_limits:
+            real = excesses(self._task, within_limits[-1], self._levels, unmet)
+            return (
+                f"The model is too rough to plan within the cost limit: its least cost is {least}, "
+                f"per {unit}, while real episodes cost {real}. The agent keeps its cheapest "
+                "policy, which may earn much less than the limit allows. Learn with a larger "
+                "budget."
+            )
+        is_clear = mean[1:] - _CLEAR_EXCESS * fit.search.doubt() > self._levels
+        if not (unmet & is_clear).any():
+            return (
+                f"The steps are too few to tell whether the cost limit can be kept: the least cost "
+                f"found is {least}, per {unit}, which is within its error of the limit. The agent "
+                "keeps that cheapest policy. Learn from more steps."
+            )
         return (
             f"The cost limit cannot be met: the least cost found is {least}, per {unit}. The agent "
             "keeps that cheapest policy. Raise agent.cost_limit and call update(), or learn with a "

@@ -112,6 +112,11 @@ class MixtureSearch:
         over_aim = self.mixture.mean[1:] > self._aim(self._trial) + resolution / 2
         return np.asarray(over_limit & over_aim)
 
+    def doubt(self) -> FloatArray:
+        """[C] the standard error of the costs that a thorough ``solve`` returned."""
+        assert self._trial is not None
+        return self.feedback.bias(self._trial.estimate).deviation
+
     def _verified(self) -> Mixture[Proposal]:
         """A mixture whose costs were estimated from many episodes, or one next to such a mixture.
 

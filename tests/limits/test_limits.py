@@ -92,6 +92,33 @@ def test_a_limit_that_cannot_be_met():
     assert pulls(agent)[0] == 1
 
 
+def test_a_limit_that_real_episodes_keep_is_not_blamed_for_the_model(monkeypatch):
+    """The model adds 10 to every episode's cost, and doubts the few real ones."""
+    mean = judges.ChainJudge.mean
+    estimate = judges.ChainJudge.estimate
+
+    def overstated(judge, policy):
+        return estimate(judge, policy)._replace(mean=judge.mean(policy), noise=np.array([1e6]))
+
+    monkeypatch.setattr(judges.ChainJudge, "mean", lambda *both: mean(*both) + np.array([0, 10]))
+    monkeypatch.setattr(judges.ChainJudge, "estimate", overstated)
+    with pytest.warns(UserWarning, match=r"model is too rough .* real episodes cost 0 for 'cost'"):
+        Agent(levers(), cost_limit=4, seed=0).learn(200)
+
+
+@pytest.mark.parametrize(("limit", "cause"), [(9.5, "too few to tell"), (2, "cannot be met")])
+def test_a_limit_is_blamed_only_beyond_the_error_of_the_least_cost(limit, cause):
+    """Each of an episode's 10 steps costs 0 or 2, whatever is done."""
+    agent = Agent.from_spaces(spaces.Discrete(1), spaces.Discrete(2), cost_limit=limit, seed=0)
+    count = np.arange(200)
+    zeros = 0 * count
+    last = count % 10 == 9
+    agent.observe(zeros, count % 2, count % 2, zeros, False, last, costs=2 * (count // 2 % 2))
+    agent._core.learner._chose_steps = True
+    with pytest.warns(UserWarning, match=cause):
+        agent.update()
+
+
 def test_limits_per_step_need_no_episodes():
     agent = Agent(Levers(), cost_limit=0.3, criterion="average", seed=0).learn(600)
     np.testing.assert_allclose(pulls(agent), [0.7, 0.3, 0], atol=0.03)
