@@ -79,7 +79,7 @@ class Settings:
     constraints: Any
     method: Any
     access: str
-    gamma: float
+    gamma: float | None  # once checked, None only for the default one among steps with durations
     solver: str | None
     actions: Any
     seed: int | None
@@ -93,6 +93,7 @@ class Settings:
         """These settings in their plain forms. It raises for the first that is wrong."""
         method = _checked_method(self.method)
         criterion, gamma = _checked_criterion(self.criterion, self.gamma)
+        is_per_mean_step = self.gamma is None and self.duration and criterion == "discounted"
         _check_features(self.features)
         if not isinstance(self.solver, str | None):
             raise InvalidTypeError(f'solver= takes a name such as "CLARABEL", not {self.solver!r}.')
@@ -107,10 +108,15 @@ class Settings:
             method=method,
             access=_choice("access", self.access, ACCESS),
             model=_choice("model", self.model, MODELS),
-            gamma=gamma,
+            gamma=None if is_per_mean_step else gamma,
             cost_limit=checked_limit(self.cost_limit),
             seed=None if self.seed is None else whole_number("seed", self.seed, least=0),
         )
+
+    @property
+    def discount(self) -> float:
+        """``gamma``, or the default one."""
+        return DEFAULT_GAMMA if self.gamma is None else self.gamma
 
     @property
     def limits(self) -> dict[str, float]:
@@ -244,6 +250,8 @@ def _checked_method(method: Any) -> Any:
 
 def _checked_criterion(criterion: Any, given_gamma: Any) -> tuple[str, float]:
     """The criterion and the discount. A criterion with no discount keeps the default one."""
+    if given_gamma is None:
+        given_gamma = DEFAULT_GAMMA
     if not _is_number(given_gamma):
         raise InvalidTypeError(f"gamma= takes a number such as 0.99, not {given_gamma!r}.")
     gamma = float(given_gamma)

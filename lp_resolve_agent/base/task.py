@@ -24,11 +24,16 @@ class Task:
     average: bool = False  # whether reward per step is maximised; then gamma only guides exploring
     total: bool = False  # whether an episode's plain sum is; then the learner chooses gamma
     duration: str | None = None  # the key of ``info`` that says how long a step lasted
+    gamma_per_mean_step: bool = False  # or else it is per unit of ``duration``
 
     @property
     def keys(self) -> tuple[str, ...]:
         """What is read from a step's ``info``: the costs, and then any duration."""
         return self.costs if self.duration is None else (*self.costs, DurationKey(self.duration))
+
+    def discount_period(self, durations: FloatArray) -> float:
+        """The time that ``gamma`` is the discount for, given the durations [n] of all steps."""
+        return float(durations.mean()) if self.gamma_per_mean_step and durations.any() else 1.0
 
     @property
     def dimension(self) -> int:

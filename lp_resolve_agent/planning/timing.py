@@ -4,7 +4,7 @@ Under the total criterion a deadline that the observation shows is an ending. On
 show becomes a discount with the same mean horizon. A step that lasts τ pays r − g τ under the
 average criterion, and g is raised to the best rate (Dinkelbach, 1967). Under a discount it pays
 r + (γ^τ − γ̄) V(s′), with the values V of the last solve, whose fixed point is that of the
-semi-Markov problem (Puterman, 1994).
+semi-Markov problem (Puterman, 1994). Unless the user chose γ, τ is counted in steps of mean length.
 """
 
 from __future__ import annotations
@@ -60,6 +60,7 @@ class Timing:
         self._level: float | None = None
         self._values: Policy | None = None
         self._mean_duration = 1.0  # of a step of the last policy
+        self._period = 1.0  # the time that the given discount is for
 
     @property
     def active(self) -> bool:
@@ -101,6 +102,7 @@ class Timing:
             time_limit: That of the environment, if it declares one.
             seen_horizon: The length at which episodes were seen to be cut.
         """
+        self.measure(steps)
         if self._given.total:
             if self.deadline.horizon < math.inf and not self._clock_ran_back(steps):
                 return False
@@ -114,6 +116,12 @@ class Timing:
         changed = gamma != self.task.gamma
         self._plan_with(gamma)
         return changed
+
+    def measure(self, steps: Steps) -> None:
+        """Take the time that the default discount is for from all steps so far."""
+        if self._given.gamma_per_mean_step and steps.durations is not None:
+            self._period = self._given.discount_period(steps.durations)
+            self.version += 1
 
     def revise(self, proposal: Proposal, steps: Steps) -> tuple[Proposal, bool]:
         """Take one step of Newton's method after a solve on steps with durations.
@@ -139,12 +147,12 @@ class Timing:
             self._level = 0.0
             change = self._next_values(steps) - old_values
             gain = float(np.mean(self._extra_discount(steps) * change))
-            fading = np.mean(1 - self._given.gamma**durations * ~steps.terminated)
+            fading = np.mean(1 - self._discounts(durations) * ~steps.terminated)
             self._level = gain / max(fading, 1 / _LONGEST_LOOK)
         return proposal, abs(gain) > _SETTLED * np.abs(steps.rewards).mean()
 
     def save(self) -> Saved:
-        """All but the values, which the champion has."""
+        """All but what the champion and the steps show."""
         deadline = self.deadline
         return {
             "gamma": self.task.gamma,
@@ -156,7 +164,7 @@ class Timing:
         }
 
     def restore(self, saved: Saved) -> None:
-        """Take back what ``save`` gave. ``follow`` gives back the values."""
+        """Take back what ``save`` gave. ``follow`` and ``measure`` give back the rest."""
 
         def number(key: str) -> float:
             return float(checked(saved, key, float))
@@ -181,7 +189,7 @@ class Timing:
         if self._given.average:
             self._level = steps.rewards.sum() / durations.sum()
             return self._given.gamma
-        mean_discount = (self._given.gamma**durations).mean()
+        mean_discount = self._discounts(durations).mean()
         gamma = float(np.clip(mean_discount, _LEAST_DISCOUNT, 1 - 1 / _LONGEST_LOOK))
         self._level = 0.0 if steps.terminated.any() else steps.rewards.mean() / (1 - gamma)
         return gamma
@@ -193,9 +201,13 @@ class Timing:
             is_free = self._given.average
         self.task = replace(self.task, gamma=gamma, default_gamma=is_free)
 
+    def _discounts(self, durations: FloatArray) -> FloatArray:
+        """[n] the discount over each of these durations."""
+        return np.asarray(self._given.gamma ** (durations / self._period))
+
     def _extra_discount(self, steps: Steps) -> FloatArray:
         """[n] by how much each step's own discount exceeds that of an even step."""
-        discounts = self._given.gamma ** np.asarray(steps.durations)
+        discounts = self._discounts(np.asarray(steps.durations))
         return np.where(steps.terminated, 0.0, discounts - self.task.gamma)
 
     def _next_values(self, steps: Steps) -> FloatArray | float:

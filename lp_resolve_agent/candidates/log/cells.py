@@ -89,9 +89,11 @@ class Cells:
         gamma_per_time = task.gamma
         if task.average or task.total:
             gamma_per_time = _PATIENT_GAMMA ** (1 / (times.mean() or 1))
+        period = task.discount_period(times)
+        shortest = max(times.min(), _MIN_TIME_SHARE * times.mean()) / period
         #: The largest discount of any step.
-        self.gamma = gamma_per_time ** max(times.min(), _MIN_TIME_SHARE * times.mean(), _MIN_TIME)
-        discounts = gamma_per_time ** self.signals[:, -1]
+        self.gamma = gamma_per_time ** max(shortest, _MIN_TIME)
+        discounts = gamma_per_time ** (self.signals[:, -1] / period)
         #: [N] the discount of each step as a share of ``gamma``, or 0 if nothing follows.
         self.discount_shares: FloatArray = self.goes_on * np.minimum(discounts / self.gamma, 1)
         #: The discount of the LP. Unless the user chose one, it looks no further than an episode.
