@@ -272,7 +272,7 @@ def _train_arguments(add: _AddArgument) -> None:
     add("--method", choices=tuple(METHODS), default="adaptive", help="(adaptive)")
     add("--model", choices=MODELS, default="auto", help="auto chooses by the evidence (auto)")
     add("--access", choices=ACCESS, default="auto", help="online never sets a state (auto)")
-    add("--gamma", type=float, default=DEFAULT_GAMMA, help=f"the discount ({DEFAULT_GAMMA})")
+    add("--gamma", type=float, help=f"the discount ({DEFAULT_GAMMA})")
     add(
         "--criterion",
         choices=CRITERIA,

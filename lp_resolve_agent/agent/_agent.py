@@ -24,7 +24,6 @@ from lp_resolve_agent.agent._logged_costs import with_durations
 from lp_resolve_agent.agent._monitor import Monitor, listed_callbacks
 from lp_resolve_agent.agent._sb3 import refuse_sb3_habits
 from lp_resolve_agent.agent._settings import (
-    DEFAULT_GAMMA,
     HOW_TO_TEACH,
     Settings,
     SpacesOnly,
@@ -66,8 +65,9 @@ class Agent(AgentBase):
             limit for each of several keys of ``info``, as in ``{"energy": 3, "wear": 0.1}``.
         criterion: "discounted"; "total" for the plain sum over an episode, which truncation ends
             too; or "average" for the long-run reward per step. Limits are then per step too.
-        duration: The key of ``info`` that says how long each step lasted. ``gamma``, and the
-            average criterion with its limits and forecast, are then per unit of that time.
+        duration: The key of ``info`` that says how long each step lasted. A ``gamma`` that you
+            give, and the average criterion with its limits and forecast, are then per unit of that
+            time. The default discount is for a step of mean length, whatever the unit.
         baseline: Your own rule: a function from one observation to an action, or an object with
             SB3's ``predict``. The agent starts from it, and keeps it until real episodes clearly
             show a better policy.
@@ -104,7 +104,7 @@ class Agent(AgentBase):
         constraints: Any = None,
         method: Any = "adaptive",
         access: str = "auto",
-        gamma: float = DEFAULT_GAMMA,
+        gamma: float | None = None,
         solver: str | None = None,
         seed: int | None = None,
         n_jobs: int = 1,
@@ -225,7 +225,7 @@ class Agent(AgentBase):
     @property
     def gamma(self) -> float:
         """The discount, which is 1 under the other criteria."""
-        return self._core.settings.gamma if self.criterion == "discounted" else 1.0
+        return self._core.settings.discount if self.criterion == "discounted" else 1.0
 
     @property
     def criterion(self) -> str:

@@ -292,13 +292,14 @@ def _task_of(codec: Codec, actions: ActionSet, settings: Settings) -> Task:
         high=codec.high,
         integer=codec.integer,
         actions=actions,
-        gamma=settings.gamma,
+        gamma=settings.discount,
         solver=settings.solver,
-        default_gamma=settings.gamma == DEFAULT_GAMMA,
+        default_gamma=settings.discount == DEFAULT_GAMMA,
         costs=tuple(settings.limits),
         average=settings.criterion == "average",
         total=settings.criterion == "total",
         duration=settings.duration,
+        gamma_per_mean_step=settings.gamma is None,
     )
 
 

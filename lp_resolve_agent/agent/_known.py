@@ -95,7 +95,7 @@ def _with_criterion_for_horizon(settings: dict[str, Any]) -> dict[str, Any]:
     """The keywords with the total criterion, unless they name another or a discount."""
     if settings.get("criterion") == "average":
         raise InvalidValueError('criterion="average" is for runs with no end; leave horizon= out.')
-    if "gamma" in settings:
+    if settings.get("gamma") is not None:
         return settings
     return {"criterion": "total"} | settings
 

@@ -147,13 +147,16 @@ def _listed_settings(agent: AgentBase) -> dict[str, Any]:
     core = agent._core
     record = agent._record
     settings = core.settings
+    discount = f"{settings.discount}"
+    if settings.duration:
+        discount += " per step of mean length" if settings.gamma is None else " per unit of time"
     lines = {
         "Environment": record.env_id,
         "Observation": ", ".join(core.names.observations),
         "Action": ", ".join(core.names.actions or core.names.axes),
         "Action space": core.actions.space,
         "Criterion": settings.criterion,
-        "Discount": settings.gamma if settings.criterion == "discounted" else None,
+        "Discount": discount if settings.criterion == "discounted" else None,
         "Method": type(settings.method).__name__.lower(),
         "Model": core.model,
         "Access": record.access,  # agent.access may run the self-check, which takes steps.

@@ -50,6 +50,7 @@ def restore_run(run: Run, saved: Saved) -> None:
         run.experience.store = None
     else:
         run.experience.store.restore(saved["steps"])
+        run.timing.measure(run.experience.real_steps)
     run.roster.restore_lead(saved["lead"], saved["state"])
     run.objective.restore(saved["limits"])
     if saved["champion"] is not None:
