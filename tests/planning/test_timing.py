@@ -74,6 +74,53 @@ def test_the_discount_is_per_unit_of_time(gamma, slow):
     assert agent.value(0) == pytest.approx(max(3 / (1 - gamma), 8 / (1 - gamma**4)), rel=0.01)
 
 
+def timed_jobs(unit):
+    class Timed(Jobs):
+        def step(self, slow):
+            *rest, info = super().step(slow)
+            return *rest, {"time": unit * info["hours"]}
+
+    return TimeLimit(Timed(), 20)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 3600])
+def test_the_default_discount_is_the_same_in_any_unit_of_time(unit):
+    """A copy is made before any step, and another learns on from its file's steps."""
+    values = []
+    for each in (1, unit):
+        agent = copy.deepcopy(Agent(timed_jobs(each), duration="time", seed=0))
+        agent.set_env(timed_jobs(each))
+        loaded = copy.deepcopy(agent.learn(400))
+        run = agent._core.learner.run
+        steps = run.experience.real_steps
+        run.timing.measure(steps)
+        assert loaded._core.learner.run.timing._period == run.timing._period
+        assert (agent.gamma, agent.predict(0, deterministic=True)[0]) == (0.995, 0)
+        values.append(agent.value(0))
+    assert values[1] == pytest.approx(values[0], rel=1e-6)
+
+
+def test_a_given_discount_is_per_unit_of_time_even_if_it_equals_the_default():
+    agent = copy.deepcopy(Agent(timed_jobs(60), gamma=0.995, duration="time", seed=0))
+    agent.set_env(timed_jobs(60))
+    assert agent.learn(400).value(0) == pytest.approx(3 / (1 - 0.995**60), rel=0.01)
+
+
+def test_the_default_discount_of_a_log_is_the_same_in_any_unit_of_time():
+    slow = np.arange(400) // 2 % 3 == 0
+    zeros = np.zeros(400, dtype=int)
+    last = np.arange(400) % 20 == 19
+    values = []
+    for unit in (1, 1e-6, 3600):
+        agent = Agent.from_spaces(
+            Jobs.observation_space, Jobs.action_space, duration="time", seed=0
+        )
+        durations = unit * (1 + 3 * slow)
+        agent.observe(zeros, 1 * slow, 3 + 5 * slow, zeros, False, last, durations=durations)
+        values.append(agent.update().value(0))
+    assert values == pytest.approx([values[0]] * 3, rel=1e-6)
+
+
 def test_a_limit_is_per_unit_of_time():
     """Four quick jobs for each slow one cost 4 in 8 hours."""
     agent = Agent.from_spaces(
