@@ -17,6 +17,7 @@ import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
 from lp_resolve_agent.base import Policy, Proposal, Saved, Steps, Task, checked, find_clocks
+from lp_resolve_agent.errors import InvalidValueError
 
 _HORIZONS = 50  # that γ looks ahead where it stands for 1: it then moves no choice by over 1%
 _UNKNOWN_HORIZON = 20  # steps that stand for the horizon of episodes that only terminate
@@ -116,6 +117,14 @@ class Timing:
         changed = gamma != self.task.gamma
         self._plan_with(gamma)
         return changed
+
+    def check(self, steps: Steps) -> None:
+        """Raise if a rate is wanted, and no time has passed in all these steps."""
+        if self._given.average and steps.durations is not None and not steps.durations.any():
+            raise InvalidValueError(
+                f"Every step so far lasted 0 {self._given.duration}, so there is no reward per "
+                "unit of time yet. Check the durations, or learn from more steps."
+            )
 
     def measure(self, steps: Steps) -> None:
         """Take the time that the default discount is for from all steps so far."""

@@ -34,6 +34,7 @@ def after_episodes(run: Run, champion: Runner, fresh: Scores, played: bool) -> l
     notes: list[str | None] = []
     if learned_acts:
         notes.append(run.objective.advice or _on_policy(run, fresh))
+    notes.append(_on_standstill(run.task, fresh.episodes))
     if race.baseline is None and fresh.episodes and champion.source == lead.name:
         steps = run.timing.rewritten(Steps.joined(fresh.episodes))
         notes.append(lead.advice(run.view(), policy, steps))
@@ -50,6 +51,19 @@ def on_room(budget: int, needed: float) -> str:
         "The baseline is kept untested: the budget leaves no room to play it against the learned "
         f"policy. That takes about {max(needed, _LEAST_GROWTH * budget):,.0f} steps in one call of "
         "learn()."
+    )
+
+
+def _on_standstill(task: Task, episodes: list[Steps]) -> str | None:
+    """The note that these last episodes have no rate, since they took no time."""
+    if not (task.average and task.duration and episodes):
+        return None
+    if any(np.any(episode.durations) for episode in episodes):
+        return None
+    return (
+        f"All of the policy's last {sum(map(len, episodes)):,} steps lasted 0 {task.duration}, so "
+        "they give no forecast per unit of time. If an action can be repeated while no time "
+        "passes, give it a duration, or forbid that with a mask."
     )
 
 

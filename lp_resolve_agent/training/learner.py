@@ -21,7 +21,6 @@ from lp_resolve_agent.base import (
     forecast_of,
 )
 from lp_resolve_agent.candidates.candidate import BehaviourExplorer, Explorer
-from lp_resolve_agent.errors import InvalidValueError
 from lp_resolve_agent.play.behaviours import Episode, around
 from lp_resolve_agent.spaces import Action
 from lp_resolve_agent.training import logs, loop, proposing
@@ -114,7 +113,7 @@ class DefaultLearner(Learner):
 
     def update(self) -> None:
         run = self.run
-        self._check_time_has_passed()
+        run.check_time_has_passed()
         run.objective.check()
         run.from_log = not self._chose_steps
         self._chose_steps = False
@@ -149,14 +148,3 @@ class DefaultLearner(Learner):
         if from_file and had_solved and not run.roster.lead.keeps_lead:
             proposing.fit(run, final=False)  # A file keeps no rows to explore by.
         return run.roster.explorer()
-
-    def _check_time_has_passed(self) -> None:
-        task = self.run.task
-        experience = self.run.experience
-        if not (task.average and task.duration and experience.has_steps):
-            return
-        if not np.any(experience.real_steps.durations):
-            raise InvalidValueError(
-                f"Every step so far lasted 0 {task.duration}, so there is no reward per unit of "
-                "time yet. Check the durations, or observe more steps before calling update()."
-            )

@@ -37,6 +37,7 @@ def _hold_running_duels(run: Run, scorer: Scorer, schedule: Schedule) -> None:
 
 def _finish(run: Run, scorer: Scorer, schedule: Schedule) -> Iterator[None]:
     """Propose for the last time, settle the champion, and forecast from fresh episodes."""
+    run.check_time_has_passed()
     reserve = schedule.reserve()
     propose(run, final=True)
     if run.race.champion is None:

@@ -158,6 +158,11 @@ class Run:
             self.experience.known, self.race.limits
         )
 
+    def check_time_has_passed(self) -> None:
+        """Raise if the steps so far can give no reward per unit of time."""
+        if self.task.duration and self.experience.has_steps:
+            self.timing.check(self.experience.real_steps)
+
     def store(self, batches: Iterable[Steps]) -> None:
         """Keep the batches as they come. An error in the user's rule stops the call."""
         try:

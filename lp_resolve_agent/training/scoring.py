@@ -211,9 +211,11 @@ def _rates(episodes: list[Steps], policy: Policy, stretch: int, most: float) -> 
     signals = steps.signals
     signals[:, 0] += next_values - values
     if steps.durations is not None:  # A rate is a ratio, which is linear to first order.
-        rates = signals.sum(axis=0) / max(steps.durations.sum(), 1e-300)
+        if not steps.durations.any():
+            return signals[:0]
+        rates = signals.sum(axis=0) / steps.durations.sum()
         beyond_rates = signals - steps.durations[:, None] * rates
-        signals = rates + beyond_rates / max(steps.durations.mean(), 1e-300)
+        signals = rates + beyond_rates / steps.durations.mean()
     fitting = np.clip(len(steps) // stretch, _FEWEST_STRETCHES, _MOST_STRETCHES)
     count = int(min(most, fitting, max(len(steps) // 2, 1)))
     return np.array([each.mean(axis=0) for each in np.array_split(signals, count)])

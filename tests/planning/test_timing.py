@@ -182,6 +182,28 @@ def test_a_log_in_which_no_time_passes_has_no_rate(limit):
 
 
 @each_access
+@pytest.mark.filterwarnings("error")
+def test_a_simulator_in_which_no_time_passes_has_no_rate(access):
+    agent = Agent(timed_jobs(0), criterion="average", duration="time", access=access, seed=0)
+    with pytest.raises(LPResolveError, match="lasted 0 time"):
+        agent.learn(500)
+    assert agent.forecast is None
+
+
+@each_access
+def test_a_policy_that_takes_no_time_has_no_forecast(access):
+    class Instant(Jobs):
+        def step(self, slow):
+            *rest, _ = super().step(slow)
+            return *rest, {"hours": 4 * slow}
+
+    settings = {"criterion": "average", "duration": "hours", "access": access, "seed": 0}
+    with pytest.warns(UserWarning, match=r"policy's last \d+ steps lasted 0 hours"):
+        agent = Agent(TimeLimit(Instant(), 20), **settings).learn(500)
+    assert agent.forecast is None
+
+
+@each_access
 def test_a_clock_is_planned_on(access):
     """A tree pays back if over 3 + trees steps follow, also at times when no episode had so few."""
     env = TimeAwareObservation(TimeLimit(Grove(), 12))
