@@ -14,6 +14,7 @@ from lp_resolve_agent.training import advice
 from lp_resolve_agent.training.forecast import forecast_gain, forecast_return
 from lp_resolve_agent.training.race import FEWEST_PAIRS, Entrant, Runner
 from lp_resolve_agent.training.refutation import check_promise
+from lp_resolve_agent.training.rule_limits import give_way_to_limits, note_baseline_forecast
 from lp_resolve_agent.training.run import Run
 from lp_resolve_agent.training.schedule import Allowance, budget_to_test_baseline
 from lp_resolve_agent.training.scoring import Scorer
@@ -45,7 +46,8 @@ def conclude(run: Run, scorer: Scorer) -> None:
         scores = np.vstack([match.earned[-1] for match in scorer.with_baseline])
         episodes = [episode for match in scorer.with_baseline for episode in match.episodes]
         forecast = forecast_return(run.task, run.experience, scores, episodes, policy)
-        run.standing.baseline_forecast = forecast or run.standing.baseline_forecast
+        note_baseline_forecast(run, forecast)
+    give_way_to_limits(run)
     if len(finalists) == 2 and not race.baseline_unbeaten:
         gains = fresh.earned[0] - fresh.earned[1]
         run.standing.improvement = forecast_gain(run.task, run.experience, gains, fresh.episodes)
@@ -63,6 +65,7 @@ def conclude_without_episodes(run: Run) -> None:
     # The duals of known arrays can cost as much as their solve, so those wait until they are read.
     if champion is not None and run.experience.known:
         champion.proposal = champion.proposal.completed()
+    give_way_to_limits(run)
     _close(run, [run.objective.advice])
 
 

@@ -56,6 +56,6 @@ def _finish(run: Run, scorer: Scorer, schedule: Schedule) -> Iterator[None]:
 
 
 def update(run: Run) -> None:
-    """Solve with all that is known. No episode is played, so an unbeaten baseline stays."""
+    """Solve with all that is known. No episode is played, so a baseline within the limits stays."""
     propose_again(run)
     conclude_without_episodes(run)
