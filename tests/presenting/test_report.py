@@ -170,8 +170,7 @@ def test_a_baseline_that_is_kept_is_what_is_explained():
     short = Page(agent._repr_html_())
     assert "baseline is kept" in short.text and str(caught[-1].message) in short.text
     assert not short.tags & {"style", "img", "html"}
-    with pytest.warns(UserWarning, match="holds no code"):
-        assert "was still the best" in reloaded(agent)._repr_html_()
+    assert reloaded(agent)._repr_html_() == agent._repr_html_()
 
 
 def test_nothing_is_explained_before_learning_and_no_agent_is_overwritten(agent, tmp_path):
