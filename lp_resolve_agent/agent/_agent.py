@@ -359,6 +359,7 @@ class Agent(AgentBase):
             ```
         """
         core = self._core
+        core.refuse_without_rule("predict()")
         vectors, batched = core.codec.read(observation, "predict()")
         masks = read_users_masks(
             core.actions, observation, action_masks, len(vectors), "action_masks", acting=True
@@ -532,6 +533,23 @@ class Agent(AgentBase):
             self.history.solves.append((step, float(self.solution.objective)))
         return self
 
+    def drop_baseline(self) -> Agent:
+        """Let the best learned policy act from now on, even if it has not beaten ``baseline``.
+
+        The agent forgets the rule, so ``forecast`` is then that of the learned policy.
+
+        Returns:
+            The agent.
+
+        Example:
+            ```python
+            agent.drop_baseline().export("lake.onnx")
+            ```
+        """
+        self._refuse_during_learn("drop_baseline()")
+        self._core.drop_baseline()
+        return self
+
     def set_env(self, env: Any) -> None:
         """Go on in this environment, whose spaces must match the agent's.
 
@@ -574,9 +592,9 @@ class Agent(AgentBase):
             ```
         """
         self._solve_for_changed_limits()
-        core = self._core
-        max_leaves = whole_number("leaves", leaves)
-        return readable.explain(core.learner, core.policy, core.names, max_leaves)
+        if self._core.learner.baseline is None:  # An early format keeps nothing of a missing rule.
+            self._core.refuse_without_rule("explain()")
+        return self._readable_rules(leaves)
 
     def report(
         self,
@@ -601,7 +619,8 @@ class Agent(AgentBase):
             ```
         """
         target = checked_target(path)
-        rules = self.explain(leaves)
+        self._solve_for_changed_limits()
+        rules = self._readable_rules(leaves)
         write_page(target, _presented.report_record(self, rules, env, episodes))
 
     def _repr_html_(self) -> str | None:
@@ -616,6 +635,8 @@ class Agent(AgentBase):
         The model takes ``observation``, float32 [n, size] and flat; ``action_masks`` is optional.
         It gives ``action`` [n, ...], and under cost limits also ``probabilities``. A warning says
         if float32 is too coarse, so that ``observation64`` is needed as well.
+
+        It refuses while ``baseline`` is the policy that acts; see ``drop_baseline``.
 
         Args:
             path: The file. A name with no suffix gets ``.onnx``.
@@ -646,8 +667,9 @@ class Agent(AgentBase):
             env: Anything that ``Agent`` takes as its environment.
             features: Your own feature function again, since the file holds no code.
             constraints: Likewise, if they hold functions and the agent has yet to learn.
-            baseline: Likewise your rule. If the agent had not beaten it, or had none, the rule
-                acts. Without it, the best learned policy does.
+            baseline: Likewise your rule, which acts unless the agent had beaten it. Without a rule
+                that should act, ``predict`` and ``learn`` refuse; see ``drop_baseline``. With
+                another rule, the figures of the earlier one are dropped.
             **options: ``n_jobs``, ``verbose`` or ``tensorboard_log``. SB3's ``device``,
                 ``force_reset`` and ``print_system_info`` are taken and have no effect.
 
@@ -659,12 +681,6 @@ class Agent(AgentBase):
         options = _persistence.checked_options(options)
         restored = _persistence.load(path, features, constraints, baseline)
         agent = cls(restored, **options)
-        if baseline is None and agent._core.learner.missing_baseline:
-            warn(
-                "The baseline was still the best policy when this agent was saved, and a file "
-                "holds no code. So the best learned policy acts, which has not beaten it. To "
-                "keep the baseline, use Agent.load(path, baseline=your_rule)."
-            )
         if env is not None:
             agent.set_env(env)
         return agent
@@ -688,6 +704,11 @@ class Agent(AgentBase):
         place = self._record.env_id or self.observation_space
         goal = f"gamma={self.gamma}" if self.gamma < 1 else f"{self.criterion} reward"
         return f"<Agent for {place}, {goal}, {self.num_timesteps:,} steps>"
+
+    def _readable_rules(self, leaves: int) -> readable.Rules:
+        core = self._core
+        max_leaves = whole_number("leaves", leaves)
+        return readable.explain(core.learner, core.policy, core.names, max_leaves)
 
     def _solve_for_changed_limits(self) -> None:
         """Solve for limits that have been changed, so that no file holds a policy for others."""

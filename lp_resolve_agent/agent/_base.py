@@ -112,6 +112,7 @@ class AgentBase(SB3Surface):
         """The connection for a ``learn`` call. It raises if the agent cannot learn now."""
         self._refuse_during_learn("learn()")
         self._refuse_if_solved_exactly()
+        self._core.refuse_without_rule("learn()")
         if self._connection is None:
             raise InvalidValueError(
                 "learn() needs an environment, and this agent has none. Use Agent.load(path, env) "

@@ -152,6 +152,26 @@ class Core:
         if costs:
             self.learner.limit(np.array([limits[cost] for cost in costs]))
 
+    def drop_baseline(self) -> None:
+        """Go on without the user's rule."""
+        self.learner.drop_baseline()
+        self.settings = dataclasses.replace(self.settings, baseline=None)
+
+    def refuse_without_rule(self, caller: str) -> None:
+        """Raise if the policy that acts is the user's rule, and ``load`` was not given it."""
+        if self.learner.missing_baseline:
+            raise self.needs_rule(f"{caller} needs its code, which a saved file does not hold")
+
+    def needs_rule(self, obstacle: str) -> InvalidValueError:
+        """The error for a call that cannot go by the user's rule, although that acts."""
+        cures = (
+            "Use the rule through Agent.load(path, baseline=your_rule), or call drop_baseline() to "
+            "go by the best learned policy, which has not beaten it."
+        )
+        if self.learner.baseline is not None and self.policy is not None:
+            cures += " Or take explain(): readable rules that imitate yours, and run anywhere."
+        return InvalidValueError(f"Your baseline is still the best policy, and {obstacle}. {cures}")
+
     # Acting.
 
     @contextlib.contextmanager

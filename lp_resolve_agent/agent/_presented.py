@@ -62,7 +62,7 @@ def verdict(agent: AgentBase) -> Verdict:
     """What a solved agent expects of its policy. Gathering it takes no step."""
     core = agent._core
     learner = core.learner
-    # A loaded agent may lack its rule, but its race still shows that it had one.
+    # The rule may be missing or dropped, but the race still shows that there was one.
     raced_baseline = any(duel.older == "baseline" for duel in learner.duels)
     return Verdict(
         env_id=agent._record.env_id,

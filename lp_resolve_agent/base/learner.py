@@ -54,12 +54,15 @@ class Learner(Protocol):
 
     @property
     def baseline(self) -> Acting | None:
-        """The user's rule, for as long as it acts in place of ``policy``."""
+        """The user's rule, for as long as it acts in place of ``policy``.
+
+        If it is missing, this is what its file kept of it, if anything, which acts at ``visits``.
+        """
         return None
 
     @property
     def missing_baseline(self) -> bool:
-        """Whether a rule acted when the learner was saved, and was not given again."""
+        """Whether the policy that should act is a rule that was not given again after saving."""
         return False
 
     @property
@@ -89,6 +92,10 @@ class Learner(Protocol):
 
     def visits(self) -> Visits | None:
         """Where its steps were taken, if it has kept that."""
+        return None
+
+    def drop_baseline(self) -> None:
+        """Go on without the user's rule."""
         return None
 
     def learn(self, sampler: Sampler) -> Iterator[object]:

@@ -335,13 +335,26 @@ def _observations_at_anchors(policy: Saved, dimension: int) -> FloatArray:
     return embedding.invert(checked(policy, "anchors", float, count, axes))
 
 
+# Format 6 keeps some answers of the user's rule, beside its standing.
+
+
+def _to_format_6(core: Saved) -> None:
+    learner = core["learner"]
+    if "lead" in learner:
+        learner["rule"] = {
+            "ABSENT": None,
+            "UNBEATEN": {"unbeaten": True, "answers": None},
+            "BEATEN": {"unbeaten": False, "answers": None},
+        }[learner["standing"].pop("rule")]
+
+
 def _picked(saved: Saved, *keys: str) -> Saved:
     """A dictionary of these entries alone."""
     return {key: saved[key] for key in keys}
 
 
 #: Each takes the "core" of a file's contents one format further. Nothing else has ever changed.
-_STEPS = (_to_format_2, _to_format_3, _to_format_4, _to_format_5)
+_STEPS = (_to_format_2, _to_format_3, _to_format_4, _to_format_5, _to_format_6)
 #: The format that this release writes.
 VERSION = 1 + len(_STEPS)
 

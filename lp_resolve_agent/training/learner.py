@@ -21,12 +21,14 @@ from lp_resolve_agent.base import (
     forecast_of,
 )
 from lp_resolve_agent.candidates.candidate import BehaviourExplorer, Explorer
+from lp_resolve_agent.candidates.log.study import Assessment
 from lp_resolve_agent.play.behaviours import Episode, around
 from lp_resolve_agent.spaces import Action
 from lp_resolve_agent.training import logs, loop, proposing
+from lp_resolve_agent.training.answers import MissingRule
+from lp_resolve_agent.training.rule_limits import return_within_limits
 from lp_resolve_agent.training.run import Run
 from lp_resolve_agent.training.saved import restore_run, save_run
-from lp_resolve_agent.training.schedule import BaselineState
 
 _MOST_NOTICED = 1_000  # a larger batch of observed steps gets a new explorer, which is quicker
 _DARING_AROUND_BASELINE = 0.5  # in the user's loop: that of a middling episode of the agent's own
@@ -47,11 +49,13 @@ class DefaultLearner(Learner):
 
     @property
     def baseline(self) -> Acting | None:
-        return self.run.rule if self.run.rule_acts else None
+        rule = self.run.rule
+        is_unknown = isinstance(rule, MissingRule) and rule.answers is None
+        return rule if self.run.rule_acts and not is_unknown else None
 
     @property
     def missing_baseline(self) -> bool:
-        return self.run.rule is None and self.run.standing.saved_rule is BaselineState.UNBEATEN
+        return self.run.rule_acts and isinstance(self.run.rule, MissingRule)
 
     @property
     def forecast(self) -> Forecast | None:
@@ -83,7 +87,25 @@ class DefaultLearner(Learner):
         return self.run.race.record
 
     def visits(self) -> Visits | None:
+        rule = self.baseline
+        if isinstance(rule, MissingRule) and rule.answers is not None:
+            return rule.answers.answered_visits()
         return self.run.experience.visits()
+
+    def drop_baseline(self) -> None:
+        run = self.run
+        if run.rule is None:
+            return
+        if run.rule_acts:
+            run.standing.improvement = None
+            run.standing.advice = [run.objective.advice] if run.objective.advice else []
+        log_is_outdone = logs.is_outdone(run)
+        run.rule = None
+        run.standing.baseline_forecast = None
+        if log_is_outdone:
+            logs.adopt(run, None, Assessment())
+        else:
+            logs.adopt(run, run.log_standing.proposal, run.log_standing.assessment)
 
     def limit(self, limits: FloatArray) -> None:
         self.run.objective.limit(limits)
@@ -91,6 +113,9 @@ class DefaultLearner(Learner):
         self.run.race.limits = limits
 
     def learn(self, sampler: Sampler) -> Iterator[object]:
+        if isinstance(self.run.rule, MissingRule):  # It was beaten, and can play no more duels.
+            self.drop_baseline()
+        return_within_limits(self.run)
         logs.close(self.run)
         return loop.learn(self.run, sampler)
 
@@ -115,6 +140,7 @@ class DefaultLearner(Learner):
         run = self.run
         run.check_time_has_passed()
         run.objective.check()
+        return_within_limits(run)
         run.from_log = not self._chose_steps
         self._chose_steps = False
         can_solve = run.experience.known or not run.roster.lead.needs_steps

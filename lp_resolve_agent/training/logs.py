@@ -64,6 +64,11 @@ def adopt(
         run.race.baseline = None if proposal is None else Baseline(proposal.policy, unbeaten)
 
 
+def is_outdone(run: Run) -> bool:
+    """Whether the log's policy has no part any more, as the user's rule was raced in its place."""
+    return run.rule is not None and run.log_standing.closed and not run.log_leads
+
+
 def improvement_over_operator(run: Run) -> Forecast | None:
     """The gain of the acting policy over the log's operator, for an agent that has no rule."""
     of_log = run.log_standing.assessment.improvement

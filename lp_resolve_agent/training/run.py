@@ -21,7 +21,6 @@ from lp_resolve_agent.play.player import Player
 from lp_resolve_agent.training.experience import Experience
 from lp_resolve_agent.training.race import BASELINE, Baseline, Race, Runner
 from lp_resolve_agent.training.roster import Roster
-from lp_resolve_agent.training.schedule import BaselineState
 from lp_resolve_agent.training.settings import Hyperparameters, Tuned
 from lp_resolve_agent.training.standing import LogStanding, Standing
 
@@ -178,4 +177,3 @@ class Run:
         self.race.enter(Runner(proposal, self.roster.lead.name), unopposed)
         self.standing.improvement = None
         self.standing.ended_with = None
-        self.standing.saved_rule = BaselineState.ABSENT

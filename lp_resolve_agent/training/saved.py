@@ -12,11 +12,12 @@ from lp_resolve_agent.candidates.saved import (
     save_forecast,
     save_proposal,
 )
+from lp_resolve_agent.errors import warn
 from lp_resolve_agent.training import logs
+from lp_resolve_agent.training.answers import Answers, Likeness, MissingRule
 from lp_resolve_agent.training.candidates import NAMES
-from lp_resolve_agent.training.race import Runner
+from lp_resolve_agent.training.race import BASELINE, Baseline, Runner
 from lp_resolve_agent.training.run import Run
-from lp_resolve_agent.training.schedule import BaselineState
 from lp_resolve_agent.training.standing import Inputs, Standing
 
 _MOST_DUELS = 200  # that a file keeps
@@ -37,6 +38,7 @@ def save_run(run: Run) -> Saved:
         "limits": run.objective.save(),
         "timing": run.timing.save() if run.timing.active else None,
         "standing": _save_standing(run),
+        "rule": _save_rule(run),
         "log": _save_log(run),
     }
 
@@ -56,6 +58,7 @@ def restore_run(run: Run, saved: Saved) -> None:
     if saved["champion"] is not None:
         _restore_champion(run, saved["champion"])
     _restore_standing(run, saved["standing"])
+    _restore_rule(run, saved["rule"])
     if saved["log"] is not None:
         _restore_log(run, saved["log"], saved["steps"])
 
@@ -74,13 +77,11 @@ def _restore_champion(run: Run, saved: Saved) -> None:
 
 def _save_standing(run: Run) -> Saved:
     standing = run.standing
-    rule = standing.saved_rule if run.rule is None else BaselineState.in_race(run.race)
     return {
         "baseline_forecast": save_forecast(standing.baseline_forecast),
         "improvement": save_forecast(standing.improvement),
         "advice": standing.advice,
         "ended_with": _save_inputs(standing.ended_with),
-        "rule": rule.name,
         "duels": [list(duel) for duel in run.race.record[-_MOST_DUELS:]],
     }
 
@@ -91,14 +92,51 @@ def _restore_standing(run: Run, saved: Saved) -> None:
         improvement=restore_forecast(saved["improvement"], run.task, gain=True),
         advice=[str(note) for note in saved["advice"]],
         ended_with=_restore_inputs(saved["ended_with"]),
-        saved_rule=BaselineState[saved["rule"]],
     )
-    if run.race.baseline is not None and run.standing.saved_rule is BaselineState.BEATEN:
-        run.race.baseline.unbeaten = False
     run.race.record = [
         Duel(int(step), str(newer), str(older), int(pairs), float(gain), str(winner))
         for step, newer, older, pairs, gain, winner in saved["duels"]
     ]
+
+
+def _save_rule(run: Run) -> Saved | None:
+    if run.rule is None:
+        return None
+    answers = Answers.of(run.rule, run.experience.visits(), run.task)
+    return {"unbeaten": run.rule_acts, "answers": None if answers is None else answers.save()}
+
+
+def _restore_rule(run: Run, saved: Saved | None) -> None:
+    """Give the rule its standing, unless it is another. Only the same rule keeps its figures."""
+    if saved is None:
+        if run.rule is not None:  # Any figures are those of a log's policy, or of a dropped rule.
+            _forget_figures(run)
+        return
+    unbeaten = bool(checked(saved, "unbeaten", bool))
+    answers = None if saved["answers"] is None else Answers.restore(saved["answers"], run.task)
+    likeness = Likeness.SAME
+    if run.rule is None:
+        run.rule = MissingRule(answers)
+    else:
+        likeness = Likeness.UNKNOWN if answers is None else answers.likeness(run.rule, run.task)
+    run.race.baseline = Baseline(run.rule, unbeaten or likeness is Likeness.OTHER)
+    if likeness is not Likeness.SAME:
+        _forget_figures(run)
+    if likeness is Likeness.OTHER and not unbeaten:
+        warn(
+            "baseline= chooses other actions than the rule that this agent had beaten, so it acts "
+            "until learn() beats it too. To use the learned policy, leave baseline= out of load()."
+        )
+
+
+def _forget_figures(run: Run) -> None:
+    """Drop all that was measured of a baseline, or against it, since the rule may be another."""
+    standing = run.standing
+    standing.baseline_forecast = None
+    standing.improvement = None
+    if run.rule_acts:
+        standing.advice = []
+    run.race.record = [duel for duel in run.race.record if duel.older != BASELINE]
 
 
 def _save_log(run: Run) -> Saved | None:
@@ -107,7 +145,7 @@ def _save_log(run: Run) -> Saved | None:
     store = run.experience.store
     if not run.roster.lead.needs_steps:
         return None
-    outdone = run.rule is not None and standing.closed and not run.log_leads
+    outdone = logs.is_outdone(run)
     proposal = None if outdone else standing.proposal
     assessment = Assessment() if outdone else standing.assessment
     same_as_the_runs = store is not None and len(store) == len(run.log.store)
@@ -141,8 +179,6 @@ def _restore_log(run: Run, saved: Saved, steps_of_run: Saved) -> None:
         advice=None if saved["advice"] is None else str(saved["advice"]),
     )
     logs.adopt(run, proposal, assessment, unbeaten=bool(saved["leads"]))
-    if run.rule is not None and proposal is not None:  # That forecast was of the log's policy.
-        run.standing.baseline_forecast = None
 
 
 def _save_inputs(inputs: Inputs | None) -> Saved | None:

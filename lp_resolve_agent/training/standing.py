@@ -9,7 +9,6 @@ import numpy as np
 from lp_resolve_agent._arrays import FloatArray
 from lp_resolve_agent.base import Forecast, Proposal
 from lp_resolve_agent.candidates.log.study import Assessment
-from lp_resolve_agent.training.schedule import BaselineState
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +31,6 @@ class Standing:
     advice: list[str] = field(default_factory=list)
     #: Absent while a run is under way, and before the first.
     ended_with: Inputs | None = None
-    #: How the user's rule stood in the file that this agent came from, until a new proposal.
-    saved_rule: BaselineState = BaselineState.ABSENT
 
 
 @dataclass

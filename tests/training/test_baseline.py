@@ -64,10 +64,12 @@ def test_with_no_room_to_race_the_rule_stays_and_files_say_so(tmp_path):
         agent = Agent(TimeLimit(Match(), 100), baseline=wrong, access="online", seed=0).learn(500)
     assert actions(agent.update()) == actions(copy.deepcopy(agent)) == [2, 0, 1]
     assert actions(reloaded(agent, baseline=wrong)) == [2, 0, 1]
-    with pytest.warns(UserWarning, match="baseline=your_rule"):
-        alone = reloaded(agent)
+    with pytest.raises(LPResolveError, match="baseline=your_rule"):
+        actions(reloaded(agent))
+    alone = reloaded(agent).drop_baseline()
     assert actions(alone) == [0, 1, 2] and alone.improvement is None
-    with pytest.warns(UserWarning, match="best learned policy"):
+    assert "kept untested" not in alone._repr_html_()
+    with pytest.raises(LPResolveError, match="best learned policy"):
         agent.export(tmp_path / "policy.onnx")
 
 

@@ -188,8 +188,12 @@ def test_actions_outside_the_listed_set_are_cloned_and_exported(space, rule, tmp
 def test_a_baseline_stays_beside_a_log():
     agent = levers(curious, baseline=lambda _: 0).update()
     assert acts(agent, [0, 1]).tolist() == [0, 0] and agent.improvement.mean == 0
-    with pytest.warns(UserWarning, match="baseline was still the best"):
-        assert acts(reloaded(agent), [0, 1]).tolist() == [2, 1]
+    with pytest.raises(ValueError, match="baseline is still the best"):
+        acts(reloaded(agent), [0, 1])
+    alone = levers(curious).update()
+    for dropped in (reloaded(agent).drop_baseline(), reloaded(agent.drop_baseline())):
+        assert acts(dropped, [0, 1]).tolist() == [2, 1]
+        assert (dropped.forecast, dropped.improvement) == (alone.forecast, alone.improvement)
 
 
 @pytest.mark.parametrize("updated", [False, True])
