@@ -336,13 +336,14 @@ class Agent(AgentBase):
         episode_start: Any = None,
         deterministic: bool = False,
         action_masks: Any = None,
-    ) -> tuple[Any, None]:
-        """The action for one observation, or the actions for a batch, and None as in SB3.
+    ) -> tuple[Any, Any]:
+        """The action for one observation, or the actions for a batch, and a state as in SB3.
 
         Args:
             observation: One, or a batch [n, ...] as a vector environment gives it.
-            state: Unused; the policy has no memory.
-            episode_start: Unused.
+            state: What the last call returned. A learned policy has no memory, so this matters
+                only while your baseline acts. If left out, the last call's episodes go on.
+            episode_start: For each observation, whether a baseline with memory starts afresh.
             deterministic: Do not explore; a policy under cost limits may still randomise. Otherwise
                 the agent explores as in ``learn`` while there is no policy, or each prediction is
                 followed by ``observe``; at other times, only if you set ``exploration_rate``.
@@ -350,7 +351,8 @@ class Agent(AgentBase):
                 sb3-contrib takes. An ``"action_mask"`` inside the observation is obeyed too.
 
         Returns:
-            The action in the space's own shape and dtype, or [n, ...] of them; and None.
+            The action in the space's own shape and dtype, or [n, ...] of them; and the state. That
+            is None unless your baseline acts and you pass ``state`` or ``episode_start``.
 
         Example:
             ```python
@@ -374,9 +376,13 @@ class Agent(AgentBase):
             exploration = 1.0 if untaught or self._in_users_loop else self.exploration_rate
             self._has_predicted = True
             self._in_users_loop = False
-        chosen = core.choose(vectors, masks, exploration)
+        memories = []
+        if core.rule is not None and core.learner.baseline is not None:
+            memories = core.rule.memories(len(vectors), state, episode_start)
+        chosen = core.choose(vectors, masks, exploration, memories)
         action = core.actions.to_members(chosen) if batched else core.actions.to_member(chosen[0])
-        return action, None
+        follows_episodes = state is not None or episode_start is not None
+        return action, (memories if memories and follows_episodes else None)
 
     def value(self, observation: Any) -> float | FloatArray:
         """The estimated discounted return; under the average criterion, the relative value.

@@ -45,7 +45,7 @@ class AgentBase(SB3Surface):
         episode_start: Any = None,
         deterministic: bool = False,
         action_masks: Any = None,
-    ) -> tuple[Any, None]:
+    ) -> tuple[Any, Any]:
         """The action for an observation; see ``Agent.predict``."""
         raise NotImplementedError
 
@@ -81,6 +81,8 @@ class AgentBase(SB3Surface):
             connection.decide()  # If this raises, the agent keeps its present environment.
         self._disconnect(successor=source)
         self._connection = connection
+        if self._core.rule is not None:
+            self._core.rule.play_in(source)
         self._env_name = env if isinstance(env, str) else None
         self._record.note_environment(source)
 
@@ -138,6 +140,8 @@ class AgentBase(SB3Surface):
         self._has_predicted = False
         self._in_users_loop = False
         self._monitor = monitor
+        if self._core.rule is not None:
+            self._core.rule.play_in(connection.source)
         try:
             with contextlib.ExitStack() as stack:
                 if progress_bar:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -15,7 +15,7 @@ from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.agent._learners import choose_learner, may_use_ensemble, saved_arrays
 from lp_resolve_agent.agent._rule import Rule
 from lp_resolve_agent.agent._settings import DEFAULT_GAMMA, Settings, checked_limit, whole_number
-from lp_resolve_agent.base import Policy, Saved, Task
+from lp_resolve_agent.base import Memory, Policy, Saved, Task
 from lp_resolve_agent.candidates.arrays.mdp import KnownMDP
 from lp_resolve_agent.errors import InvalidValueError, LPResolveError
 from lp_resolve_agent.spaces import (
@@ -83,11 +83,11 @@ class Core:
         self._learning_rng = np.random.default_rng([self.entropy, _LEARNING_STREAM])
         self._acting_rng = np.random.default_rng([self.entropy, _ACTING_STREAM])
 
-        rule = None
+        self.rule: Rule | None = None
         if settings.baseline is not None:
             # Any other codec goes with fixed rows, which refuse a baseline.
             codec = cast(ObservationCodec, self.codec)
-            rule = Rule(settings.baseline, "baseline=", codec, self.actions)
+            self.rule = Rule(settings.baseline, "baseline=", codec, self.actions)
         if saved is not None:
             known = saved_arrays(saved, self.task)
         self.learner = choose_learner(
@@ -98,7 +98,7 @@ class Core:
             settings.method,
             saved,
             settings.model,
-            rule,
+            self.rule,
             known,
         )
         #: Whether the MDP was given as arrays, so that there is nothing to learn or to explore.
@@ -184,27 +184,36 @@ class Core:
         finally:
             self._acting_rng = usual_rng
 
-    def choose(self, vectors: FloatArray, masks: BoolArray | None, exploration: float) -> Actions:
+    def choose(
+        self,
+        vectors: FloatArray,
+        masks: BoolArray | None,
+        exploration: float,
+        memories: Sequence[Memory] = (),
+    ) -> Actions:
         """The best allowed actions, each replaced by a random one with chance ``exploration``.
 
         If that chance is 1, the actions are those that the learner would try while collecting data.
+        While the baseline acts, it needs the ``memories`` [n] of the episodes.
         """
         if self.has_known_arrays:
             exploration = 0.0
         if exploration >= 1 and len(vectors):
             return np.array(self._explore(vectors, masks))
-        actions = self._best(vectors, masks)
+        actions = self._best(vectors, masks, memories)
         if exploration:
             for row in np.flatnonzero(self._acting_rng.random(len(vectors)) < exploration):
                 mask = None if masks is None else masks[row]
                 actions[row] = random_action(self.actions, mask, self._acting_rng)
         return actions
 
-    def _best(self, vectors: FloatArray, masks: BoolArray | None) -> Actions:
+    def _best(
+        self, vectors: FloatArray, masks: BoolArray | None, memories: Sequence[Memory]
+    ) -> Actions:
         """The actions of the baseline or of the policy. With neither, the first allowed ones."""
         policy = self.learner.baseline or self.policy
         if policy is not None and len(vectors):
-            return policy.act(vectors, masks, self._acting_rng)
+            return policy.act_in_episodes(vectors, masks, self._acting_rng, memories)
         return best_actions(self.actions, np.zeros((len(vectors), self.actions.mask_width)), masks)
 
     def _explore(self, vectors: FloatArray, masks: BoolArray | None) -> list[Action]:

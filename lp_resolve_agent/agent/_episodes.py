@@ -7,12 +7,14 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 from lp_resolve_agent.agent._base import AgentBase
-from lp_resolve_agent.agent._rule import UsersPolicy
+from lp_resolve_agent.agent._rule import UsersPolicy, as_in_training
+from lp_resolve_agent.base import Memory
 from lp_resolve_agent.errors import SamplingError
 from lp_resolve_agent.sampling import Source, Stream
 
-#: From an observation and its action mask to an action, all as the environment has them.
-Act: TypeAlias = Callable[[Any, Any], Any]
+#: From an observation and its action mask to an action, all as the environment has them. The last
+#: argument is the memory of the episode.
+Act: TypeAlias = Callable[[Any, Any, Memory], Any]
 
 
 class InfoKeys(NamedTuple):
@@ -43,15 +45,16 @@ def acting(policy: Any, name: str, source: Source, seed: int) -> Iterator[Act]:
     """
     if isinstance(policy, AgentBase):
 
-        def ask_agent(observation: Any, mask: Any) -> Any:
-            action, _ = policy.predict(observation, deterministic=True, action_masks=mask)
+        def ask_agent(observation: Any, mask: Any, memory: Memory) -> Any:
+            observation = as_in_training(policy, observation)
+            action, _ = policy.predict(observation, [memory], deterministic=True, action_masks=mask)
             return action
 
         with policy._core.acting_from(seed):
             yield ask_agent
     else:
         users_policy = UsersPolicy(policy, name, source.action_space)
-        yield lambda observation, mask: users_policy.action(users_policy.ask(observation, mask))
+        yield lambda *question: users_policy.action(users_policy.ask(*question))
 
 
 def play_episode(
@@ -70,9 +73,10 @@ def play_episode(
     length = 0
     has_ended = False
     sums = dict.fromkeys(keys.every, 0.0)
+    memory = Memory()
     film()
     while not has_ended and length != cap:
-        tick = stream.step([act(observation, mask)])
+        tick = stream.step([act(observation, mask, memory)])
         film()
         for key in list(sums):
             try:

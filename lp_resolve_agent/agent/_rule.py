@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import inspect
 import reprlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import Space
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
-from lp_resolve_agent.errors import InvalidTypeError, LPResolveError, RuleError
+from lp_resolve_agent.agent._rule_copies import Original
+from lp_resolve_agent.base import Acting, Memory
+from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError, LPResolveError, RuleError
+from lp_resolve_agent.sampling import Source
 from lp_resolve_agent.spaces import Action, Actions, ActionSet, ObservationCodec, mask_by_axis
 from lp_resolve_agent.spaces.masks import mask_entries
 
@@ -41,18 +45,30 @@ def check_policy(policy: Any, name: str) -> Any:
     return predict
 
 
+def as_in_training(model: Any, observation: Any) -> Any:
+    """A raw observation as an SB3 model got it, if that was trained under ``VecNormalize``."""
+    find_wrapper = getattr(model, "get_vec_normalize_env", None)
+    wrapper = None if find_wrapper is None else find_wrapper()
+    return observation if wrapper is None else wrapper.normalize_obs(observation)
+
+
 class UsersPolicy:
     """Asks the user's policy for one action at a time, and checks the answer.
 
+    Each episode asks a copy of its own, made of the policy as it was at the first question.
     ``name`` stands for the policy in messages.
     """
 
     def __init__(self, policy: Any, name: str, space: Space[Any]) -> None:
+        #: Whether observations come straight from an environment, with no ``VecNormalize``.
+        self.gets_raw_observations = True
         self._name = name
         self._codec = ObservationCodec(space, "action")
         self._mask_sizes = np.array(mask_entries(space), dtype=np.intp)  # for each axis
         predict = check_policy(policy, name)
         self._call = predict or policy
+        self._original: Original | None = None
+        self._model = getattr(predict, "__self__", None)
         self._has_predict = predict is not None
         parameters = inspect.signature(predict).parameters if predict else {}
         takes_any_keyword = any(
@@ -60,10 +76,16 @@ class UsersPolicy:
         )
         self._takes_deterministic = "deterministic" in parameters or takes_any_keyword
         self._takes_masks = "action_masks" in parameters
+        self._takes_state = "state" in parameters and next(iter(parameters)) != "state"
+        self._takes_episode_start = "episode_start" in parameters
 
-    def ask(self, observation: Any, mask: Any) -> Action:
+    def look_again(self) -> None:
+        """Make later episodes' copies of the policy as it is then, in case the user changed it."""
+        self._original = None
+
+    def ask(self, observation: Any, mask: Any, memory: Memory) -> Action:
         """The policy's action as a flat vector [m]. The ``mask`` has its entries axis by axis."""
-        action = self._answer(observation, mask)
+        action = self._answer(observation, mask, memory)
         try:
             vectors, _ = self._codec.read(action, self._name)
             (vector,) = vectors
@@ -86,15 +108,26 @@ class UsersPolicy:
             f"{_shown(action)}, which {reason}."
         )
 
-    def _answer(self, observation: Any, mask: Any) -> Any:
-        """What the policy returns, without the state that SB3's ``predict`` pairs with it."""
+    def _answer(self, observation: Any, mask: Any, memory: Memory) -> Any:
+        """The action that the policy returns. A state that comes with it goes into ``memory``."""
+        is_first_step = memory.rule is None
+        if is_first_step:
+            self._original = self._original or Original(self._call)
+            memory.rule = self._original.copy()
         options: dict[str, Any] = {}
+        if self._takes_state:
+            options["state"] = memory.state
+        if self._takes_episode_start:
+            options["episode_start"] = np.array([is_first_step])
         if self._takes_deterministic:
             options["deterministic"] = True
         if self._takes_masks and mask is not None:
             options["action_masks"] = mask
         try:
-            answer = self._call(observation, **options)
+            if self.gets_raw_observations:
+                answer = memory.rule(as_in_training(self._model, observation), **options)
+            else:
+                answer = memory.rule(observation, **options)
         except Exception as error:
             raise RuleError(
                 f"{self._name} raised {type(error).__name__}: {error}, at the observation "
@@ -103,7 +136,8 @@ class UsersPolicy:
         if self._has_predict and isinstance(answer, tuple) and len(answer) == 2:
             action, state = answer
             pair_may_be_action = hasattr(self._codec.space, "spaces")
-            if state is None or not pair_may_be_action:
+            if state is None or self._takes_state or not pair_may_be_action:
+                memory.state = state
                 return action
         return answer
 
@@ -129,8 +163,8 @@ class UsersPolicy:
         return self.refusal(action, observation, reason)
 
 
-class Rule:
-    """Implements ``Acting`` for a policy of the user's own."""
+class Rule(Acting):
+    """A policy of the user's own, as a learner sees it."""
 
     def __init__(self, policy: Any, name: str, codec: ObservationCodec, actions: ActionSet) -> None:
         self._codec = codec
@@ -139,6 +173,31 @@ class Rule:
         # A set of whole numbers with a discrete axis keeps the rule to the listed actions. In any
         # other set, the rule's actions are taken just as they are.
         self._keeps_to_list = actions.controls is None and bool(actions.codec.integer.all())
+        self._last_memories: list[Memory] = []  # for a caller of ``predict`` who keeps no state
+
+    def memories(self, count: int, state: Any, episode_start: Any) -> list[Memory]:
+        """The memories of the episodes in a call of ``predict``, which got these two arguments."""
+        has_state = isinstance(state, list) and all(isinstance(item, Memory) for item in state)
+        earlier = state if has_state else self._last_memories
+        if len(earlier) != count:
+            earlier = [Memory() for _ in range(count)]
+        starts = np.ravel(False if episode_start is None else episode_start)
+        if len(starts) not in (1, count):
+            raise InvalidValueError(
+                f"predict() got {count} observations, but episode_start has {len(starts)} "
+                "entries. Give one for each observation."
+            )
+        starts = np.broadcast_to(starts, count)
+        memories = [Memory() if starts[row] else earlier[row] for row in range(count)]
+        if not has_state:
+            self._last_memories = memories
+        return memories
+
+    def play_in(self, source: Source) -> None:
+        """Get ready to play in this environment, with the user's rule as it now is."""
+        self._policy.look_again()
+        self._last_memories = []
+        self._policy.gets_raw_observations = not source.normalises
 
     def act(
         self,
@@ -146,12 +205,22 @@ class Rule:
         masks: BoolArray | None,
         rng: np.random.Generator | None = None,
     ) -> Actions:
+        """What the rule would do if each observation were the first of an episode."""
+        return self.act_in_episodes(observations, masks, rng, [Memory() for _ in observations])
+
+    def act_in_episodes(
+        self,
+        observations: FloatArray,
+        masks: BoolArray | None,
+        rng: np.random.Generator | None,
+        memories: Sequence[Memory],
+    ) -> Actions:
         action_set = self._actions
         decode = self._codec.decode
         answers = np.empty((len(observations), action_set.codec.dimension))
         for row, observation in enumerate(observations):
             mask = None if masks is None else mask_by_axis(action_set, masks[row])
-            answers[row] = self._policy.ask(decode(observation), mask)
+            answers[row] = self._policy.ask(decode(observation), mask, memories[row])
         if action_set.factored:  # ``ask`` has checked each axis, and there is no list to keep to.
             return answers
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.agent._core import Core
-from lp_resolve_agent.base import NO_EPISODE, Actor, Learner, States, Steps
+from lp_resolve_agent.base import NO_EPISODE, Actor, Learner, Memory, States, Steps
 from lp_resolve_agent.errors import LPResolveError
 from lp_resolve_agent.sampling import GenerativeModel, Mirror, Move, State, Stream, Tick
 from lp_resolve_agent.spaces import ARRAY_SPACES, Action, Actions, FunctionCodec, read_masks
@@ -75,6 +75,7 @@ class BudgetedSimulator:
         self._last_start: State | None = None
         self._undelivered: list[_Taken] = []  # a vector env may step past what was asked
         self._episode_of_lane = [NO_EPISODE] * self.lanes
+        self._memory_of_lane = [Memory() for _ in range(self.lanes)]
         self._next_episode = 0
 
     @property
@@ -248,11 +249,14 @@ class BudgetedSimulator:
             return False
         action_set = self._action_set
         actions = []
-        for observation, mask in waiting:
+        ages = self._stream.ages()
+        for (observation, mask), lane in zip(waiting, ages, strict=True):
+            if ages[lane] == 0:
+                self._memory_of_lane[lane] = Memory()
             vector = self._codec.encode(observation)
             if mask is not None:
                 mask = read_masks(action_set, mask, 1, _MASK, acting=True)[0]
-            actions.append(act(vector, mask))
+            actions.append(act(vector, mask, self._memory_of_lane[lane]))
         tick = self._stream.step([action_set.to_member(action) for action in actions])
 
         episodes = []

@@ -3,7 +3,7 @@
 from lp_resolve_agent.base.clocks import Clock, find_clocks
 from lp_resolve_agent.base.learner import Duel, Learner, Visits
 from lp_resolve_agent.base.links import NO_STEP, UNKNOWN_AGE, Linker, Links
-from lp_resolve_agent.base.policy import Acting, Policy
+from lp_resolve_agent.base.policy import Acting, Memory, Policy
 from lp_resolve_agent.base.proposal import Proposal, TradeOff
 from lp_resolve_agent.base.rows import Rows, Vertex
 from lp_resolve_agent.base.saved import Saved, checked, checked_indices

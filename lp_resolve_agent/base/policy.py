@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.spaces import Actions, ActionSet, best_allowed
+
+
+@dataclass
+class Memory:
+    """What a user's rule remembers of one episode. Whoever plays the episode keeps it."""
+
+    rule: Any = None  # the episode's own copy of the rule, from its first step on
+    state: Any = None  # what a recurrent model returned with its last action
 
 
 class Acting(Protocol):
@@ -20,6 +30,16 @@ class Acting(Protocol):
         rng: np.random.Generator | None = None,
     ) -> Actions:
         """Allowed actions [n, m] for observations [n, o]. With no ``rng``, the likeliest ones."""
+
+    def act_in_episodes(
+        self,
+        observations: FloatArray,
+        masks: BoolArray | None,
+        rng: np.random.Generator | None,
+        memories: Sequence[Memory],
+    ) -> Actions:
+        """Like ``act``, for the next steps of n episodes. No learned policy needs their memory."""
+        return self.act(observations, masks, rng)
 
 
 class StateTable(NamedTuple):

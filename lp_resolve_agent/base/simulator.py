@@ -6,11 +6,13 @@ from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeAlias
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
+from lp_resolve_agent.base.policy import Memory
 from lp_resolve_agent.base.steps import States, Steps
 from lp_resolve_agent.spaces import Action, Actions
 
-#: Chooses an action [m] for one observation [o], given its mask [A] if the environment has one.
-Actor: TypeAlias = Callable[[FloatArray, BoolArray | None], Action]
+#: Chooses an action [m] for one observation [o], given its mask [A] if the environment has one,
+#: and the memory of its episode.
+Actor: TypeAlias = Callable[[FloatArray, BoolArray | None, Memory], Action]
 
 
 class Simulator(Protocol):

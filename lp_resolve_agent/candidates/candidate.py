@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
-from lp_resolve_agent.base import Policy, Proposal, Saved, Steps, Task
+from lp_resolve_agent.base import Memory, Policy, Proposal, Saved, Steps, Task
 from lp_resolve_agent.candidates.judges import Judge, Trials
 from lp_resolve_agent.candidates.saved import restore_proposal, save_proposal
 from lp_resolve_agent.candidates.view import View
@@ -84,9 +84,13 @@ class BehaviourExplorer(Explorer):
         self._action_set = action_set
         self.behaviour = behaviour
         self._episode = episode
+        self._episodes_ended = 0
 
     def choose(self, observation: FloatArray, mask: BoolArray | None, episodes: int) -> Action:
         episode = self._episode or Episode(kind=episodes * _GOLDEN_RATIO % 1, daring=1.0)
+        if episodes != self._episodes_ended:  # A rule forgets the episode that has ended.
+            self._episodes_ended = episodes
+            episode.memory = Memory()
         return choose_one(self._action_set, self.behaviour, observation, mask, episode)
 
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
-from lp_resolve_agent.base import Acting, Policy
+from lp_resolve_agent.base import Acting, Memory, Policy
 from lp_resolve_agent.spaces import Action, Actions, ActionSet, best_allowed, random_actions
 
 _MOST_STRAYING = 0.6  # the highest chance that an episode has, of leaving a rule in a step
@@ -29,6 +29,7 @@ class Episode:
     burst: int = 0  # the steps for which the episode still keeps to ``burst_preferences``
     burst_preferences: FloatArray | None = None  # [A]
     noise: FloatArray | None = None  # on each output of an actor; it drifts from step to step
+    memory: Memory = field(default_factory=Memory)  # of a rule that the behaviour follows
 
     @staticmethod
     def drawn(rng: np.random.Generator) -> Episode:
@@ -76,7 +77,8 @@ def around(policy: Acting, action_set: ActionSet, rng: np.random.Generator) -> B
     """Follow any policy, but stray from it at a chance that each episode draws for itself."""
 
     def choose(observations: FloatArray, masks: Any, episodes: Sequence[Episode]) -> Chosen:
-        usual = policy.act(observations, masks, rng)
+        memories = [episode.memory for episode in episodes]
+        usual = policy.act_in_episodes(observations, masks, rng, memories)
         chances = _MOST_STRAYING * np.array([episode.daring for episode in episodes]) ** 2
         strays = rng.random(len(usual)) < chances
         return Chosen(np.where(strays[:, None], strayed(action_set, usual, masks, rng), usual))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import NO_EPISODE, Acting, Simulator, States, Steps
+from lp_resolve_agent.base import NO_EPISODE, Acting, Memory, Simulator, States, Steps
 from lp_resolve_agent.spaces import Actions
 
 
@@ -109,11 +109,14 @@ def play_out(
         keys: For each episode's number, the key of its noise. Each age then has a key of its own.
         most: Play stops before an age whose steps would pass this number in all.
     """
+    memories = [Memory() for _ in range(len(lanes))]
     while 0 < len(lanes) <= most:
-        actions = policy.act(lanes.observations, lanes.masks, rng)
+        actions = policy.act_in_episodes(lanes.observations, lanes.masks, rng, memories)
         noise = None if keys is None else keys[lanes.numbers] + 1 + lanes.ages
         asked = len(lanes)
-        steps, lanes, _ = advance(simulator, lanes, actions, noise)
+        steps, lanes, going = advance(simulator, lanes, actions, noise)
+        if len(going) < asked:
+            memories = [memories[place] for place in going.tolist()]
         most -= len(steps)
         if len(steps):
             yield steps

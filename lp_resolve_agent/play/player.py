@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
-from lp_resolve_agent.base import NO_EPISODE, Acting, Sampler, Steps, Task
+from lp_resolve_agent.base import NO_EPISODE, Acting, Memory, Sampler, Steps, Task
 from lp_resolve_agent.errors import RuleError
 from lp_resolve_agent.play.behaviours import Behaviour, Episode, choose_one, chosen
 from lp_resolve_agent.play.lanes import NO_LANES, Lanes, advance, play_out
 from lp_resolve_agent.play.lengths import EpisodeLengths
+from lp_resolve_agent.spaces import Action
 
 #: The steps of a whole episode where there is no time limit, as in ``evaluate``.
 UNLIMITED = 1_000
@@ -102,7 +103,7 @@ class Player:
             if room <= 0 and longest != sampler.horizon:
                 self.restart()
                 continue
-            act = partial(choose_one, self._task.actions, behaviour, episode=self._online)
+            act = partial(self._choose_online, behaviour, self._online)
             batch = sampler.run(act, int(min(steps, batch_size, room if room > 0 else batch_size)))
             if not len(batch):
                 return
@@ -200,8 +201,9 @@ class Player:
         """
         sampler = self.sampler
 
-        def act(observation: FloatArray, mask: BoolArray | None) -> Any:
-            return policy.act(observation[None], None if mask is None else mask[None], self._rng)[0]
+        def act(observation: FloatArray, mask: BoolArray | None, memory: Memory) -> Any:
+            masks = None if mask is None else mask[None]
+            return policy.act_in_episodes(observation[None], masks, self._rng, [memory])[0]
 
         steps_to_leave = sampler.remaining - most
         first_number = self.restart(key)
@@ -219,6 +221,18 @@ class Player:
             batches.append(replace(batch, episodes=numbers))
         self.restart()
         return batches
+
+    def _choose_online(
+        self,
+        behaviour: Behaviour,
+        episode: Episode,
+        observation: FloatArray,
+        mask: BoolArray | None,
+        memory: Memory,
+    ) -> Action:
+        """One ``episode`` stands for all of a vector environment's, but each has its memory."""
+        episode.memory = memory
+        return choose_one(self._task.actions, behaviour, observation, mask, episode)
 
     def _from_resets(self, count: int) -> Lanes:
         lanes = Lanes.at_starts(self.sampler.starts(count), self.longest, self._next_number)

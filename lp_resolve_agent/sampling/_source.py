@@ -181,6 +181,14 @@ class Source:
         limits = filter(None, map(_time_limit, self.members))
         return min(limits, default=self._remote_horizon)
 
+    @property
+    def normalises(self) -> bool:
+        """Whether its observations have passed through Stable-Baselines3's ``VecNormalize``."""
+        return any(
+            _derives_from(layer, "stable_baselines3", "VecNormalize") and layer.norm_obs
+            for layer in self._vector_wrappers()
+        )
+
     def ask_masks(self, over: Sequence[bool]) -> list[Any]:
         """Each environment's result of ``action_masks()``, or None. Some episodes are ``over``."""
         if self.members:

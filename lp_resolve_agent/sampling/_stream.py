@@ -110,6 +110,10 @@ class Stream:
             (episode.observation, episode.mask) for episode in self._episodes if episode is not None
         ]
 
+    def ages(self) -> dict[int, int]:
+        """For each item of ``ready`` in turn, its environment's number and its episode's steps."""
+        return {lane: episode.length for lane, episode in enumerate(self._episodes) if episode}
+
     def _reset(self, ended: list[bool]) -> None:
         """Start an episode in each environment whose last episode has ended."""
         try:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lp_resolve_agent.base import States, Steps
+from lp_resolve_agent.base import Acting, States, Steps
 from lp_resolve_agent.play.lanes import Lanes, play_out
 from tests.toys import steps_of
 
@@ -22,7 +22,7 @@ class Countdown:
         return steps, [handle - 1 for handle in handles]
 
 
-class Idle:
+class Idle(Acting):
     def act(self, observations, masks, rng):
         return np.zeros((len(observations), 1))
 

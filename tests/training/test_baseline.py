@@ -119,11 +119,12 @@ def test_a_rules_action_is_not_moved_to_the_grid(space):
 )
 @pytest.mark.filterwarnings("ignore")
 def test_a_faulty_rule_is_named_and_nothing_is_lost(access, calls, fault, message):
-    asked = []
+    class Calls:  # A class's attribute is no episode's memory, so it counts over the whole run.
+        count = 0
 
     def rule(shown):
-        asked.append(shown)
-        return fault(shown) if len(asked) == calls else shown
+        Calls.count += 1
+        return fault(shown) if Calls.count == calls else shown
 
     agent = Agent(match(masked=True), baseline=rule, access=access, seed=0)
     with pytest.raises(LPResolveError, match=message):

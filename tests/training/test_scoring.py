@@ -8,6 +8,7 @@ from gymnasium import spaces
 from gymnasium.wrappers import TimeLimit
 
 from lp_resolve_agent import Agent
+from lp_resolve_agent.base import Acting
 from lp_resolve_agent.training.exploring import open_call
 from lp_resolve_agent.training.race import Runner
 from lp_resolve_agent.training.schedule import Allowance
@@ -26,7 +27,7 @@ def test_a_rival_that_lasts_longer_may_finish_its_episode():
         def step(self, action):
             return 0, 1.0, action == 0, False, {}
 
-    class Always(int):
+    class Always(int, Acting):
         def act(self, observations, masks, rng):
             return np.full((len(observations), 1), float(self))
 

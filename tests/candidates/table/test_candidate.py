@@ -270,7 +270,7 @@ def test_the_users_own_loop_explores_between_updates():
     learner = world.learner()
     simulator = TableSimulator(world, 1_000)
     for step in range(1, 1_001):
-        learner.observe(simulator.run(learner.explore, 1))
+        learner.observe(simulator.run(lambda seen, mask, _: learner.explore(seen, mask), 1))
         if step % 250 == 0:
             learner.update()
     assert world.values(world.actions(learner), steps=50)[36] == -13

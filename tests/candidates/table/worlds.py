@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 
 import lp_resolve_envs  # noqa: F401
-from lp_resolve_agent.base import States
+from lp_resolve_agent.base import Memory, States
 from lp_resolve_agent.base.methods import Adaptive
 from lp_resolve_agent.training.learner import DefaultLearner
 from lp_resolve_agent.training.run import Run
@@ -105,7 +105,7 @@ class TableSimulator:
                 self.age = 0
                 self.begun += 1
             mask = world.masks_at(self.state)
-            action = int(act(world.observations[self.state], mask).item())
+            action = int(act(world.observations[self.state], mask, Memory()).item())
             assert mask is None or mask[action]
             outcome = self.edges[self.state, action].searchsorted(self.rng.random(), "right")
             taken = (self.state, action, outcome)
