@@ -56,6 +56,8 @@ class Solution:
 class Forecast:
     """What the policy is expected to earn in an episode, or in a step under the average criterion.
 
+    If episodes were too long to be played whole, it is of their first steps, and prints how many.
+
     Attributes:
         mean: The estimate.
         low: The lower end of its 95% interval.
@@ -71,6 +73,8 @@ class Forecast:
     costs: dict[str, Forecast] = field(default_factory=dict, hash=False)
     _subject: str = field(default="mean return", compare=False)
     episodes: int = 0
+    #: The steps after which episodes were given up, if any of them had not ended by then.
+    _cut_after: int | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         digits = ".2f" if max(abs(self.low), abs(self.high)) >= 0.1 else ".3g"
@@ -79,7 +83,10 @@ class Forecast:
             interval += ", from one long run"
         elif self.episodes:
             interval += f", from {self.episodes:,} episodes"
-        line = f"Forecast of the {self._subject}: {self.mean:{digits}} ({interval})"
+        subject = self._subject
+        if self._cut_after:
+            subject += f" in an episode's first {self._cut_after:,} steps"
+        line = f"Forecast of the {subject}: {self.mean:{digits}} ({interval})"
         return "\n".join([line, *map(repr, self.costs.values())])
 
 
@@ -96,6 +103,14 @@ def forecast_of(task: Task, table: FloatArray, episodes: int = 0, gain: bool = F
         for name, (mean, low, high) in zip(names, table.tolist(), strict=True)
     ]
     return replace(forecasts[0], costs=dict(zip(task.costs, forecasts[1:], strict=True)))
+
+
+def of_first_steps(forecast: Forecast | None, cut_after: int | None) -> Forecast | None:
+    """The forecast as one of episodes that were cut after so many steps, if they were."""
+    if forecast is None:
+        return None
+    costs = {key: replace(cost, _cut_after=cut_after) for key, cost in forecast.costs.items()}
+    return replace(forecast, costs=costs, _cut_after=cut_after)
 
 
 def solution_on_states(

@@ -11,6 +11,7 @@ import numpy as np
 from lp_resolve_agent.base import UNKNOWN_AGE, Linker, Steps, Task
 
 _RECENT_EPISODES = 3  # that the running mean of the length rests on; policies change quickly
+_LATE_END_MARGIN = 2  # times the one episode that was followed to its end, since others may differ
 _UNKNOWN_LENGTH = UNKNOWN_AGE + 1
 
 
@@ -22,9 +23,30 @@ class EpisodeLengths:
         self.recent: float | None = None
         #: The time limit as the steps show it. Only cost limits and deadlines need it so exactly.
         self.time_limit = TimeLimitEstimate()
+        #: The most steps for which an episode was followed, to see whether it ever ends.
+        self.followed = 0
+        self._late_end: int | None = None
         self._needs_time_limit = bool(task.costs) or task.total
         self._steps = 0
         self._truncations = 0
+        self._terminations = 0
+
+    @property
+    def any_ended(self) -> bool:
+        """Whether the environment has ended an episode that the agent played."""
+        return self._truncations + self._terminations > 0
+
+    @property
+    def room_for_late_end(self) -> int | None:
+        """The steps to allow a whole episode, if one has ended later than they are given up."""
+        return None if self._late_end is None else _LATE_END_MARGIN * self._late_end
+
+    def when_whole(self, length: float) -> float:
+        """The steps of a whole episode, given a guess from episodes that may have been given up."""
+        if self._late_end is None:
+            return length
+        steps_per_end = self._steps / max(self._truncations + self._terminations, 1)
+        return max(length, min(self._late_end, steps_per_end))
 
     @property
     def steps_per_truncation(self) -> float:
@@ -35,6 +57,7 @@ class EpisodeLengths:
         """Count steps that the agent played in episodes from resets."""
         self.note_observed(steps)
         self._steps += len(steps)
+        self._terminations += int(steps.terminated.sum())
         if steps.truncated is not None:
             self._truncations += int(steps.truncated.sum())
 
@@ -42,6 +65,10 @@ class EpisodeLengths:
         """Count steps that were taken elsewhere."""
         if self._needs_time_limit:
             self.time_limit.note(steps)
+
+    def note_late_end(self, length: int) -> None:
+        """Note that an episode has ended after more steps than they are given up at."""
+        self._late_end = length
 
     def note_length(self, length: float) -> None:
         """Count an episode that has ended."""

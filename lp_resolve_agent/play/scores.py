@@ -19,3 +19,4 @@ class Scores(NamedTuple):
     merits: FloatArray  # [R, n, 1 + C] those less their time's worth, if steps have durations
     episodes: list[Steps]  # of the first policy, behind its scores
     steps: list[Steps]  # all of the first policy's steps, with those of unfinished episodes
+    cut_after: int | None = None  # steps, if an episode was scored although it had not ended

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from lp_resolve_agent.base import Steps
+from lp_resolve_agent.base.solution import of_first_steps
 from lp_resolve_agent.errors import warn
 from lp_resolve_agent.play.scores import Scores
 from lp_resolve_agent.training import advice
@@ -40,17 +41,20 @@ def conclude(run: Run, scorer: Scorer) -> None:
         forecast = forecast_return(
             run.task, run.experience, fresh.earned[0], fresh.episodes, policy
         )
+        forecast = of_first_steps(forecast, fresh.cut_after)
         if forecast is not None:
             champion.proposal = replace(champion.proposal, forecast=forecast)
     if scorer.with_baseline:  # The baseline is fixed, so none of its episodes flatters it.
         scores = np.vstack([match.earned[-1] for match in scorer.with_baseline])
         episodes = [episode for match in scorer.with_baseline for episode in match.episodes]
         forecast = forecast_return(run.task, run.experience, scores, episodes, policy)
-        note_baseline_forecast(run, forecast)
+        cut_after = max(match.cut_after or 0 for match in scorer.with_baseline) or None
+        note_baseline_forecast(run, of_first_steps(forecast, cut_after))
     give_way_to_limits(run)
     if len(finalists) == 2 and not race.baseline_unbeaten:
         gains = fresh.earned[0] - fresh.earned[1]
-        run.standing.improvement = forecast_gain(run.task, run.experience, gains, fresh.episodes)
+        improvement = forecast_gain(run.task, run.experience, gains, fresh.episodes)
+        run.standing.improvement = of_first_steps(improvement, fresh.cut_after)
 
     notes: list[str | None] = []
     baseline_untested = race.baseline_unbeaten and race.pairs_with_baseline < FEWEST_PAIRS

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from lp_resolve_agent.base import Sampler
 from lp_resolve_agent.training.conclusion import conclude, conclude_without_episodes
 from lp_resolve_agent.training.exploring import explore, open_call, practise, take_first_steps
+from lp_resolve_agent.training.long_episodes import look_for_late_end
 from lp_resolve_agent.training.proposing import propose, propose_again, refit_previous_lead
 from lp_resolve_agent.training.run import Run
 from lp_resolve_agent.training.schedule import Schedule
@@ -19,6 +20,7 @@ def learn(run: Run, sampler: Sampler) -> Iterator[None]:
         take_first_steps(run, schedule)
         while explore(run, schedule) and schedule.steps_for_exploring():
             run.store(run.roster.probe(sampler))
+            look_for_late_end(run, scorer, schedule)
             propose(run, final=False)
             practise(run, scorer, schedule)
             _hold_running_duels(run, scorer, schedule)

@@ -51,7 +51,7 @@ class Scorer:
         run = self._run
         if run.task.average:
             return Pace(self._stretch, min(self._longest, self._stretch), pair_factor=2)
-        episode = run.roster.lead.episode_length(run.view())
+        episode = run.player.lengths.when_whole(run.roster.lead.episode_length(run.view()))
         lanes = 1 if self._sampler.generative else self._sampler.lanes
         longest_of_lanes = min(self._longest, episode * (1 + math.log(lanes)))
         baseline = run.race.baseline
@@ -85,13 +85,17 @@ class Scorer:
             for so_far, new in zip(played, episodes, strict=True):
                 so_far += new
         scores = Scores(*self._score(played, allowance.scores), played[0], first_entrants_steps)
+        all_ended = all(episode.over[-1] for episodes in played for episode in episodes)
+        if not (all_ended or self._run.task.average or longest == self._sampler.horizon):
+            scores = scores._replace(cut_after=longest)
         if entrants[-1] is self._run.race.baseline:
             self.with_baseline.append(scores)
         return scores
 
     @property
     def _longest(self) -> int:
-        return self._run.objective.longest_episode(self._sampler.horizon)
+        limit = self._sampler.horizon or self._run.player.lengths.room_for_late_end
+        return self._run.objective.longest_episode(limit)
 
     def _next_batch(
         self, played: list[list[Steps]], allowance: Allowance, longest: int
