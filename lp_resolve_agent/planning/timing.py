@@ -156,7 +156,7 @@ class Timing:
             self._level = 0.0
             change = self._next_values(steps) - old_values
             gain = float(np.mean(self._extra_discount(steps) * change))
-            fading = np.mean(1 - self._discounts(durations) * ~steps.terminated)
+            fading = float(np.mean(1 - self._discounts(durations) * ~steps.terminated))
             self._level = gain / max(fading, 1 / _LONGEST_LOOK)
         return proposal, abs(gain) > _SETTLED * np.abs(steps.rewards).mean()
 

@@ -17,6 +17,7 @@ from lp_resolve_agent.training.run import Run
 _MOSTLY = 0.8  # of the episodes must terminate, for a policy to count as ending them on purpose
 _FEWEST_FOR_ERROR = 10  # episodes on each side; fewer give no standard error worth going by
 _SHORT_SIGHTED = 0.5  # a step's discount, below which a policy hardly looks ahead
+_SUSPECT_DISCOUNT = 0.9  # and below which it is the likely cause of a poor policy
 _LEAST_GROWTH = 1.5  # of the budget that is advised, over the one that was too small
 _WHAT_TO_TRY = (
     "Learn with a larger budget, check that the observation holds all that decides the next step, "
@@ -89,7 +90,20 @@ def _on_policy(run: Run, fresh: Scores) -> str | None:
         )
     if run.random_steps is None or run.race.baseline is not None or task.costs:
         return None
-    return on_random_steps(task, fresh, run.random_steps)
+    no_better = on_random_steps(task, fresh, run.random_steps)
+    is_suspect = _SHORT_SIGHTED <= task.gamma < min(_SUSPECT_DISCOUNT, run.task.gamma)
+    if no_better and task.duration and not task.total and is_suspect:
+        return f"The policy is no better than the agent's own random steps. {_on_unit(run)}"
+    return no_better
+
+
+def _on_unit(run: Run) -> str:
+    """The note that the user's gamma is for a far shorter time than a step lasts."""
+    return (
+        f"gamma={run.task.gamma} is per unit of {run.task.duration!r}, so one step discounts by "
+        f"{run.timing.task.gamma:.2g}, and the policy hardly looks ahead. Leave gamma out, use one "
+        'nearer to 1, or pass criterion="average".'
+    )
 
 
 def _on_equal_rewards(task: Task, steps: Steps) -> str | None:
@@ -201,11 +215,7 @@ def _on_time(run: Run, policy: Policy, fresh: Scores) -> str | None:
             f'criterion="total", and show the time left with {_SHOW_TIME}.'
         )
     if task.duration and task.gamma < _SHORT_SIGHTED < run.task.gamma:
-        return (
-            f"gamma={run.task.gamma} is per unit of {task.duration!r}, so one step discounts by "
-            f"{task.gamma:.2g}, and the policy hardly looks ahead. Use a gamma nearer to 1, or "
-            'criterion="average".'
-        )
+        return _on_unit(run)
     return None
 
 

@@ -95,6 +95,29 @@ def test_what_the_observation_lacks_is_named(access, kind, cure):
     assert [cure in each for each in said] == ([True] if kind else [])
 
 
+def test_a_discount_per_minute_is_named_as_the_cause_of_a_poor_policy():
+    class Loans(gymnasium.Env):
+        """A loan pays 1 now and costs 2 after four steps, each of 50 minutes."""
+
+        observation_space = spaces.Discrete(5)
+        action_space = spaces.Discrete(2)
+
+        def reset(self, *, seed=None, options=None):
+            super().reset(seed=seed)
+            self.age = 0
+            return 0, {}
+
+        def step(self, borrow):
+            reward = {0: float(borrow), 4: -2.0}.get(self.age, 0.0)
+            self.age = (self.age + 1) % 5 if self.age or borrow else 0
+            return self.age, reward, False, False, {"minutes": 50}
+
+    settings = {"duration": "minutes", "access": "online", "model": "table", "seed": 0}
+    with pytest.warns(UserWarning, match="random steps. gamma=0.995 is per unit of 'minutes'"):
+        Agent(TimeLimit(Loans(), 20), gamma=0.995, **settings).learn(1_000)
+    assert Agent(TimeLimit(Loans(), 20), **settings).learn(1_000).forecast.mean == 0
+
+
 def test_a_deadline_under_a_discount_is_named():
     class Selling(Tickets):
         def step(self, action):
