@@ -276,6 +276,7 @@ class Replayer:
 
     def _advance(self, action: Any, key: int) -> _Result:
         self._at = None
+        self.sandbox.gather_generators()  # The last step may have made one.
         self.sandbox.noise.seed(key)
         return advance(self.sandbox, detached(action), self.meter)
 

@@ -70,6 +70,8 @@ DRAWS = {
     "rows first": lambda rng, x: rng.normal(0, [1, 2, 3], (*x.shape, 3)).sum(axis=-1),
     "rows last, as many": lambda rng, x: rng.random((6, *x.shape)).T @ np.arange(6),
     "two draws": lambda rng, x: rng.poisson(lam=3 + x * x) + rng.random(size=x.shape),
+    "whole numbers of a type": lambda rng, x: rng.integers(0, 10**6, x.shape, dtype=np.int64) / 1e6,
+    "single precision": lambda rng, x: rng.random(x.shape, dtype=np.float32).astype(float),
     "not entry by entry": lambda rng, x: rng.dirichlet([1, 1], x.shape)[..., 0],
 }
 

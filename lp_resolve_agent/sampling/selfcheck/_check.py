@@ -28,12 +28,17 @@ from lp_resolve_agent.sampling.selfcheck._trial import Moment, Trial, Unfaithful
 from lp_resolve_agent.sampling.snapshots._fixtures import Fixtures
 from lp_resolve_agent.sampling.snapshots._holders import Attributes, Way, holder_for, ways
 from lp_resolve_agent.sampling.snapshots._known import Adapter
-from lp_resolve_agent.sampling.snapshots._noise import PRIVATE
+from lp_resolve_agent.sampling.snapshots._noise import PRIVATE, ForesightError
 from lp_resolve_agent.sampling.snapshots._sandbox import Blueprint, Sandbox
 from lp_resolve_agent.spaces import ActionSet, MaskError
 
 _LEAST_BUDGET = 30  # steps; with fewer to spare, the check does not begin
 _REPLAYED_STEPS = 6  # the longest episode with which replay is tried
+_FORESEES = (
+    "reads the random numbers of later steps ahead of time, from a copy or a saved state of its "
+    "generator, and sampled steps would meet other numbers. To sample it from any state, draw "
+    "what it foresees once, and keep that in an attribute until it is due."
+)
 
 
 def check(
@@ -76,6 +81,8 @@ def _check_copy(trial: Trial) -> Report:
             return _Chooser(trial, episodes).choose()
     except LimitError:
         return trial.report(out_of_budget=True)
+    except ForesightError:
+        return trial.report(objection=f"{trial.source.name} {_FORESEES}")
     except Exception as error:
         if episodes.moments or isinstance(failure(error), BadResultError | MaskError):
             raise_failure(error)

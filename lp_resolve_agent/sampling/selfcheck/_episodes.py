@@ -122,10 +122,12 @@ class PlainEpisodes:
         """Take and time a step, and note the generators that it draws from."""
         self.sandbox.noise.seed(key)
         drawn_since = self.sandbox.noise.watch()
-        began = time.perf_counter()
-        parts = advance(self.sandbox, detached(action), self._trial.meter)
-        self.step_seconds = min(self.step_seconds, time.perf_counter() - began)
+        with self.sandbox.noise.refusing_foresight():
+            began = time.perf_counter()
+            parts = advance(self.sandbox, detached(action), self._trial.meter)
+            self.step_seconds = min(self.step_seconds, time.perf_counter() - began)
         drawn = drawn_since()
+        self.sandbox.gather_generators()  # The step may have made one.
         if drawn:
             self._trial.draws = True
             self._trial.drawn |= drawn

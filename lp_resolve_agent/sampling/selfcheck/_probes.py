@@ -17,7 +17,7 @@ from lp_resolve_agent.sampling.selfcheck._episodes import PlainEpisodes
 from lp_resolve_agent.sampling.selfcheck._likeness import plain_attributes
 from lp_resolve_agent.sampling.selfcheck._traits import has_memory, numbers
 from lp_resolve_agent.sampling.selfcheck._trial import Moment, Result, Trial, compare
-from lp_resolve_agent.sampling.snapshots._noise import position_of
+from lp_resolve_agent.sampling.snapshots._noise import ForesightError, position_of
 from lp_resolve_agent.sampling.snapshots._rows import Layout
 
 _SETTLING_STEPS = 4  # the most that the test of ``state_at`` takes
@@ -257,7 +257,8 @@ def probe_resets(trial: Trial, episodes: PlainEpisodes, stepper: Stepper) -> Res
         stepper.holder.put(moment.held[stepper.way.name])
         sandbox.noise.seed(key)
         drawn_since = sandbox.noise.watch()
-        observation, _ = sandbox.reset(key, seeded)
+        with sandbox.noise.refusing_foresight():
+            observation, _ = sandbox.reset(key, seeded)
         trial.drawn |= drawn_since()
         return _Start(observation, [hash(position_of(made)) for made in sandbox.brought])
 
@@ -267,7 +268,7 @@ def probe_resets(trial: Trial, episodes: PlainEpisodes, stepper: Stepper) -> Res
         if moment.first:
             break
         latest = moment
-    with contextlib.suppress(Exception):  # The reset needs a seed, or it writes to a fixture.
+    try:
         for seeded in (False, True):
             once = [start(earliest, key, seeded) for key in keys]
             again = [start(earliest, key, seeded) for key in keys]
@@ -275,4 +276,8 @@ def probe_resets(trial: Trial, episodes: PlainEpisodes, stepper: Stepper) -> Res
                 after_steps = start(latest, keys[0], seeded)
                 recall_steps = not same(once[0].observation, after_steps.observation)
                 return ResetFindings(need_seed=seeded, recall_steps=recall_steps)
+    except ForesightError:
+        raise
+    except Exception:  # The reset needs a seed, or it writes to a fixture.
+        return ResetFindings(need_seed=True)
     return ResetFindings(need_seed=True)

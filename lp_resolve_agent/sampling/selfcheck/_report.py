@@ -49,7 +49,7 @@ class Report:
     step_seconds: float = 0.0  # for a plain step
     cost: Cost | None = None  # of holding a state
     endless: bool = False  # the task is known to have no end of data
-    objection: str = ""  # why learning online is the better choice, though a way is faithful
+    objection: str = ""  # why learning online is the better choice, other than that the ways failed
     episodic: frozenset[Attribute] = field(default=frozenset(), repr=False)  # episodes set these
     recipe: Recipe | None = field(default=None, repr=False)
     examples: tuple[Place, ...] = field(default=(), repr=False)  # states met during the check
@@ -67,7 +67,7 @@ class Report:
     @property
     def advice(self) -> str:
         """Why ``access="auto"`` learns online, and what would change that; else empty."""
-        if self.affordable:
+        if self.affordable or self.objection:
             return self.objection
         if "first step" in self.rejected:
             return (

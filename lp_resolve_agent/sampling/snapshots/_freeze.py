@@ -25,7 +25,13 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from lp_resolve_agent.sampling._values import ATOMS
-from lp_resolve_agent.sampling.snapshots._noise import Noise, closed_over, is_generator, kind_of
+from lp_resolve_agent.sampling.snapshots._noise import (
+    Noise,
+    Slot,
+    closed_over,
+    is_generator,
+    kind_of,
+)
 
 #: Arrays past this many bytes are stored once for all the records in which they are equal.
 LARGE_BYTES = 4096
@@ -160,6 +166,7 @@ class Insiders:
     def __init__(self, layers: Sequence[Any], positions: Mapping[int, int]) -> None:
         self._layers = layers
         self.positions = positions  # from a layer's id to its place in the copy
+        self.slots: Mapping[int, Slot] = {}  # as ``Noise.slots``, if the layers are a sandbox's
 
     @functools.cached_property
     def _ids(self) -> set[int]:
@@ -259,7 +266,7 @@ class _Freezer(pickle.Pickler):
         if id(value) in self._insiders.positions:
             return _resolve, ("layer", self._insiders.positions[id(value)])
         if is_generator(value):
-            return _resolve, ("generator", kind_of(value))
+            return _resolve, ("generator", self._insiders.slots.get(id(value), kind_of(value)))
         if isinstance(value, gym.Space | gym.Env):
             # By its attributes, since EzPickle would build a new one and lose the state.
             return object.__new__, (kind,), seeded_attributes(value), None, None, _fill

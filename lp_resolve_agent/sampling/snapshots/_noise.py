@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dis
 import functools
 import itertools
@@ -12,11 +13,12 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from types import BuiltinMethodType, FunctionType, MethodType, ModuleType
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from lp_resolve_agent.sampling._values import ATOMS
+from lp_resolve_agent.sampling.snapshots._reach import reachable
 
 GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
@@ -38,22 +40,52 @@ _MULTIPLIER = 0xDA942042E4DD58B5_9E3779B97F4A7C15
 _INCREMENT = 0x5851F42D4C957F2D_14057B7EF767814F
 _BITS = 2**128 - 1
 
-_SEARCH_DEPTH = 4  # of the nesting in which generators are looked for; a judgement
+_PCG_MULTIPLIER = 0x2360ED051FC65DA4_4385DF649FCCF645  # PCG64 multiplies its state by this
+_FARTHEST_LOOK = 2**40  # random numbers; two unrelated states are never as near as this
+
+_SEARCH_DEPTH = 4  # of the nesting in which generators are replaced; a judgement
 _BOUND_METHODS = (MethodType, BuiltinMethodType)
 
 # Generators that the whole process shares are borrowed by one sampler at a time.
-_BORROWING = threading.RLock()
+BORROWING = threading.RLock()
+
+
+class ForesightError(Exception):
+    """An environment read the noise of later steps, so those steps cannot have fresh noise."""
+
+
+class Slot(NamedTuple):
+    """The name of a generator that cannot be replaced, as in a tuple or a bound method."""
+
+    number: int  # in the order in which they are found
+    kind: Kind
 
 
 def is_generator(value: Any) -> bool:
     """Whether ``value`` is a random generator that can be seeded."""
-    return isinstance(value, GENERATORS) and not isinstance(value, random.SystemRandom)
+    if isinstance(value, GENERATORS):
+        return not isinstance(value, random.SystemRandom)
+    return _is_pytorchs(type(value))
+
+
+def _is_pytorchs(kind: type) -> bool:
+    return kind.__name__ == "Generator" and kind.__module__.startswith("torch")
+
+
+def generators_in(values: Sequence[Any]) -> list[Any]:
+    """The generators that these values hold in any way, in an order that their structure fixes."""
+    return [value for value in reachable(values) if is_generator(value)]
+
+
+def _bits(generator: Any) -> Any:
+    """A generator's bit generator. To get it in this way does not count as a look at it."""
+    return generator._bit_generator
 
 
 def kind_of(generator: Any) -> Kind:
     """What is needed to make another generator of the same sort."""
     if isinstance(generator, np.random.Generator):
-        return type(generator.bit_generator)
+        return type(_bits(generator))
     return type(generator)
 
 
@@ -86,11 +118,61 @@ def stream_state(key: int, name: str, drawn: Sequence[str]) -> Any:
     return _pcg_state(_salted(key + drawn.count(name), name))
 
 
-class _Streams(np.random.Generator):
+def _leads(ahead: int, behind: int) -> bool:
+    """Whether one state of our PCG64 comes a little after another on their stream.
+
+    The distance is found bit by bit, since a jump of 2^i steps leaves the lowest i bits alone.
+    """
+    multiplier = _PCG_MULTIPLIER
+    increment = _INCREMENT
+    state = behind
+    bit = 1
+    while bit < _FARTHEST_LOOK:
+        if (state ^ ahead) & bit:
+            state = (state * multiplier + increment) & _BITS
+        increment = (multiplier + 1) * increment & _BITS
+        multiplier = multiplier * multiplier & _BITS
+        bit *= 2
+    return state == ahead != behind
+
+
+class Jumping(np.random.Generator):
+    """A generator that jumps between streams, until it is copied or its state is looked at.
+
+    From then on its draws follow one another, so that they are what the copy or the state foretold.
+    """
+
+    def stop_jumping(self) -> None:
+        """Let the rest of this step's draws follow on."""
+        raise NotImplementedError
+
+    @property
+    def bit_generator(self) -> Any:
+        self.stop_jumping()
+        return _bits(self)
+
+    def __reduce__(self) -> Any:
+        self.stop_jumping()
+        return super().__reduce__()
+
+
+class _Streams(Jumping):
     """While it has a ``key``, its first draws each start on a stream of their own."""
 
     key: int | None = None
     drawn: list[str]  # the distributions drawn from since the key was set
+    #: During the self-check: its copies, and the states that draws have left it in.
+    copies: list[Any] | None = None
+    passed: list[Any] | None = None
+
+    def stop_jumping(self) -> None:
+        self.key = None
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> np.random.Generator:
+        twin = np.random.Generator(copy.deepcopy(self.bit_generator, memo))
+        if self.copies is not None:
+            self.copies.append(twin)
+        return twin
 
 
 def _synchronised(name: str) -> Callable[..., Any]:
@@ -101,9 +183,12 @@ def _synchronised(name: str) -> Callable[..., Any]:
     def draw(self: _Streams, /, *given: Any, **named: Any) -> Any:
         key = self.key
         if key is None:
-            return method(self, *given, **named)
+            result = method(self, *given, **named)
+            if self.passed is not None:
+                self.passed.append(state_of(self))
+            return result
         if self.drawn:
-            self.bit_generator.state = stream_state(key, name, self.drawn)
+            _bits(self).state = stream_state(key, name, self.drawn)
         self.drawn.append(name)
         self.key = None  # one distribution may call another
         try:
@@ -119,10 +204,10 @@ for _name in dir(np.random.Generator):
         setattr(_Streams, _name, _synchronised(_name))
 
 
-def _seed(generator: Any, key: int) -> None:
+def reseed(generator: Any, key: int) -> None:
     """Seed a generator of any kind from a number of 128 bits."""
     if isinstance(generator, np.random.Generator):
-        bits = generator.bit_generator
+        bits = _bits(generator)
         if type(bits) is np.random.PCG64:  # ten times quicker than seeding a new one
             bits.state = _pcg_state(key)
         else:
@@ -130,23 +215,30 @@ def _seed(generator: Any, key: int) -> None:
     elif isinstance(generator, random.Random):
         generator.seed(key)
     elif isinstance(generator, np.random.RandomState):
-        generator.seed([key >> 96, key >> 64 & 0xFFFFFFFF])
+        kind = type(_bits(generator))
+        if kind is np.random.MT19937:
+            generator.seed([key >> 96, key >> 64 & 0xFFFFFFFF])
+        else:  # Its ``seed`` serves no other kind.
+            put_back(generator, state_of(np.random.RandomState(kind(key))))
     else:  # PyTorch's
         generator.manual_seed(key >> 65)
 
 
-def _saved(generator: Any) -> Any:
+def state_of(generator: Any) -> Any:
     """The state of a generator of any kind."""
     if isinstance(generator, np.random.Generator):
-        return generator.bit_generator.state
+        return _bits(generator).state
     if isinstance(generator, random.Random):
         return generator.getstate()
+    if isinstance(generator, np.random.RandomState):
+        return generator.get_state(legacy=False)
     return generator.get_state()
 
 
-def _put_back(generator: Any, saved: Any) -> None:
+def put_back(generator: Any, saved: Any) -> None:
+    """Give a generator of any kind a state that ``state_of`` returned."""
     if isinstance(generator, np.random.Generator):
-        generator.bit_generator.state = saved
+        _bits(generator).state = saved
     elif isinstance(generator, random.Random):
         generator.setstate(saved)
     else:
@@ -155,7 +247,7 @@ def _put_back(generator: Any, saved: Any) -> None:
 
 def position_of(generator: Any) -> Any:
     """A value that changes whenever the generator is drawn from."""
-    saved = _saved(generator)
+    saved = state_of(generator)
     return pickle.dumps(saved.numpy() if hasattr(saved, "numpy") else saved)
 
 
@@ -249,28 +341,47 @@ def _paths(value: Any, path: Path, seen: set[int]) -> Iterator[Path]:
             yield from _paths(item, (*path, key), seen)
 
 
+def _new_generator(kind: Kind) -> Any:
+    if _is_pytorchs(kind):
+        return kind()
+    made = kind(0)
+    return np.random.Generator(made) if isinstance(made, np.random.BitGenerator) else made
+
+
 class Noise:
     """The generators of one private environment, all seeded from one key.
 
-    The environment's own are replaced by ours, one of each kind. Those that it shares with the
-    rest of the process are seeded only while ``borrowed``, and then put back as they were.
+    The environment's own are replaced by ours, one of each kind, or else seeded where they are.
+    Those that it shares with the rest of the process are seeded only while ``borrowed``, and then
+    put back as they were.
+
+    Attributes:
+        slots: From the id of each generator that is seeded where it is, to its name in snapshots.
     """
 
     def __init__(self) -> None:
         self.shared: dict[str, Any] = {}
         self.generator = _Streams(np.random.PCG64(0))  # of the kind that Gymnasium makes
         self._private: dict[Kind, Any] = {np.random.PCG64: self.generator}
+        self._slotted: dict[Slot, Any] = {}
+        self.slots: dict[int, Slot] = {}
         self._paths: list[Path] = []
         self._spread_key = 0
 
-    def generator_of(self, kind: Kind) -> Any:
-        """Our generator of this kind, which is made at the first request."""
-        if kind not in self._private:
-            made = kind(0)
-            if isinstance(made, np.random.BitGenerator):
-                made = np.random.Generator(made)
-            self._private[kind] = made
-        return self._private[kind]
+    def generator_of(self, name: Kind | Slot) -> Any:
+        """Our generator of this kind, or the one in this slot. It is made if there is none."""
+        if isinstance(name, Slot):
+            if name not in self._slotted:
+                self._fill(name, _new_generator(name.kind))
+                reseed(self._slotted[name], _salted(self._spread_key, f"slot {name.number}"))
+            return self._slotted[name]
+        if name not in self._private:
+            self._private[name] = _new_generator(name)
+        return self._private[name]
+
+    def _fill(self, slot: Slot, generator: Any) -> None:
+        self._slotted[slot] = generator
+        self.slots[id(generator)] = slot
 
     def find(self, layers: Sequence[Any]) -> None:
         """Note where the layers keep generators, for ``adopt``."""
@@ -296,19 +407,31 @@ class Noise:
                     brought.append(present)
         return brought
 
+    def gather(self, layers: Sequence[Any], foreign: Sequence[Any]) -> list[Any]:
+        """Give slots to the layers' generators that are not ours or ``foreign``; return them."""
+        settled = set(map(id, (*self._private.values(), *foreign)))
+        hidden = [each for each in generators_in(layers) if id(each) not in settled]
+        self._slotted.clear()
+        self.slots.clear()
+        for number, generator in enumerate(hidden):
+            self._fill(Slot(number, kind_of(generator)), generator)
+        return hidden
+
     def seed(self, key: int) -> None:
         """Make all that is drawn from here on a function of ``key``."""
         self.generator.key = key
         self.generator.drawn = []
         spread_key = _spread(key)
         self._spread_key = spread_key
-        self.generator.bit_generator.state = _pcg_state(spread_key)
+        _bits(self.generator).state = _pcg_state(spread_key)
         # Each generator's key depends on its name alone, whatever others there are.
         for kind, generator in self._private.items():
             if generator is not self.generator:
-                _seed(generator, _salted(spread_key, kind.__name__))
+                reseed(generator, _salted(spread_key, kind.__name__))
+        for slot, generator in self._slotted.items():
+            reseed(generator, _salted(spread_key, f"slot {slot.number}"))
         for name, generator in self.shared.items():
-            _seed(generator, _salted(spread_key, name))
+            reseed(generator, _salted(spread_key, name))
 
     def begin_step(self, key: int | None) -> None:
         """Begin a step: with the noise of a key, or else with the next of the running stream."""
@@ -327,21 +450,43 @@ class Noise:
         if not self.shared:
             yield
             return
-        with _BORROWING:
-            saved = [(generator, _saved(generator)) for generator in self.shared.values()]
+        with BORROWING:
+            saved = [(generator, state_of(generator)) for generator in self.shared.values()]
             try:
                 yield
             finally:
                 for generator, state in saved:
-                    _put_back(generator, state)
+                    put_back(generator, state)
 
     def watch(self) -> Callable[[], set[str]]:
         """A function that names the generators drawn from since now. Ours are all ``PRIVATE``."""
         watched = list(self.shared.items())
-        watched += [(PRIVATE, generator) for generator in self._private.values()]
+        for generator in (*self._private.values(), *self._slotted.values()):
+            watched.append((PRIVATE, generator))
         before = [(name, generator, position_of(generator)) for name, generator in watched]
 
         def drawn_since() -> set[str]:
             return {name for name, generator, old in before if position_of(generator) != old}
 
         return drawn_since
+
+    @contextmanager
+    def refusing_foresight(self) -> Iterator[None]:
+        """A context that raises ``ForesightError`` if numbers are read in it that are yet to come.
+
+        They may be read from a copy of our generator, or by drawing and then winding it back.
+        """
+        generator = self.generator
+        copies: list[Any] = []
+        passed: list[Any] = []
+        generator.copies = copies
+        generator.passed = passed
+        try:
+            yield
+        finally:
+            generator.copies = None
+            generator.passed = None
+        present = state_of(generator)["state"]["state"]
+        for seen in (*passed, *map(state_of, copies)):
+            if _leads(seen["state"]["state"], present):
+                raise ForesightError

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from lp_resolve_agent.sampling.snapshots._noise import SYNCHRONISED, Noise, stream_state
+from lp_resolve_agent.sampling.snapshots._noise import SYNCHRONISED, Jumping, Noise, stream_state
 
 #: For each draw of a step, the axis of the drawn array along which the batch's rows lie.
 Layout: TypeAlias = tuple[int, ...]
@@ -23,7 +23,12 @@ _ENTRYWISE = {
 }
 
 
-class RowNoise(np.random.Generator):
+def _is_array(parameter: Any) -> bool:
+    """Whether a parameter has axes. ``np.ndim`` alone would say so of the type ``np.int64``."""
+    return not isinstance(parameter, type) and np.ndim(parameter) > 0
+
+
+class RowNoise(Jumping):
     """Row i of each draw is what a single step with ``keys[i]`` would have drawn.
 
     Without a ``layout``, the batch must have one row, and ``axes`` finds the layout out. A draw
@@ -40,7 +45,11 @@ class RowNoise(np.random.Generator):
         self._layout = layout
         self._drawn: list[str] = []  # the distributions drawn from so far
         self._drawer = np.random.Generator(np.random.PCG64(0))  # set to each row's stream in turn
+        self._follows_keys = True
         self.axes: Layout = ()
+
+    def stop_jumping(self) -> None:
+        self._follows_keys = False
 
     def _row_axis(self, shape: tuple[int, ...]) -> int | None:
         """The axis that has the rows in the next draw, or None if a draw of this shape has none."""
@@ -56,13 +65,13 @@ class RowNoise(np.random.Generator):
         size_position = _ENTRYWISE[name]
         parameters: dict[Any, Any] = dict(enumerate(given)) | named  # by position or by name
         size = parameters.pop(size_position if size_position in parameters else "size", None)
-        arrays = {slot: value for slot, value in parameters.items() if np.ndim(value)}
+        arrays = {slot: value for slot, value in parameters.items() if _is_array(value)}
         if size is None:
             shape = np.broadcast_shapes(*map(np.shape, arrays.values()))
         else:
             shape = np.broadcast_shapes(size)
         axis = self._row_axis(shape)
-        is_unusual = "out" in named or len(given) > size_position + 1
+        is_unusual = "out" in named or len(given) > size_position + 1 or not self._follows_keys
         if axis is None or is_unusual or len(self._drawn) >= SYNCHRONISED:
             return getattr(np.random.Generator, name)(self, *given, **named)
 

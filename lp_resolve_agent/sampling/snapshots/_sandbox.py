@@ -28,7 +28,7 @@ from lp_resolve_agent.sampling.snapshots._freeze import (
     seeded_attributes,
     thaw,
 )
-from lp_resolve_agent.sampling.snapshots._noise import Noise, shared_generators
+from lp_resolve_agent.sampling.snapshots._noise import Noise, generators_in, shared_generators
 
 #: Wrappers that limit, check, record or show episodes but change no transition.
 _BYSTANDERS = {
@@ -246,20 +246,22 @@ class Sandbox:
         with self.noise.borrowed():  # a constructor may seed or draw from them
             self.noise.seed(0)
             self._install(blueprint.build(self.noise))
+        reachable = shared_generators(self.layers)
+        # What the blueprint holds was not copied, and so is still the user's.
+        self._foreign = [*reachable.values(), *generators_in([blueprint])]
         if shared is None:
-            self.noise.shared = shared_generators(self.layers)
-        elif shared:
-            reachable = shared_generators(self.layers)
-            self.noise.shared = {name: reachable[name] for name in reachable if name in shared}
+            self.noise.shared = reachable
         else:
-            self.noise.shared = {}
+            self.noise.shared = {name: reachable[name] for name in reachable if name in shared}
 
     def _install(self, layers: list[Any]) -> None:
         self.stack = Stack(layers[-1])
+        self.stack.slots = self.noise.slots
         self.layers = self.stack.layers
         self.core = layers[0]
         self.env = layers[-1]
         self._generators_found = False
+        self._hides_generators = False  # whether it has kept any that cannot be replaced
         self.masks = Masks(self.env.action_space, self.env)
         self.fixtures = Fixtures(self.layers, NO_FIXTURES)
         self.brought: list[Any] = []  # the generators that the last reset made
@@ -280,11 +282,21 @@ class Sandbox:
         self.noise.seed(key)
         observation, info = vetted_reset(self.env.reset(seed=key if seeded else None))
         mask = self.masks.read_at_reset(observation, info, self.masks.ask())
-        if not self._generators_found:
+        is_first = not self._generators_found
+        if is_first:
             self.noise.find(self.layers)
             self._generators_found = True
         self.brought = self.noise.adopt(self.layers)
+        if is_first or self._hides_generators:
+            self.brought += self.gather_generators()
         return observation, mask
+
+    def gather_generators(self) -> list[Any]:
+        """Bring the generators that could not be replaced under the keys, and return them."""
+        hidden = self.noise.gather(self.layers, self._foreign)
+        if hidden:
+            self._hides_generators = True
+        return hidden
 
     def close(self) -> None:
         """Close what was built anew. A copy may share handles with the user's, and is left."""
