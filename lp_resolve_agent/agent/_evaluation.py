@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -12,16 +13,35 @@ from lp_resolve_agent._arrays import FloatArray, IntArray
 from lp_resolve_agent.agent._base import AgentBase
 from lp_resolve_agent.agent._episodes import Episode, InfoKeys, acting, play_episode
 from lp_resolve_agent.agent._evaluation_env import opened_env
+from lp_resolve_agent.agent._repeats import distinct_episodes, warn_of_unlike_starts
 from lp_resolve_agent.agent._rule import check_policy
 from lp_resolve_agent.agent._settings import whole_number
 from lp_resolve_agent.agent._video import camera
 from lp_resolve_agent.base import Forecast
 from lp_resolve_agent.errors import InvalidValueError, warn
-from lp_resolve_agent.sampling import DurationKey
+from lp_resolve_agent.sampling import DurationKey, SharedNoise
 from lp_resolve_agent.training.forecast import interval
 
 #: Where an episode is cut if the environment has no time limit.
 DEFAULT_CAP = 1000
+
+
+class _Limit(NamedTuple):
+    """The most that a cost may be, on average."""
+
+    key: str
+    most: float
+    is_rate: bool  # per step or unit of time, and not per episode
+
+
+class _Breach(NamedTuple):
+    """A limit that a policy clearly breaks, and what the policy costs."""
+
+    limit: _Limit
+    cost: float
+
+    def __str__(self) -> str:
+        return f"the limit on {self.limit.key} ({self.cost:.4g} against {self.limit.most:.4g})"
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,6 +63,7 @@ class Evaluation:
     costs: dict[str, FloatArray] = field(default_factory=dict)
     _per_step: bool = False  # whether policies are judged by ``rate``, and not by ``mean``
     durations: FloatArray | None = None
+    _limits: tuple[_Limit, ...] = ()  # those that the policy is held to
 
     @property
     def mean(self) -> float:
@@ -89,7 +110,7 @@ class Evaluation:
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """Two policies on the same episodes.
+    """Two policies on the same episodes. It prints a verdict, in which limits come before returns.
 
     Attributes:
         first: The results of one.
@@ -103,14 +124,34 @@ class Comparison:
     difference: Forecast
 
     def __repr__(self) -> str:
-        gain = self.difference
-        if gain.low > 0:
-            verdict = "The first earns more."
-        elif gain.high < 0:
-            verdict = "The second earns more."
+        verdict = self._verdict_on_limits() or self._verdict_on_returns()
+        return f"First: {self.first}\nSecond: {self.second}\n{self.difference}\n{verdict}"
+
+    def _verdict_on_returns(self) -> str:
+        if self.difference.low > 0:
+            return "The first earns more."
+        if self.difference.high < 0:
+            return "The second earns more."
+        return "Neither is clearly ahead."
+
+    def _verdict_on_limits(self) -> str:
+        """Which policy is ahead because the other breaks a limit; empty if neither clearly does."""
+        of_first = _breaches(self.first)
+        of_second = _breaches(self.second)
+        faults = [
+            f"The {name} breaks {' and '.join(map(str, breaches))}."
+            for name, breaches in (("first", of_first), ("second", of_second))
+            if breaches
+        ]
+        if not faults:
+            return ""
+        if _exceeds_less(self.first, of_second) and not of_first:
+            ranking = "So the first is ahead, whatever they earn."
+        elif _exceeds_less(self.second, of_first) and not of_second:
+            ranking = "So the second is ahead, whatever they earn."
         else:
-            verdict = "Neither is clearly ahead."
-        return f"First: {self.first}\nSecond: {self.second}\n{gain}\n{verdict}"
+            ranking = "Neither is shown to keep the limits, so neither is ahead."
+        return " ".join([*faults, ranking])
 
 
 def evaluate(
@@ -131,7 +172,8 @@ def evaluate(
         env: An id, an environment or a function that makes one. By default a new one from
             the agent's id, or else the agent's own.
         episodes: How many to play.
-        seed: Episode i starts from ``reset(seed=seed + i)``.
+        seed: Episode i starts from ``reset(seed=seed + i)``. That number also seeds the other
+            generators that the environment draws from, which are then put back as they were.
         max_steps: Cut episodes here. By default 1,000 if the environment has no time limit.
         video: A .mp4 or .gif file for the first episode.
         duration: The key of ``info`` with each step's duration; by default an agent's own.
@@ -162,7 +204,9 @@ def compare(
     max_steps: int | None = None,
     duration: str | None = None,
 ) -> Comparison:
-    """Play two policies from the same resets, and so on the same noise, and judge the differences.
+    """Play two policies from the same resets and on the same noise, and judge the differences.
+
+    If ``reset`` ignores its seed, so that episodes repeat, each counts once.
 
     Args:
         first: Anything that ``evaluate`` takes.
@@ -219,25 +263,48 @@ def _evaluate_each(
         raise InvalidValueError(f"{caller} needs env=, since only an Agent knows its environment.")
     measures = _measures(agents, duration)
 
-    evaluations = []
+    episodes_of_each = []
     with opened_env(env, agents, filmed=video is not None, caller=caller) as source:
         if cap is None and source.horizon is None:
             cap = DEFAULT_CAP
+        noise = SharedNoise(source.env)
         for policy in policies:
-            with acting(policy, f"the policy in {caller}", source, seed) as act:
-                with camera(source.env, video) as film:
+            with (
+                acting(policy, f"the policy in {caller}", source, seed) as own_act,
+                noise.lent_to(own_act) as act,
+            ):
+                with camera(source.env, video) as film, noise.episode(seed):
                     played = [play_episode(act, source, measures.keys, seed, cap, film)]
                 for later_seed in range(seed + 1, seed + episodes):
-                    played.append(play_episode(act, source, measures.keys, later_seed, cap))
-            evaluations.append(_summed_up(played, measures))
+                    with noise.episode(later_seed):
+                        played.append(play_episode(act, source, measures.keys, later_seed, cap))
+            episodes_of_each.append(played)
 
-    capped = max(evaluation.capped for evaluation in evaluations)
+    capped = max(sum(episode.was_capped for episode in played) for played in episodes_of_each)
     if capped and max_steps is None:
         warn(
             f"The environment has no time limit, so {capped} of {episodes} episodes were capped "
             f"at {cap:,} steps. Set max_steps for another cap."
         )
-    return evaluations
+    warn_of_unlike_starts(noise.starts)
+    counted = distinct_episodes(episodes_of_each, noise.starts)
+    if len(policies) > 1:  # One policy's results have no interval for repeats to narrow.
+        episodes_of_each = [[played[number] for number in counted] for played in episodes_of_each]
+    return [
+        _summed_up(played, measures, _limits_for(policy, agents))
+        for policy, played in zip(policies, episodes_of_each, strict=True)
+    ]
+
+
+def _limits_for(policy: Any, agents: list[AgentBase]) -> tuple[_Limit, ...]:
+    """The limits that a policy is held to: its own, or if it has none, those of the other."""
+    owners = [agent for agent in agents if agent._core.settings.limits]
+    if not owners:
+        return ()
+    owner = next((agent for agent in owners if agent is policy), owners[0])
+    settings = owner._core.settings
+    is_rate = settings.criterion == "average"
+    return tuple(_Limit(key, most, is_rate) for key, most in settings.limits.items())
 
 
 def _measures(agents: list[AgentBase], duration: str | None) -> _Measures:
@@ -255,7 +322,9 @@ def _measures(agents: list[AgentBase], duration: str | None) -> _Measures:
     return _Measures(InfoKeys(required, optional), duration, per_step)
 
 
-def _summed_up(played: list[Episode], measures: _Measures) -> Evaluation:
+def _summed_up(
+    played: list[Episode], measures: _Measures, limits: tuple[_Limit, ...]
+) -> Evaluation:
     """The evaluation of these episodes. It has the costs that all of them have."""
     sums = {
         key: np.array([episode.info_sums[key] for episode in played])
@@ -270,6 +339,7 @@ def _summed_up(played: list[Episode], measures: _Measures) -> Evaluation:
         costs=sums,
         _per_step=measures.per_step,
         durations=durations,
+        _limits=limits,
     )
 
 
@@ -280,7 +350,8 @@ def _difference(first: Evaluation, second: Evaluation) -> Forecast:
         subjects = [f"difference in {name} per {first._unit}" for name in ("reward", *keys)]
     else:
         subjects = [f"difference in mean {name}" for name in ("return", *keys)]
-    intervals = interval(_scores(first, keys) - _scores(second, keys)).tolist()
+    gains = _scores(first, keys, first._per_step) - _scores(second, keys, first._per_step)
+    intervals = _intervals(gains)
     forecasts = [
         Forecast(mean, low, high, _subject=subject, episodes=len(first.returns))
         for subject, (mean, low, high) in zip(subjects, intervals, strict=True)
@@ -289,14 +360,50 @@ def _difference(first: Evaluation, second: Evaluation) -> Forecast:
     return replace(of_reward, costs=dict(zip(keys, of_costs, strict=True)))
 
 
-def _scores(evaluation: Evaluation, keys: list[str]) -> FloatArray:
+def _intervals(scores: FloatArray) -> list[list[float]]:
+    """The mean, low and high of each column of scores [n, K]. One episode bounds nothing."""
+    if len(scores) == 1:
+        return [[score, -math.inf, math.inf] for score in scores[0].tolist()]
+    return list(interval(scores).tolist())
+
+
+def _cost_interval(evaluation: Evaluation, limit: _Limit) -> list[float]:
+    """The mean, low and high of a cost, in the unit of its limit."""
+    _, of_cost = _intervals(_scores(evaluation, [limit.key], limit.is_rate))
+    return of_cost
+
+
+def _breaches(evaluation: Evaluation) -> list[_Breach]:
+    """The limits that lie below the whole interval of their cost."""
+    breaches = []
+    for limit in evaluation._limits:
+        mean, low, _ = _cost_interval(evaluation, limit)
+        if low > limit.most:
+            breaches.append(_Breach(limit, mean))
+    return breaches
+
+
+def _exceeds_less(evaluation: Evaluation, rivals_breaches: list[_Breach]) -> bool:
+    """Whether a policy passes its limits by less than a rival does, where the rival breaks one.
+
+    A policy with a wide interval may cost more than the rival, and yet break no limit clearly.
+    """
+    rivals_excess = {limit.key: cost - limit.most for limit, cost in rivals_breaches}
+    for limit in evaluation._limits:
+        mean, _, _ = _cost_interval(evaluation, limit)
+        if mean - limit.most >= rivals_excess.get(limit.key, math.inf):
+            return False
+    return True
+
+
+def _scores(evaluation: Evaluation, keys: list[str], as_rates: bool) -> FloatArray:
     """Each episode's score [n, 1 + C] in the reward and in these costs.
 
     A rate is a ratio of two sums. Its scores are the ratio's linearisation (the delta method), so
     their mean is the rate, and their spread gives its error.
     """
     sums = np.column_stack([evaluation.returns, *(evaluation.costs[key] for key in keys)])
-    if not evaluation._per_step:
+    if not as_rates:
         return sums
     times = evaluation._times
     rates = sums.sum(axis=0) / times.sum()

@@ -2,7 +2,8 @@
 
 ``Source`` opens whatever the user gave. ``Stream`` plays its episodes by ``reset`` and ``step``.
 ``GenerativeModel`` steps a private copy from any state, in the way that ``check`` has proved, and
-``Mirror`` keeps that copy up to date during a run.
+``Mirror`` keeps that copy up to date during a run. ``SharedNoise`` gives several policies the same
+plain episodes.
 
 Some words have one meaning throughout:
 
@@ -17,6 +18,7 @@ from lp_resolve_agent.sampling._meter import Meter
 from lp_resolve_agent.sampling._mirror import Mirror
 from lp_resolve_agent.sampling._model import GenerativeModel
 from lp_resolve_agent.sampling._results import DurationKey
+from lp_resolve_agent.sampling._shared_noise import SharedNoise, Start
 from lp_resolve_agent.sampling._source import Source
 from lp_resolve_agent.sampling._states import State, StateBatch, Step, Steps
 from lp_resolve_agent.sampling._stream import Move, Stream, Tick

@@ -54,7 +54,7 @@ def made_by_first_step(env):
 HIDING_PLACES = {
     "tuple": (lambda rng: tuple(rng.spawn(2)), lambda env: env.kept[1].random()),
     "bound method": (lambda rng: rng.random, lambda env: env.kept()),
-    "closure": (lambda rng: lambda: rng.random(), lambda env: env.kept()),  # noqa: PLW0108
+    "closure": (lambda rng: lambda: rng.random(), lambda env: env.kept()),
     "partial": (lambda rng: functools.partial(rng.normal, 1), lambda env: env.kept()),
     "slots": (Slotted, lambda env: env.kept.rng.random()),
     "deep": (lambda rng: [[[[[rng]]]]], lambda env: env.kept[0][0][0][0][0].random()),

@@ -63,9 +63,10 @@ class Slot(NamedTuple):
 
 def is_generator(value: Any) -> bool:
     """Whether ``value`` is a random generator that can be seeded."""
-    if isinstance(value, GENERATORS):
-        return not isinstance(value, random.SystemRandom)
-    return _is_pytorchs(type(value))
+    kind = type(value)  # ``isinstance`` would ask a proxy for its class, which may raise.
+    if issubclass(kind, GENERATORS):
+        return not issubclass(kind, random.SystemRandom)
+    return _is_pytorchs(kind)
 
 
 def _is_pytorchs(kind: type) -> bool:
