@@ -155,6 +155,7 @@ class Core:
     def drop_baseline(self) -> None:
         """Go on without the user's rule."""
         self.learner.drop_baseline()
+        self.rule = None
         self.settings = dataclasses.replace(self.settings, baseline=None)
 
     def refuse_without_rule(self, caller: str) -> None:

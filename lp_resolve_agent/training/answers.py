@@ -13,7 +13,7 @@ from enum import Enum, auto
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
-from lp_resolve_agent.base import Acting, Saved, Task, Visits, checked
+from lp_resolve_agent.base import Acting, Memory, Saved, Task, Visits, checked
 from lp_resolve_agent.errors import RuleError
 from lp_resolve_agent.spaces import Actions
 
@@ -86,7 +86,7 @@ class Answers:
 
 
 @dataclass(frozen=True, eq=False)
-class MissingRule:
+class MissingRule(Acting):
     """Holds the place of a rule that was not passed to ``load``, so that its standing is kept."""
 
     answers: Answers | None  # Files of early formats have none.
@@ -118,13 +118,17 @@ def _sample(visits: Visits) -> Visits:
 
 
 def _ask(rule: Acting, visits: Visits, task: Task) -> Answers:
-    """Ask about one state at a time, since a rule may fail at a state that it never reaches."""
+    """Ask as if the states were one episode, so that a rule's memory shows in its answers.
+
+    A rule may fail at a state that it never reaches itself, which is no error here.
+    """
+    memories = [Memory()]
     count = len(visits.states)
     actions = np.zeros((count, task.actions.codec.dimension))
     answered = np.zeros(count, dtype=bool)
     for row in range(count):
         mask = None if visits.masks is None else visits.masks[[row]]
         with suppress(RuleError):
-            actions[row] = rule.act(visits.states[[row]], mask)[0]
+            actions[row] = rule.act_in_episodes(visits.states[[row]], mask, None, memories)[0]
             answered[row] = True
     return Answers(visits, actions, answered)

@@ -2,6 +2,7 @@
 
 import copy
 import io
+import itertools
 from unittest import mock
 
 import numpy as np
@@ -9,7 +10,7 @@ import onnxruntime
 import pytest
 
 from lp_resolve_agent import Agent, LPResolveError, evaluate
-from lp_resolve_agent.base import Visits
+from lp_resolve_agent.base import Acting, Visits
 from lp_resolve_agent.errors import RuleError
 from lp_resolve_agent.files import archive
 from lp_resolve_agent.training.answers import Answers, Likeness
@@ -21,7 +22,7 @@ TASK = task_of(np.zeros(1), np.ones(1), 2, 0.9)
 CURES = r"baseline=your_rule.*drop_baseline\(\).*explain\(\)"
 
 
-class Threshold:
+class Threshold(Acting):
     """Takes action 1 above a level, and fails above another."""
 
     def __init__(self, level, fails_above=np.inf):
@@ -127,9 +128,22 @@ def test_another_rule_acts_and_inherits_no_figure(tied, won):
         assert all(duel.older != "baseline" for duel in agent._core.learner.duels)
 
 
+def test_rules_that_differ_only_in_their_memory_are_told_apart():
+    def every(period):
+        steps = itertools.count(1)
+        return lambda shown: shown if next(steps) % period else 0
+
+    agent = Agent(match(), baseline=every(11), seed=0).learn(600)
+    assert agent.forecast is not None
+    assert figures(reloaded(agent, baseline=every(11))) == figures(agent)
+    assert reloaded(agent, baseline=every(2)).forecast is None
+
+
 def test_a_rule_that_chooses_at_random_cannot_be_checked():
     rng = np.random.default_rng(0)
-    coin = mock.Mock(act=lambda observations, masks: rng.integers(2, size=observations.shape))
+    coin = mock.Mock(
+        act_in_episodes=lambda observations, *_: rng.integers(2, size=observations.shape)
+    )
     answers = Answers.of(coin, Visits(rng.random((50, 1)), np.ones(50)), TASK)
     assert answers.likeness(coin, TASK) is Likeness.UNKNOWN
 
