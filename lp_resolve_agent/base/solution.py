@@ -80,7 +80,7 @@ class Forecast:
         digits = ".2f" if max(abs(self.low), abs(self.high)) >= 0.1 else ".3g"
         interval = f"95% interval {self.low:{digits}} to {self.high:{digits}}"
         if self.episodes == 1:
-            interval += ", from one long run"
+            interval += ", from one long run" if math.isfinite(self.low) else ", from 1 episode"
         elif self.episodes:
             interval += f", from {self.episodes:,} episodes"
         subject = self._subject

@@ -117,8 +117,8 @@ def _restore_rule(run: Run, saved: Saved | None) -> None:
     likeness = Likeness.SAME
     if run.rule is None:
         run.rule = MissingRule(answers)
-    else:
-        likeness = Likeness.UNKNOWN if answers is None else answers.likeness(run.rule, run.task)
+    elif answers is not None:  # A file that has none must still open whole, with its rule.
+        likeness = answers.likeness(run.rule, run.task)
     run.race.baseline = Baseline(run.rule, unbeaten or likeness is Likeness.OTHER)
     if likeness is not Likeness.SAME:
         _forget_figures(run)

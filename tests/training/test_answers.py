@@ -148,10 +148,8 @@ def test_a_rule_that_chooses_at_random_cannot_be_checked():
     assert answers.likeness(coin, TASK) is Likeness.UNKNOWN
 
 
-def test_an_earlier_format_keeps_the_standing_and_shows_no_unchecked_figure(tied, won, tmp_path):
-    unchecked = Agent.load(in_format_5(won), baseline=wrong)
-    assert (unchecked.forecast, unchecked.improvement) == (won.forecast, None)
-    assert Agent.load(in_format_5(tied), baseline=wrong).forecast is None
+def test_an_earlier_format_opens_whole_with_its_rule_or_without(tied, won, tmp_path):
+    assert figures(Agent.load(in_format_5(won), baseline=wrong)) == figures(won)
     alone = Agent.load(in_format_5(tied))
     assert figures(alone) == figures(tied)
     for refused in (alone.explain, lambda: alone.predict(0)):
