@@ -23,6 +23,7 @@ from lp_resolve_agent.base import (
     solution_on_states,
 )
 from lp_resolve_agent.base.saved import Sizes, read_record, write_record
+from lp_resolve_agent.base.solution import of_first_steps
 from lp_resolve_agent.candidates.mixture import MixedProposal, mixed
 from lp_resolve_agent.lp import Basis
 from lp_resolve_agent.policies.kinds import models_behind, restore_policy, save_policy
@@ -32,20 +33,26 @@ from lp_resolve_agent.policies.mixed import MixedPolicy
 
 
 def save_forecast(forecast: Forecast | None) -> FloatArray | None:
-    """The mean, low and high of the reward and of each cost, and then the number of episodes."""
+    """The mean, low and high of the reward and of each cost, and then the number of episodes.
+
+    If those were cut, the steps after which they were come last.
+    """
     if forecast is None:
         return None
     table = [[each.mean, each.low, each.high] for each in (forecast, *forecast.costs.values())]
-    return np.append(table, forecast.episodes)
+    numbers = np.append(table, forecast.episodes)
+    return numbers if forecast._cut_after is None else np.append(numbers, forecast._cut_after)
 
 
 def restore_forecast(numbers: Any, task: Task, gain: bool = False) -> Forecast | None:
     """The forecast that ``save_forecast`` described. A ``gain`` is one over the baseline."""
     if numbers is None:
         return None
-    signals = 1 + len(task.costs)
-    numbers = checked({"forecasts": numbers}, "forecasts", float, 3 * signals + 1)
-    return forecast_of(task, numbers[:-1].reshape(signals, 3), int(numbers[-1]), gain)
+    figures = 3 * (1 + len(task.costs))
+    was_cut = np.size(numbers) == figures + 2
+    numbers = checked({"forecasts": numbers}, "forecasts", float, figures + 1 + was_cut)
+    forecast = forecast_of(task, numbers[:figures].reshape(-1, 3), int(numbers[figures]), gain)
+    return of_first_steps(forecast, int(numbers[-1]) if was_cut else None)
 
 
 # Proposals.

@@ -1,5 +1,7 @@
 """A forecast is of whole episodes, or says what it is of."""
 
+import copy
+
 import gymnasium
 import pytest
 from gymnasium import spaces
@@ -52,6 +54,8 @@ def test_a_forecast_of_cut_episodes_says_so():
     agent = learned(Season(None), 60_000, access="online", baseline=lambda _: 0)
     for forecast in (agent.forecast, agent.improvement):
         assert forecast.mean == 1_000 and FIRST_STEPS in repr(forecast)
+    loaded = copy.deepcopy(agent)
+    assert FIRST_STEPS in repr(loaded.forecast) and FIRST_STEPS in repr(loaded.improvement)
     assert "first 1,000 steps" in agent._repr_html_()
 
 
