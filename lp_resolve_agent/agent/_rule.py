@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.agent._rule_copies import Original
 from lp_resolve_agent.base import Acting, Memory
 from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError, LPResolveError, RuleError
+from lp_resolve_agent.play.player import MOST_LANES
 from lp_resolve_agent.sampling import Source
 from lp_resolve_agent.spaces import Action, Actions, ActionSet, ObservationCodec, mask_by_axis
 from lp_resolve_agent.spaces.masks import mask_entries
@@ -178,6 +179,8 @@ class Rule(Acting):
     def memories(self, count: int, state: Any, episode_start: Any) -> list[Memory]:
         """The memories of the episodes in a call of ``predict``, which got these two arguments."""
         has_state = isinstance(state, list) and all(isinstance(item, Memory) for item in state)
+        if count > MOST_LANES and not has_state and episode_start is None:
+            return [Memory()] * count  # These are states to look up, and too many for a copy each.
         earlier = state if has_state else self._last_memories
         if len(earlier) != count:
             earlier = [Memory() for _ in range(count)]
@@ -206,21 +209,21 @@ class Rule(Acting):
         rng: np.random.Generator | None = None,
     ) -> Actions:
         """What the rule would do if each observation were the first of an episode."""
-        return self.act_in_episodes(observations, masks, rng, [Memory() for _ in observations])
+        return self.act_in_episodes(observations, masks, rng, (Memory() for _ in observations))
 
     def act_in_episodes(
         self,
         observations: FloatArray,
         masks: BoolArray | None,
         rng: np.random.Generator | None,
-        memories: Sequence[Memory],
+        memories: Iterable[Memory],
     ) -> Actions:
         action_set = self._actions
         decode = self._codec.decode
         answers = np.empty((len(observations), action_set.codec.dimension))
-        for row, observation in enumerate(observations):
+        for row, (observation, memory) in enumerate(zip(observations, memories, strict=True)):
             mask = None if masks is None else mask_by_axis(action_set, masks[row])
-            answers[row] = self._policy.ask(decode(observation), mask, memories[row])
+            answers[row] = self._policy.ask(decode(observation), mask, memory)
         if action_set.factored:  # ``ask`` has checked each axis, and there is no list to keep to.
             return answers
 

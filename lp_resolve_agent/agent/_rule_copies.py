@@ -42,6 +42,8 @@ _SHARED_CLASSES = {
 }
 #: Data that has more bytes before any episode is a table or a model. It is too slow to copy.
 _LARGEST_MEMORY = 2**18
+#: Arrays are quick to copy, so they may be this many times as large. 256 episodes then take 512 MB.
+_ARRAY_ADVANTAGE = 8
 _FEW_ENTRIES = 100  # A container of so few is judged by each entry, and not as a whole.
 #: A variable on which a function only calls these is a log: it cannot change an action.
 _LOGGING_METHODS = {"append", "extend", "add"}
@@ -214,7 +216,10 @@ def _can_be_rebuilt(value: Any) -> bool:
 
 
 def _is_large(value: Any) -> bool:
+    arrays: list[pickle.PickleBuffer] = []
     try:
-        return len(pickle.dumps(value, _PROTOCOL)) > _LARGEST_MEMORY
+        other_bytes = len(pickle.dumps(value, protocol=5, buffer_callback=arrays.append))
     except Exception:  # It holds more than data, so its parts are judged one by one.
         return False
+    array_bytes = sum(array.raw().nbytes for array in arrays)
+    return other_bytes + array_bytes / _ARRAY_ADVANTAGE > _LARGEST_MEMORY

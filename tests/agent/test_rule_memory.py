@@ -159,6 +159,13 @@ def test_a_rule_that_was_mended_plays_as_it_now_is():
     assert agent.learn(400).forecast.mean == LENGTH
 
 
+def test_a_large_batch_of_states_asks_one_copy_in_turn():
+    days = iter(range(1_000))
+    agent = Agent(calendar(), baseline=lambda _: next(days) % LENGTH, seed=0)
+    actions, state = agent.predict([0] * 1_000, deterministic=True)
+    assert actions.tolist() == list(range(LENGTH)) * 200 and state is None
+
+
 def test_copies_draw_from_one_generator_and_write_to_one_log():
     rng = np.random.default_rng(0)
     log = []
@@ -185,9 +192,9 @@ class Settings:
 
 def test_copies_share_environments_large_tables_and_what_cannot_be_copied():
     rule = Counter()
-    rule.shared = [calendar(), np.zeros(10**5), threading.Lock(), (x for x in "ab"), object()]
-    rule.shared.append(Settings())
-    rule.forecast = np.zeros(500)
+    rule.shared = [calendar(), np.zeros(3 * 10**5), threading.Lock(), (x for x in "ab"), object()]
+    rule.shared += [Settings(), list(range(10**5))]
+    rule.forecast = np.zeros((500, 365))
     copy = Original(rule).copy()
     assert all(mine is theirs for mine, theirs in zip(copy.shared, rule.shared, strict=True))
     assert copy.shared is not rule.shared
