@@ -24,7 +24,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from lp_resolve_agent.sampling._values import ATOMS
+from lp_resolve_agent.sampling._values import ATOMS, package_of
 from lp_resolve_agent.sampling.snapshots._noise import (
     Noise,
     Slot,
@@ -78,7 +78,7 @@ def _module(value: Any) -> str:
 
 def _draws(value: Any) -> bool:
     """Whether ``value`` is a window, a renderer or some other means of drawing."""
-    package = _module(value).partition(".")[0]
+    package = package_of(type(value))
     return package in _DRAWING_PACKAGES or type(value).__name__ in _DRAWING_CLASSES.get(package, ())
 
 
