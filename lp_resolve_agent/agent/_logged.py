@@ -170,9 +170,8 @@ class StepReader:
         if self._last_prediction is not None or self._warned_of_overwriting:
             return
         codec = self._codec
-        can_be_overwritten = (codec.low < codec.high).any() and not isinstance(
-            codec.space, Discrete
-        )
+        can_move = (codec.low < codec.high).any()
+        can_be_overwritten = can_move and not isinstance(codec.space, Discrete)
         is_long_enough = len(observations) >= _TELLTALE_STAYS
         if can_be_overwritten and is_long_enough and (observations == successors).all():
             self._warned_of_overwriting = True

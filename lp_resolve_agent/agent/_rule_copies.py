@@ -140,7 +140,8 @@ class _RulePickler(pickle.Pickler):
 
     def _is_users(self, definition: Any) -> bool:
         """Whether a function or a class is from the user's code, and not from a library."""
-        if _package_of(definition) == self._package != "lp_resolve_agent":
+        package = _package_of(definition)
+        if package == self._package and package != "lp_resolve_agent":
             return True
         if definition.__module__ in sys.builtin_module_names:
             return False
@@ -162,7 +163,7 @@ class _RulePickler(pickle.Pickler):
         cells_read = [
             (cell, cell.cell_contents)
             for name, cell in cells.items()
-            if name in names and cell != CellType()
+            if name in names and not _is_empty(cell)
         ]
         attributes = {
             "__defaults__": function.__defaults__,
@@ -174,9 +175,14 @@ class _RulePickler(pickle.Pickler):
         return FunctionType, arguments, state, None, None, _fill_function
 
 
+def _is_empty(cell: CellType) -> bool:
+    """Whether a closure's variable has no value yet. Reading such a cell would raise."""
+    return cell == CellType()
+
+
 def _new_cell(original: CellType) -> CellType:
     """A cell of a closure that holds the same as another, until ``_fill_function`` replaces it."""
-    return CellType() if original == CellType() else CellType(original.cell_contents)
+    return CellType() if _is_empty(original) else CellType(original.cell_contents)
 
 
 def _fill_function(function: FunctionType, state: tuple[Any, ...]) -> None:

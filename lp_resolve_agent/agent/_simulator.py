@@ -250,8 +250,8 @@ class BudgetedSimulator:
         action_set = self._action_set
         actions = []
         ages = self._stream.ages()
-        for (observation, mask), lane in zip(waiting, ages, strict=True):
-            if ages[lane] == 0:
+        for (observation, mask), (lane, age) in zip(waiting, ages.items(), strict=True):
+            if age == 0:
                 self._memory_of_lane[lane] = Memory()
             vector = self._codec.encode(observation)
             if mask is not None:
