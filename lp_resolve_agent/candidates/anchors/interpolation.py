@@ -86,9 +86,10 @@ def rows_at(
 
     # Rewards and costs are geometric sums over the repeated steps.
     survival = gamma * (1 - step.termination)  # of one step, with its discount
+    row_survival = survival**repeats
     step_rewards = (1 - step.termination) * step.rewards + step.final_rewards
-    rewards = step_rewards * (1 - survival**repeats) / (1 - survival)
-    costs = step.costs * ((1 - survival**repeats) / (1 - survival))[..., None]
+    rewards = step_rewards * (1 - row_survival) / (1 - survival)
+    costs = step.costs * ((1 - row_survival) / (1 - survival))[..., None]
 
     moves = step.moves * repeats[..., None]
     reached = model.manifold.advance(points[:, None], moves)
@@ -106,7 +107,7 @@ def rows_at(
     if noisy.any():
         drawn = _noisy_successors(model, anchors, points, moves, repeats, step_noise, noisy)
         successors = successors.join(drawn)
-    row_masses = (survival**repeats / gamma).ravel()  # The LP applies the first step's discount.
+    row_masses = (row_survival / gamma).ravel()  # The LP applies the first step's discount.
     return RowBlock(
         successors=_as_matrix(successors, row_masses, len(anchors.points)),
         rewards=rewards,

@@ -17,7 +17,7 @@ from lp_resolve_agent.candidates.ensemble.rows import ImaginedRows, TracedRows, 
 from lp_resolve_agent.candidates.ensemble.settings import EnsembleSettings
 from lp_resolve_agent.candidates.ensemble.smoothed import solve_smoothed, traced_correction
 from lp_resolve_agent.lp import Optimum
-from lp_resolve_agent.networks import Network, Singles, single
+from lp_resolve_agent.networks import Network, Singles
 from lp_resolve_agent.planning.correction import bellman_residuals
 from lp_resolve_agent.planning.settings import ResolvingSettings
 from lp_resolve_agent.policies.network import NetworkPolicy
@@ -25,7 +25,6 @@ from lp_resolve_agent.spaces import (
     ActionSet,
     allowed_listed,
     best_allowed,
-    listed_codes,
     straight_distance,
 )
 
@@ -98,18 +97,18 @@ def solve_critic_lp(
     """The actor as a policy, with the values that the smoothed LP gives it in the model."""
     gamma = task.gamma**model.span
     unit = model.scales.unit
-    states, noise, _ = draws
+    states = draws.states
     feature_map, critic_weights = networks.critic.features(model.points[states], _FEATURES)
     first_actions = _first_actions(task.actions, model, networks.actor, draws)
     maker = _RowMaker(task, model, networks.actor, feature_map, states)
-    rows = maker.all_rows(first_actions, noise)
+    rows = maker.all_rows(first_actions, draws.noise)
 
     largest_value = np.abs(model.reward_range).max() / (1 - gamma)
     radius = 2 * np.abs(critic_weights).sum() + largest_value + 1e-6
     optimum = solve_smoothed(rows, critic_weights, radius, _SLACK_PRICE, solver)
     weights = optimum.weights[: len(critic_weights)]
 
-    other_noise = np.roll(noise, len(states) // 2, axis=2)
+    other_noise = np.roll(draws.noise, len(states) // 2, axis=2)
     solution = Solution(
         weights=optimum.weights * unit,
         basis=optimum.basis,
@@ -150,7 +149,7 @@ class _RowMaker:
         """The rows of the policy and of its rivals, which all meet the same noise."""
         by_action = [self.rows_of(noise)]
         for rivals in first.indices.T[1:]:
-            by_action.append(self.rows_of(noise, single(listed_codes(self.task.actions)[rivals])))
+            by_action.append(self.rows_of(noise, self.actor.action_codes[rivals]))
         rewards = np.stack([rows.rewards for rows in by_action], axis=1)
         durations = np.stack([rows.durations for rows in by_action], axis=1)
         return ImaginedRows(
