@@ -35,7 +35,7 @@ class Work(NamedTuple):
 def training_work(
     view: View, steps_at_last_fit: int, span: int, settings: EnsembleSettings
 ) -> Work:
-    """The training that the steps since the last fit have earned. ``final`` ends a run."""
+    """The training that the steps since the last fit have earned, and more at a run's end."""
     earned = _work_earned(view.data.known, span)
     work = earned - _work_earned(steps_at_last_fit, span)
     if not view.budget.total:

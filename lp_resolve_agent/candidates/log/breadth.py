@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lp_resolve_agent._arrays import BoolArray, FloatArray
+from lp_resolve_agent._arrays import BoolArray, FloatArray, group_sums
 from lp_resolve_agent.base import Steps, Task
 from lp_resolve_agent.candidates.log.partition import partition
 from lp_resolve_agent.candidates.log.states import LoggedStates
@@ -35,9 +35,8 @@ def is_broad(task: Task, steps: Steps, states: LoggedStates) -> bool:
         allowed = states.allowed[states.here]
 
     regions = partition(task, steps, states, _REGION_STEPS_PER_ACTION * label_count)[states.here]
-    even_table = np.zeros((regions.max() + 1, label_count))
-    np.add.at(even_table, regions, allowed / allowed.sum(axis=1, keepdims=True))
-    even_counts = even_table.ravel()  # what an operator who acts at random would give
+    even_shares = allowed / allowed.sum(axis=1, keepdims=True)  # of an operator who acts at random
+    even_counts = group_sums(regions, even_shares, int(regions.max()) + 1).ravel()
     chance = np.mean(1 / allowed.sum(axis=1))
     for labels in labellings:
         counts = np.bincount(regions * label_count + labels, minlength=len(even_counts))

@@ -66,6 +66,8 @@ class Cells:
         #: [N] the cell that each step leaves, and the step's row.
         self.here: IntArray = with_starts(self.of_state[states.here], self.start_cell)
         self.rows: IntArray = self.here * self.kinds + with_starts(clone.kinds, USUAL)
+        #: [N] whether the step takes another action than the usual one.
+        self.departs: BoolArray = self.rows % self.kinds != USUAL
         reached = np.where(steps.terminated, self.start_cell, self.of_state[states.there])
         #: [N] the cell that each step reaches.
         self.there: IntArray = np.append(reached, self.of_state[starts])
@@ -105,11 +107,6 @@ class Cells:
     def row_count(self) -> int:
         """The rows of all cells."""
         return self.count * self.kinds
-
-    @property
-    def departs(self) -> BoolArray:
-        """Which steps [N] do not take the usual action."""
-        return np.asarray(self.rows % self.kinds != USUAL)
 
     def count_by_row(self, rows: IntArray, weights: NDArray[Any] | None = None) -> NDArray[Any]:
         """How often each row [cells, K] is among the ``rows``, or the sum of its ``weights``."""

@@ -50,6 +50,7 @@ class LoggedStates:
             steps_at_frequent_states >= _RECURRING_SHARE * len(steps)
         )
 
+        self._state_by_key = {key: state for state, key in enumerate(keys_of(self.observations))}
         self._search = QuantileNeighbours(self.observations)
         #: [n] the nearest state to each step's observation.
         self.here, _ = self._locate(steps.observations)
@@ -89,8 +90,7 @@ class LoggedStates:
 
     def _locate(self, observations: FloatArray) -> tuple[IntArray, BoolArray]:
         """The nearest state [n] to each observation, and which observations [n] are no state."""
-        numbers = {key: state for state, key in enumerate(keys_of(self.observations))}
-        states = np.array([numbers.get(key, -1) for key in keys_of(observations)])
+        states = np.array([self._state_by_key.get(key, -1) for key in keys_of(observations)])
         unseen = states < 0
         if unseen.any():
             states[unseen] = self.nearest(observations[unseen])
