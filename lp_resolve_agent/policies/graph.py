@@ -188,7 +188,7 @@ class SeenTensors:
     def nearest_allowed_levels(self, picks: Tensor) -> Tensor:
         """On each axis the allowed level nearest to factored picks [n, m], and the lower of two."""
         sizes = self.action_set.mask_sizes
-        offsets = sizes.cumsum() - sizes
+        offsets = self.action_set.mask_offsets
         # [m, ·] the levels of each axis. A shorter axis repeats its last level.
         levels = np.minimum(np.arange(sizes.max()), sizes[:, None] - 1)
         allowed = self.masks.columns(levels + offsets[:, None])

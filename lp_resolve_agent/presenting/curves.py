@@ -9,7 +9,7 @@ import numpy as np
 from lp_resolve_agent._arrays import FloatArray
 from lp_resolve_agent.base import TradeOff
 from lp_resolve_agent.errors import InvalidValueError
-from lp_resolve_agent.planning.frontier import master
+from lp_resolve_agent.planning.master import master
 from lp_resolve_agent.presenting.figures import given_or_new, thinned
 from lp_resolve_agent.presenting.records import LearningRecord, LimitsRecord
 from lp_resolve_agent.spaces.codec import one_line
