@@ -111,7 +111,7 @@ def test_each_episode_of_evaluate_and_compare_begins_with_the_rule_as_it_was_giv
 
 
 def vector_of_calendars():
-    return gym.vector.SyncVectorEnv([calendar, lambda: TimeLimit(Calendar(), LENGTH)])
+    return gym.vector.SyncVectorEnv([calendar] * 2)
 
 
 @pytest.mark.filterwarnings("ignore")

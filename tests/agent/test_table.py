@@ -56,9 +56,8 @@ def test_an_episode_lasts_as_many_steps_as_it_has_rows():
 
 def test_a_clock_that_runs_out_keeps_the_last_decision():
     log = {"unit": np.arange(8) // 4, "wear": np.arange(8) % 4, "did": [0] * 8, "pay": [1] * 8}
-    assert (
-        stored_steps(machine(criterion="total").observe_table(log, **COLUMNS)).terminated.sum() == 2
-    )
+    agent = machine(criterion="total").observe_table(log, **COLUMNS)
+    assert stored_steps(agent).terminated.sum() == 2
 
 
 def test_columns_find_their_coordinates_by_name():
@@ -75,9 +74,8 @@ def test_headings_find_their_coordinates_in_any_letter_case_and_spacing():
     agent = Agent.from_spaces(MultiDiscrete([9, 9]), Discrete(2), observation_names=["Age", "Heat"])
     log = {"HEAT ": [1, 2], " age": [7, 8], "did": [0, 0], "Pay": ["−3", "0"]}
     agent.observe_table(log, observation=["HEAT ", "age"], action="did", reward="pay")
-    assert stored_steps(agent).observations.tolist() == [[7, 1]] and stored_steps(
-        agent
-    ).rewards.tolist() == [-3]
+    steps = stored_steps(agent)
+    assert steps.observations.tolist() == [[7, 1]] and steps.rewards.tolist() == [-3]
 
 
 def test_an_episode_is_not_split_in_silence_by_its_spelling():

@@ -1,7 +1,6 @@
 """Features and rows chosen by the user: from queries, from trajectories and from a file."""
 
 import copy
-import io
 import tracemalloc
 import warnings
 
@@ -24,6 +23,7 @@ from lp_resolve_agent import (
 from lp_resolve_agent.features import RBF, Fourier, Lattice, OneHot, Polynomial, TileCoding
 from tests.exact import FiniteMDP
 from tests.fixed.fixed_worlds import ACTIONS, GAMMA, STATES, Chain, greedy, learned
+from tests.saving import reloaded
 from tests.toys import BEST_RETURN, LENGTH, corridor
 
 METHODS = pytest.mark.parametrize("method", ["adaptive", "resolve", "plugin"])
@@ -40,12 +40,6 @@ FEATURES = {
     "dense function": lambda cells: np.abs(cells[:, None] - np.arange(LENGTH)),
     "sparse function": lambda cells: sparse.csr_matrix(cells[:, None] >= np.arange(LENGTH)),
 }
-
-
-def reloaded(agent, env=None, **again):
-    file = io.BytesIO()
-    agent.save(file)
-    return Agent.load(file, env, **again)
 
 
 def row_states(agent):

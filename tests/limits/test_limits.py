@@ -1,6 +1,5 @@
 """The agent under cost limits, on problems whose constrained optimum has a closed form."""
 
-import io
 import math
 
 import gymnasium
@@ -20,6 +19,7 @@ from lp_resolve_agent import (
 )
 from lp_resolve_agent.candidates import judges
 from lp_resolve_agent.cli import main
+from tests.saving import reloaded
 from tests.settings import SMALL_NETWORKS
 from tests.toys import Dial, Levers, dial, levers
 
@@ -31,12 +31,6 @@ def pulls(agent, count=4_000):
 def planned(agent):
     """The return and the costs that the agent's model expects of its policy."""
     return agent._core.learner.proposal.trade_off().chosen
-
-
-def reloaded(agent):
-    file = io.BytesIO()
-    agent.save(file)
-    return Agent.load(file)
 
 
 @pytest.mark.parametrize("access", ["online", "generative"])

@@ -1,5 +1,4 @@
 import base64
-import io
 import json
 import re
 from html.parser import HTMLParser
@@ -14,6 +13,7 @@ from gymnasium import spaces
 from lp_resolve_agent import Agent, LPResolveError, Resolve, compare, evaluate, plots
 from lp_resolve_agent._cli_values import read_names
 from lp_resolve_agent.cli import main
+from tests.saving import reloaded
 from tests.settings import SMALL_NETWORKS
 
 # Names that HTML, matplotlib or Jinja could take for code, or whose glyph a font may lack.
@@ -51,12 +51,6 @@ def press():
 def trained(steps=1500, **settings):
     names = {"observation_names": [WEAR], "action_names": JOBS}
     return Agent(press(), access="online", seed=0, **names, **settings).learn(steps)
-
-
-def reloaded(agent, **options):
-    file = io.BytesIO()
-    agent.save(file)
-    return Agent.load(file, **options)
 
 
 class Page(HTMLParser):

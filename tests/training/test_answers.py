@@ -15,8 +15,9 @@ from lp_resolve_agent.errors import RuleError
 from lp_resolve_agent.files import archive
 from lp_resolve_agent.training.answers import Answers, Likeness
 from tests.make_kept_files import KEPT
+from tests.saving import reloaded
 from tests.toys import match, task_of
-from tests.training.test_baseline import actions, best, reloaded, wrong
+from tests.training.test_baseline import actions, best, wrong
 
 TASK = task_of(np.zeros(1), np.ones(1), 2, 0.9)
 CURES = r"baseline=your_rule.*drop_baseline\(\).*explain\(\)"
@@ -57,13 +58,15 @@ def figures(agent):
 
 
 def in_format_5(agent):
-    agent.save(file := io.BytesIO())
-    contents = archive.read(file)
+    current = io.BytesIO()
+    agent.save(current)
+    contents = archive.read(current)
     learner = contents["core"]["learner"]
     learner["standing"]["rule"] = "UNBEATEN" if learner.pop("rule")["unbeaten"] else "BEATEN"
+    earlier = io.BytesIO()
     with mock.patch.object(archive, "VERSION", 5):
-        archive.write(file := io.BytesIO(), contents)
-    return file
+        archive.write(earlier, contents)
+    return earlier
 
 
 def test_answers_tell_a_small_change_and_outlast_a_rule_that_fails_somewhere():
@@ -150,6 +153,7 @@ def test_a_rule_that_chooses_at_random_cannot_be_checked():
 
 def test_an_earlier_format_opens_whole_with_its_rule_or_without(tied, won, tmp_path):
     assert figures(Agent.load(in_format_5(won), baseline=wrong)) == figures(won)
+    assert figures(Agent.load(in_format_5(tied), baseline=best)) == figures(tied)
     alone = Agent.load(in_format_5(tied))
     assert figures(alone) == figures(tied)
     for refused in (alone.explain, lambda: alone.predict(0)):

@@ -1,7 +1,6 @@
 """A user's rule as the baseline, which acts until a learned policy beats it."""
 
 import copy
-import io
 import warnings
 
 import gymnasium
@@ -12,6 +11,7 @@ from gymnasium.wrappers import TimeLimit
 
 from lp_resolve_agent import Agent, LPResolveError
 from lp_resolve_agent.cli import main
+from tests.saving import reloaded
 from tests.settings import SMALL_NETWORKS
 from tests.toys import Match, levers, match
 
@@ -24,12 +24,6 @@ def best(shown):
 
 def wrong(shown):
     return (shown + 2) % 3
-
-
-def reloaded(agent, **arguments):
-    file = io.BytesIO()
-    agent.save(file)
-    return Agent.load(io.BytesIO(file.getvalue()), **arguments)
 
 
 def actions(agent):

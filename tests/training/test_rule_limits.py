@@ -4,8 +4,8 @@ import pytest
 from gymnasium.wrappers import TimeLimit
 
 from lp_resolve_agent import Agent, LPResolveError, evaluate
+from tests.saving import reloaded
 from tests.toys import Levers, levers
-from tests.training.test_baseline import reloaded
 
 
 def dearest(_):

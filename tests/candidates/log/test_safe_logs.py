@@ -1,22 +1,14 @@
 """From a log alone, a policy keeps to what the log supports, and says what it is worth."""
 
-import io
-
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium.spaces import Box, Discrete, MultiDiscrete
 
 from lp_resolve_agent import Agent, evaluate
+from tests.saving import reloaded
 
 OPERATORS_OWN = "The policy is the operator's own"
-
-
-def reloaded(agent, **options):
-    file = io.BytesIO()
-    agent.save(file)
-    file.seek(0)
-    return Agent.load(file, **options)
 
 
 def acts(agent, observations, **options):

@@ -83,9 +83,8 @@ class Drift:
         seen = np.array(handles)
         never = np.zeros(len(actions), bool)
         reached = seen + np.column_stack([self.memory * actions, np.ones(len(seen))])
-        return steps_of(seen, actions[:, 0].astype(int), keys * 1.0, reached, never, never), list(
-            reached
-        )
+        steps = steps_of(seen, actions[:, 0].astype(int), keys * 1.0, reached, never, never)
+        return steps, list(reached)
 
 
 @pytest.mark.parametrize("memory", [0, 1])
