@@ -181,7 +181,8 @@ def _by_rates(episodes: list[Steps], random: Steps, oldest: int) -> _Comparison:
     overall = _rate(Steps.joined(episodes))
     early = _rate(Steps.joined([episode[:oldest] for episode in episodes]))
     per = "a step" if random.durations is None else "a unit of time"
-    return _Comparison(overall, _rate(random), per, max(overall, early) > _rate(random))
+    random_rate = _rate(random)
+    return _Comparison(overall, random_rate, per, max(overall, early) > random_rate)
 
 
 def _rate(steps: Steps) -> float:

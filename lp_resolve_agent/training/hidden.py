@@ -7,7 +7,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from lp_resolve_agent._arrays import FloatArray, IntArray
+from lp_resolve_agent._arrays import FloatArray, IntArray, group_sums
 from lp_resolve_agent.base import NO_EPISODE, Linker, Policy, Steps, Task
 from lp_resolve_agent.features import Neighbours
 from lp_resolve_agent.spaces import action_codes
@@ -87,8 +87,7 @@ def what_is_missing(steps: Steps, task: Task) -> Missing | None:
     def share_explained_by(features: FloatArray) -> float:
         by_chance = _CHANCE * features.shape[1] / len(one)
         explained = unexplained * (1 - by_chance) - unexplained_by(np.hstack([inputs, features]))
-        by_occasion = np.zeros((occasions.max() + 1, len(variance)))
-        np.add.at(by_occasion, occasions, explained)
+        by_occasion = group_sums(occasions, explained, occasions.max() + 1)
         is_clear = by_occasion.sum(axis=0) > _EXPLAINED_ERRORS * np.linalg.norm(by_occasion, axis=0)
         return float((explained.mean(axis=0) / variance).max(where=is_clear, initial=0))
 

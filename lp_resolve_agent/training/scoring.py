@@ -139,8 +139,8 @@ class Scorer:
                 break
             steps = Steps.joined(batches)
             places = [
-                places[: batch.longest]
-                for number, places in steps.by_episode().items()
+                rows[: batch.longest]
+                for number, rows in steps.by_episode().items()
                 if 0 <= number < count
             ]
             ended = [each for each in places if steps.over[each[-1]] or len(each) == batch.longest]
