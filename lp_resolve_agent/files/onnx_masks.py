@@ -1,4 +1,4 @@
-"""What the masks allow in an ONNX model, just as ``read_masks`` finds it."""
+"""What the masks allow in an ONNX model, just as ``spaces.read_masks`` finds it."""
 
 from __future__ import annotations
 

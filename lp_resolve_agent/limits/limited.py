@@ -118,7 +118,9 @@ class Limited(Objective):
         assert isinstance(plan, PricedPlan)
         with one_thread():
             search = MixtureSearch(plan, plan.judge(self._trials(view)), self.limits.prices)
-            self._fit = _Fit(search, cache(plan.unpriced), copy.copy(self._timing), view.final, [])
+            self._fit = _Fit(
+                search, cache(plan.unpriced), copy.copy(self._timing), view.final, real_costs=[]
+            )
             self._aim(search)
             if view.final:
                 search.trace()

@@ -20,8 +20,6 @@ from lp_resolve_agent.candidates.tree.linear_map import linear_map
 from lp_resolve_agent.candidates.tree.signals import fit_signal
 from lp_resolve_agent.features import QuantileNeighbours, Tree, by_moves, linear_hash
 
-__all__ = ["Branches", "StateLattice", "TreeModel"]
-
 # Bounds on the cost of a fit.
 _MAX_MAP_STEPS = 20_000  # that choose the linear map
 _MAX_SPLITTING_STEPS = 400_000  # that choose a tree's splits; all steps fill its regions
@@ -62,7 +60,7 @@ class TreeModel:
         #: [n] the state of each step.
         self.visited = lattice.numbers(ranks)
         self._action_ranks = _action_ranks(task)
-        self._tried = np.bincount(steps.indices, minlength=len(task.actions)) > 0
+        self._tried = np.bincount(steps.indices, minlength=self.action_count) > 0
 
         inputs = np.hstack([ranks, self._action_ranks[steps.indices]])
         next_ranks = lattice.ranks(steps.next_observations)
@@ -97,7 +95,7 @@ class TreeModel:
         Then the recent samples of one row are hardly more alike than any two of its region.
         """
         recent = slice(len(self.steps) // 2, None)
-        rows = self.visited * len(self._action_ranks) + self.steps.indices
+        rows = self.visited * self.action_count + self.steps.indices
         regions = self._step_regions[recent]
         kinds = self._step_kinds[recent]
         # For each recent step, the chance that two moves in its region are the same.
@@ -134,7 +132,7 @@ class TreeModel:
         """The mean reward and costs [n, A, 1 + C] at these states [n]."""
         inputs = self._inputs_at(states)
         means = np.column_stack([signal(inputs) for signal in self._signals])
-        return means.reshape(len(states), len(self._action_ranks), -1)
+        return means.reshape(len(states), self.action_count, -1)
 
     def allowed(self, states: IntArray) -> BoolArray:
         """The actions [n, A] that were ever tried, and that the nearest real step allowed."""
@@ -158,7 +156,7 @@ class TreeModel:
 
     def _inputs_at(self, states: IntArray) -> IntArray:
         """The inputs [n·A, o + m] of every action at these states [n]."""
-        ranks = self.lattice.ranks_of(states).repeat(len(self._action_ranks), axis=0)
+        ranks = self.lattice.ranks_of(states).repeat(self.action_count, axis=0)
         return np.hstack([ranks, np.tile(self._action_ranks, (len(states), 1))])
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lp_resolve_agent._arrays import FloatArray, IntArray
+from lp_resolve_agent._arrays import FloatArray, IntArray, group_sums
 from lp_resolve_agent.features import Tree, by_means
 
 _MAX_NEW_REGIONS = 128  # the most leaves that a signal adds to a tree; bounds the cost
@@ -56,7 +56,7 @@ def _slopes_within(inputs: IntArray, targets: FloatArray, regions: IntArray) -> 
     """The least-squares slopes [o + m] within regions, with 0 for any that noise could explain."""
     columns = np.column_stack([inputs, targets])
     counts = np.bincount(regions).clip(1)
-    region_means = np.column_stack([np.bincount(regions, column) / counts for column in columns.T])
+    region_means = group_sums(regions, columns, len(counts)) / counts[:, None]
     columns -= region_means[regions]
     design = columns[:, :-1]
     response = columns[:, -1]
