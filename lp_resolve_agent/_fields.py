@@ -39,7 +39,7 @@ def check_count(settings: Any, name: str, least: int, per_axis: bool = False) ->
 def check_positive(settings: Any, name: str, below: float = math.inf) -> None:
     """Require a number strictly between 0 and ``below``."""
     given = getattr(settings, name)
-    if not (_is_number(given) and 0 < given < below):
+    if not (_is_finite_number(given) and 0 < given < below):
         limit = f" and below {below:g}" if below < math.inf else ""
         raise refuse(settings, name, f"a number above 0{limit}")
     _store(settings, name, float(given))
@@ -59,7 +59,7 @@ def check_bounds(settings: Any) -> None:
         if given is None:
             continue
         values = np.asarray(given, dtype=object).ravel()
-        if not len(values) or not all(map(_is_number, values)):
+        if not len(values) or not all(map(_is_finite_number, values)):
             raise refuse(settings, name, "a finite number, or one for each coordinate")
         _store(settings, name, tuple(map(float, values)) if np.ndim(given) else float(given))
 
@@ -97,8 +97,8 @@ def _store(settings: Any, name: str, value: Any) -> None:
 
 
 def _is_whole(value: Any) -> bool:
-    return _is_number(value) and value == int(value)
+    return _is_finite_number(value) and value == int(value)
 
 
-def _is_number(value: Any) -> bool:
+def _is_finite_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

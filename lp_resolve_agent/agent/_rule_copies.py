@@ -20,7 +20,7 @@ from pathlib import Path
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
-from lp_resolve_agent.sampling import package_and_name
+from lp_resolve_agent.sampling import package_and_name, package_of
 
 #: Instances of these classes are never a rule's memory. They are named, so as not to import them.
 _SHARED_CLASSES = {
@@ -98,7 +98,7 @@ class _RulePickler(pickle.Pickler):
         super().__init__(file, _PROTOCOL)
         self.shared: list[Any] = []
         # The rule's own package is the user's, even if it is installed among the libraries.
-        self._package = _package_of(getattr(rule, "func", rule))
+        self._package = package_of(getattr(rule, "func", rule))
         self._globals: dict[int, _Globals] = {}  # by the id of a module's variables
 
     def persistent_id(self, value: Any) -> int | None:
@@ -140,7 +140,7 @@ class _RulePickler(pickle.Pickler):
 
     def _is_users(self, definition: Any) -> bool:
         """Whether a function or a class is from the user's code, and not from a library."""
-        package = _package_of(definition)
+        package = package_of(definition)
         if package == self._package and package != "lp_resolve_agent":
             return True
         if definition.__module__ in sys.builtin_module_names:
@@ -206,10 +206,6 @@ def _names_read(code: CodeType) -> Iterator[str]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _names_read(constant)
-
-
-def _package_of(definition: Any) -> str:
-    return str(getattr(definition, "__module__", "")).partition(".")[0]
 
 
 def _can_be_rebuilt(value: Any) -> bool:

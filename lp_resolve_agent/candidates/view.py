@@ -60,6 +60,11 @@ class Budget(NamedTuple):
     steps_at_last_fit: int
     stages: int  # a round has at least 1 / stages² of the total
 
+    @property
+    def steps_at_end(self) -> int:
+        """The steps that will be known once this call has spent its total."""
+        return self.steps_at_start + self.total
+
     def round_after(self, steps_before: int, most: int, growth: float, least: int) -> int:
         """The steps of a round that follows so many others, and may take ``most``.
 

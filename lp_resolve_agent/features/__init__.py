@@ -3,7 +3,7 @@
 from lp_resolve_agent.features._circles import circles
 from lp_resolve_agent.features._covering import spread_out
 from lp_resolve_agent.features._dense import RBF, Fourier, Polynomial
-from lp_resolve_agent.features._embedding import Embedding, fit_embedding
+from lp_resolve_agent.features._embedding import FARTHEST_POINT, Embedding, fit_embedding
 from lp_resolve_agent.features._map import FeatureMap, Features, UserFeatures
 from lp_resolve_agent.features._neighbours import (
     ON_ANCHOR,

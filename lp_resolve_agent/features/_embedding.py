@@ -16,7 +16,7 @@ from lp_resolve_agent.features._relevance import ROUNDING_SPREAD, survey_steps
 
 MAX_AXES = 16  # beyond this, only the principal directions are kept
 _FLAT_DIRECTION = 1e-5  # of the widest principal direction: a narrower one is dropped
-_FAR = 1e6  # standard deviations, to which a point is clipped
+FARTHEST_POINT = 1e6  # standard deviations, to which a point is clipped
 _SURVEYED_STEPS = 3_000  # enough for spreads to within a few per cent
 _COVERING_POINTS = 500  # of the surveyed states, which stand for the ground that they cover
 
@@ -39,7 +39,7 @@ class Embedding:
     def __call__(self, observations: FloatArray) -> FloatArray:
         """The points [n, z] of observations [n, o]."""
         points = (encode_angles(observations, self.frequencies) - self.centre) @ self.matrix
-        return np.minimum(np.maximum(points, -_FAR), _FAR)
+        return np.minimum(np.maximum(points, -FARTHEST_POINT), FARTHEST_POINT)
 
     def invert(self, points: FloatArray) -> FloatArray:
         """Observations [n, o] at these points. A dropped coordinate gets its mean."""

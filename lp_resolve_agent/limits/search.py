@@ -13,7 +13,8 @@ from lp_resolve_agent.base import Proposal
 from lp_resolve_agent.candidates.candidate import PricedPlan
 from lp_resolve_agent.candidates.judges import Estimate, Judge
 from lp_resolve_agent.limits.feedback import Feedback
-from lp_resolve_agent.planning.frontier import Frontier, Mixture, blend, master
+from lp_resolve_agent.planning.frontier import Frontier, Mixture, blend
+from lp_resolve_agent.planning.master import master
 from lp_resolve_agent.policies.mixed import MixedPolicy
 
 

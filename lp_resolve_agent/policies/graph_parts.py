@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.features import Embedding, Neighbours
+from lp_resolve_agent.features import FARTHEST_POINT, Embedding, Neighbours
 from lp_resolve_agent.networks import BEND, Network
 from lp_resolve_agent.policies.graph import Tensor
 
-_FAR = 1e6  # where ``Embedding`` clips its points
 LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 
 
@@ -24,7 +23,7 @@ def embedded(embedding: Embedding, observations: Tensor) -> Tensor:
         sines = phases.columns(angles)("Sin")
         with_cosines = observations.graph.apply("Where", frequencies != 0, cosines, observations)
         encoded = with_cosines("Concat", sines, axis=1)
-    return ((encoded - embedding.centre) @ embedding.matrix).clip(-_FAR, _FAR)
+    return ((encoded - embedding.centre) @ embedding.matrix).clip(-FARTHEST_POINT, FARTHEST_POINT)
 
 
 def nearest_points(search: Neighbours, queries: Tensor, count: int) -> Tensor:

@@ -22,7 +22,7 @@ from lp_resolve_agent.sampling._shared_noise import SharedNoise, Start
 from lp_resolve_agent.sampling._source import Source
 from lp_resolve_agent.sampling._states import State, StateBatch, Step, Steps
 from lp_resolve_agent.sampling._stream import Move, Stream, Tick
-from lp_resolve_agent.sampling._values import package_and_name
+from lp_resolve_agent.sampling._values import package_and_name, package_of
 from lp_resolve_agent.sampling.selfcheck._check import check
 from lp_resolve_agent.sampling.selfcheck._report import Report
 from lp_resolve_agent.sampling.snapshots._adapters import register_adapter

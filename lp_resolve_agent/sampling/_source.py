@@ -51,6 +51,10 @@ def _is_sb3(env: Any) -> bool:
     return _derives_from(env, "stable_baselines3", "VecEnv")
 
 
+def _is_vec_normalize(layer: Any) -> bool:
+    return _derives_from(layer, "stable_baselines3", "VecNormalize")
+
+
 def _is_env(env: Any) -> bool:
     return isinstance(env, gym.Env | gym.vector.VectorEnv) or _is_sb3(env)
 
@@ -184,10 +188,7 @@ class Source:
     @property
     def normalises(self) -> bool:
         """Whether its observations have passed through Stable-Baselines3's ``VecNormalize``."""
-        return any(
-            _derives_from(layer, "stable_baselines3", "VecNormalize") and layer.norm_obs
-            for layer in self._vector_wrappers()
-        )
+        return any(_is_vec_normalize(layer) and layer.norm_obs for layer in self._vector_wrappers())
 
     def ask_masks(self, over: Sequence[bool]) -> list[Any]:
         """Each environment's result of ``action_masks()``, or None. Some episodes are ``over``."""
@@ -206,7 +207,7 @@ class Source:
         """A warning if a wrapper's running statistics change what the steps show; else empty."""
         inner = wrapper_chain(self.members[0]) if self.members else []
         for layer in (*inner, *self._vector_wrappers()):
-            normalises = _derives_from(layer, "stable_baselines3", "VecNormalize")
+            normalises = _is_vec_normalize(layer)
             switch = "training" if normalises else "update_running_mean"
             if (normalises or hasattr(type(layer), switch)) and getattr(layer, switch):
                 return (

@@ -25,9 +25,9 @@ _LONG_ROW = 32
 _SHORT_VECTOR = 32
 
 
-def package_of(kind: type) -> str:
-    """The top-level package of a class."""
-    return str(getattr(kind, "__module__", "")).partition(".")[0]
+def package_of(definition: Any) -> str:
+    """The top-level package of a class or a function."""
+    return str(getattr(definition, "__module__", "")).partition(".")[0]
 
 
 def package_and_name(kind: type) -> tuple[str, str]:

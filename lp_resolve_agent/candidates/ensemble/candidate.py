@@ -148,7 +148,7 @@ class Ensemble(Candidate):
         return work.updates
 
     def _plays_whole_episodes(self, view: View) -> bool:
-        steps_at_end = view.budget.steps_at_start + view.budget.total
+        steps_at_end = view.budget.steps_at_end
         late_enough = view.data.known >= _SHORT_SHARE * steps_at_end
         return late_enough and self._rounds % _WHOLE_EVERY == 0
 

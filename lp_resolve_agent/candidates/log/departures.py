@@ -22,7 +22,7 @@ _BOUND_ERRORS = 1.0  # the standard errors of a whole policy's value that its lo
 _TOLERANCE = 1e-6  # of the LP's values, as a share of the largest
 
 
-class _Proposal(NamedTuple):
+class _ChargedOptimum(NamedTuple):
     """The optimum of the LP at one rate of charges."""
 
     kinds: IntArray  # [cells]
@@ -60,7 +60,7 @@ def best_departures(
         )
         values = optimum.values
         bound = _lower_bound(model, optimum.actions, rewards, noise)
-        proposals.append(_Proposal(optimum.actions, bound))
+        proposals.append(_ChargedOptimum(optimum.actions, bound))
     return max(proposals, key=lambda proposal: proposal.lower_bound).kinds
 
 

@@ -61,7 +61,7 @@ def look_ahead(axes: Axes, view: View, steps: int) -> float:
     With few data, a long look would only add up the errors of Q.
     """
     inputs = axes.task.dimension + len(axes.sizes)
-    steps_at_end = max(view.budget.steps_at_start + view.budget.total, view.data.known)
+    steps_at_end = max(view.budget.steps_at_end, view.data.known)
     pace = min(_PACE_PER_INPUT * inputs, steps_at_end / _MIN_PACES)
     return 1 + (steps / max(pace, 1)) ** 2
 

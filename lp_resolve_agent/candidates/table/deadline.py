@@ -42,7 +42,7 @@ class DeadlineTable(Table):
 
     def _recount(self, view: View) -> None:
         """Count all steps afresh: at every time if they can be pooled, and else as they are."""
-        steps_in_all = max(view.budget.steps_at_start + view.budget.total, view.data.known)
+        steps_in_all = max(view.budget.steps_at_end, view.data.known)
         timeless = self._steps_to_pool(view, steps_in_all)
         if timeless is None:
             super()._recount(view)
