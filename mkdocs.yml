@@ -31,6 +31,7 @@ nav:
       - report.md
       - explain.md
       - deployment.md
+      - drift.md
       - environments.md
       - sb3.md
   - How it works: [overview.md, defaults.md, tabular.md, paired.md, units_method.md, ensemble.md, method.md]

@@ -17,7 +17,7 @@ from lp_resolve_agent import Agent, Grid, Listed, Sampled
 from lp_resolve_agent.features import RBF
 from lp_resolve_agent.files import archive
 from lp_resolve_envs import LostSalesEnv
-from tests.toys import Guess, Tickets, Truck, aim, dial, levers, line
+from tests.toys import Guess, Tickets, Truck, aim, dial, levers, line, market
 
 KEPT = Path(__file__).parent / "kept"
 CAR = [[position, speed] for position in (-0.9, -0.5, -0.1) for speed in (-0.02, 0.001, 0.02)]
@@ -126,7 +126,7 @@ def write(path, agent, env, observations):
 
 
 def without_an_environment():
-    """Agents from operators' logs, and from arrays."""
+    """Agents from operators' logs and from arrays, and one whose last steps showed a change."""
     rng = np.random.default_rng(0)
     wear = rng.integers(6, size=1_500)
     mend = np.where(rng.random(len(wear)) < 0.2, rng.integers(2, size=len(wear)), wear > 4)
@@ -148,7 +148,11 @@ def without_an_environment():
         costs=[0, 1, 0],
         cost_limit=0.5,
     )
+    changed = Agent(market((1, 3, 2)), seed=0).learn(800)
+    days = rng.integers(2, size=301)
+    changed.observe(days[:-1], np.ones(300, int), 0.0, days[1:], False)
     return {
+        "drift.zip": (changed, [0, 1]),
         "log.zip": (logged.update(), list(range(6))),
         "log_with_chances.zip": (by_chance.update(), [0, 1] * 10),
         "arrays.zip": (known, [0, 1, 2]),

@@ -283,6 +283,30 @@ class Truck(gymnasium.Env):
 gymnasium.register("Levers-v0", Levers, max_episode_steps=10)
 
 
+class Market(gymnasium.Env):
+    """Each day, whose kind does not matter, one of three stalls pays its takings and some noise."""
+
+    NOISE = 0.5
+    DAYS = 10
+    observation_space = spaces.Discrete(2)
+    action_space = spaces.Discrete(3)
+
+    def __init__(self, takings):
+        self.takings = takings
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return int(self.np_random.integers(2)), {}
+
+    def step(self, stall):
+        reward = self.takings[stall] + self.np_random.normal(0, self.NOISE)
+        return int(self.np_random.integers(2)), reward, False, False, {"cost": 1.0}
+
+
+def market(takings):
+    return TimeLimit(Market(takings), Market.DAYS)
+
+
 def levers():
     return TimeLimit(Levers(), 10)
 

@@ -18,6 +18,7 @@ from lp_resolve_agent.agent._alternatives import Alternatives, alternatives_at
 from lp_resolve_agent.agent._base import AgentBase
 from lp_resolve_agent.agent._connection import check_same_spaces
 from lp_resolve_agent.agent._datasets import dataset_steps
+from lp_resolve_agent.agent._drift import drift_of
 from lp_resolve_agent.agent._explaining import readable_rules
 from lp_resolve_agent.agent._exporting import write_onnx
 from lp_resolve_agent.agent._known import read_arrays
@@ -36,6 +37,7 @@ from lp_resolve_agent.agent._settings import (
 )
 from lp_resolve_agent.agent._table import TableReader
 from lp_resolve_agent.base import Forecast, Solution
+from lp_resolve_agent.base.drift import Drift
 from lp_resolve_agent.base.standings import Standings
 from lp_resolve_agent.errors import InvalidValueError, warn
 from lp_resolve_agent.files import archive
@@ -334,6 +336,15 @@ class Agent(AgentBase):
         return self._core.learner.standings
 
     @property
+    def drift(self) -> Drift | None:
+        """None, or the latest sign that new steps no longer fit the old ones.
+
+        It has ``what`` changed, its ``shift``, and the step ``since`` which, and prints as a
+        sentence. Steps from before that no longer count.
+        """
+        return drift_of(self._core)
+
+    @property
     def tuned(self) -> dict[str, Any] | None:
         """The best values of the keywords in ``tune``, for ``rule(observation, **agent.tuned)``.
 
@@ -383,7 +394,8 @@ class Agent(AgentBase):
         if reset_num_timesteps:
             self._record.timesteps = 0
         monitor = Monitor(self, self._core, connection, callbacks, budget, interval)
-        self._spend_budget(connection, monitor, tb_log_name, progress_bar)
+        with self._telling_of_drift():
+            self._spend_budget(connection, monitor, tb_log_name, progress_bar)
         return self
 
     def predict(
@@ -613,7 +625,8 @@ class Agent(AgentBase):
         if not (self._record.observed or self.history.steps or self._core.has_known_arrays):
             raise InvalidValueError("update() has no steps to learn from; call observe() first.")
         self._pass_limits_to_learner()
-        self._core.learner.update()
+        with self._telling_of_drift():
+            self._core.learner.update()
         self._core.limits_at_last_solve = self._core.settings.limits
         if not self._core.has_known_arrays and self.solution is not None:
             step = self.history.steps + self._record.observed
@@ -641,7 +654,7 @@ class Agent(AgentBase):
         """Go on in this environment, whose spaces must match the agent's.
 
         Args:
-            env: As for ``Agent``. What was learned stays, so its dynamics should be the same.
+            env: As for ``Agent``. What was learned stays, unless new steps show a ``drift``.
         """
         self._refuse_during_learn("set_env()")
         source = Source(env)

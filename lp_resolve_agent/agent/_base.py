@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 from lp_resolve_agent.agent import _persistence
 from lp_resolve_agent.agent._connection import Connection
 from lp_resolve_agent.agent._core import Core
+from lp_resolve_agent.agent._drift import note_on_drift
 from lp_resolve_agent.agent._known import Known
 from lp_resolve_agent.agent._logged import LoggedSteps, StepReader
 from lp_resolve_agent.agent._monitor import History, Monitor, progress
 from lp_resolve_agent.agent._sb3 import SB3Surface
 from lp_resolve_agent.agent._settings import Settings, SpacesOnly
-from lp_resolve_agent.errors import InvalidValueError
+from lp_resolve_agent.errors import InvalidValueError, warn
 from lp_resolve_agent.files import archive
 from lp_resolve_agent.sampling import Source
 
@@ -144,6 +145,14 @@ class AgentBase(SB3Surface):
         """Check the limits again, since the user may have changed their dictionary in place."""
         self._core.limit(self._core.settings.cost_limit)
 
+    @contextlib.contextmanager
+    def _telling_of_drift(self) -> Iterator[None]:
+        """A context that ends with a warning if the learner has noticed a change in it."""
+        change_before = self._core.learner.change
+        yield
+        if self._core.learner.change != change_before:
+            warn(note_on_drift(self._core))
+
     def _spend_budget(
         self, connection: Connection, monitor: Monitor, tb_log_name: str, progress_bar: bool
     ) -> None:
@@ -170,8 +179,8 @@ class AgentBase(SB3Surface):
     def _keep(self, parts: Iterable[LoggedSteps], caller: str) -> None:
         """Hand logged steps to the learner: all of them, or none if any is wrong."""
         batches = [self._reader.read(part, caller) for part in parts]
-        for batch in batches:
-            if len(batch):
+        with self._telling_of_drift():
+            for batch in filter(len, batches):
                 self._refuse_if_solved_exactly()
                 self._core.learner.observe(batch.with_info(self._core.task, batch.costs))
                 self._record.observed += len(batch)

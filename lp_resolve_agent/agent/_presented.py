@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from lp_resolve_agent._arrays import FloatArray
 from lp_resolve_agent.agent import _trials
 from lp_resolve_agent.agent._base import AgentBase
+from lp_resolve_agent.agent._drift import note_on_drift
 from lp_resolve_agent.agent._episodes import Understudy
 from lp_resolve_agent.agent._evaluation import measure_keys
 from lp_resolve_agent.agent._evaluation_env import knows_env
@@ -119,6 +120,7 @@ def verdict(agent: AgentBase, trial: Trial | None = None) -> Verdict:
         doubling = doubling_in(trial, standings)
     acting = _acting(agent)
     solution = learner.solution if acting is Role.LEARNED else None
+    on_drift = [] if learner.change is None else [note_on_drift(core)]
     return Verdict(
         env_id=agent._record.env_id,
         is_average=core.task.average,
@@ -130,7 +132,7 @@ def verdict(agent: AgentBase, trial: Trial | None = None) -> Verdict:
         prices={} if solution is None else solution.prices,
         capacity=core.names.capacity,
         baseline_is_unknown=learner.missing_baseline and learner.baseline is None,
-        advice=list(learner.advice),
+        advice=[*on_drift, *learner.advice],
         tuned=shown_values(learner),
         doubling=doubling,
     )

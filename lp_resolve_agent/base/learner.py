@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray
+from lp_resolve_agent.base.drift import Change
 from lp_resolve_agent.base.policy import Acting, Policy
 from lp_resolve_agent.base.proposal import Proposal
 from lp_resolve_agent.base.saved import Saved
@@ -127,6 +128,11 @@ class Learner(Protocol):
     def duels(self) -> Sequence[Duel]:
         """The race's record."""
         return ()
+
+    @property
+    def change(self) -> Change | None:
+        """The latest change of the environment that its steps have shown."""
+        return None
 
     def visits(self) -> Visits | None:
         """Where its steps were taken, if it has kept that."""

@@ -22,6 +22,7 @@ from lp_resolve_agent.features import Embedding
 from lp_resolve_agent.spaces import ActionSet, ObservationCodec, build_space
 
 _EMBEDDING_KEYS = ("frequencies", "centre", "matrix", "inverse")
+_WITNESSES = 3_000  # of an older file's last steps are the reference for drift
 #: In format 4, that of an agent which has not ended a run.
 _BLANK_STANDING: Saved = {
     "forecast": None,
@@ -381,6 +382,23 @@ def _to_format_9(core: Saved) -> None:
             _fill(learner["tuning"], todays_forecast=None, runner_up=None, milestones=[])
 
 
+# Format 10 adds the steps that are watched for drift, and those from before one.
+
+
+def _to_format_10(core: Saved) -> None:
+    learner = core["learner"]
+    if "lead" not in learner:
+        return
+    # The steps of numbered episodes met noise of their own. If there are none, it is a log.
+    count = 0 if learner["steps"] is None else len(learner["steps"]["rewards"])
+    numbers = np.arange(count)
+    if count and (learner["steps"]["episodes"] != NO_EPISODE).any():
+        numbers = np.flatnonzero(learner["steps"]["episodes"] != NO_EPISODE)
+    numbers = numbers[-_WITNESSES:]
+    witnesses = {"numbers": numbers, "earlier": len(numbers), "untested": 0, "steps": None}
+    _fill(learner, witnesses=witnesses, past=None)
+
+
 def _picked(saved: Saved, *keys: str) -> Saved:
     """A dictionary of these entries alone."""
     return {key: saved[key] for key in keys}
@@ -396,6 +414,7 @@ _STEPS = (
     _to_format_7,
     _to_format_8,
     _to_format_9,
+    _to_format_10,
 )
 #: The format that this release writes.
 VERSION = 1 + len(_STEPS)

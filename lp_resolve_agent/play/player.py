@@ -59,11 +59,15 @@ class Player:
         """Play in this sampler from now on. States of another environment are let go."""
         self.sampler = sampler
         self.time_limit = sampler.horizon
-        if sampler.origin is not self._origin:
+        if not self.has_played_in(sampler):
             self._origin = sampler.origin
             self._lanes = NO_LANES
             self._episodes = []
             self.visited = NO_LANES
+
+    def has_played_in(self, sampler: Sampler) -> bool:
+        """Whether this is the environment of the last ``learn`` call."""
+        return sampler.origin is self._origin
 
     @property
     def longest(self) -> int:

@@ -7,10 +7,11 @@ from collections import deque
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
-from lp_resolve_agent.base import Links, Steps, Store, Task, Visits
+from lp_resolve_agent.base import Links, Saved, Steps, Store, Task, Visits
 from lp_resolve_agent.base.counts import Counts
 from lp_resolve_agent.candidates.view import Data
 from lp_resolve_agent.planning.timing import Timing
+from lp_resolve_agent.training.drift.witnesses import Witnesses
 
 _RECENT_STEPS = 3_000  # in which hidden state is looked for; bounds time
 _EXTREMES = 250  # distinct steps that are kept at each end of the reward and of each cost
@@ -29,6 +30,7 @@ class Experience(Data):
         self.drawn_starts: FloatArray = np.zeros((0, task.dimension))
         #: Once the store is let go, the steps whose rewards and costs were the most extreme.
         self.extremes = Store(task)
+        self.witnesses = Witnesses(task)
         self._task = task
         self._timing = timing
         self._recent: deque[Steps] = deque()
@@ -36,10 +38,11 @@ class Experience(Data):
         self._rewritten: Steps | None = None
         self._rewritten_version = timing.version
 
-    def add(self, steps: Steps) -> None:
-        """Keep these steps."""
+    def add(self, steps: Steps, observed: bool = False) -> None:
+        """Keep these steps, which were ``observed`` if the user has handed them in."""
         if not len(steps):
             return
+        self.witnesses.add(steps, self.known, observed)
         if self.store is not None:
             self.store.add(steps)
             self._rewritten = None
@@ -54,10 +57,27 @@ class Experience(Data):
                 self._recent_count -= len(self._recent.popleft())
 
     def let_go_of_steps(self) -> None:
-        """From now on keep only the counts and the ``extremes``."""
+        """From now on keep only the counts, the ``extremes`` and the ``witnesses``."""
         if self.has_steps:
             self._keep_extremes(self.real_steps)
+        if self.store is not None:
+            self.witnesses.hold(self.store)
         self.store = None
+
+    def steps_since(self, number: int) -> Steps:
+        """The steps from the witness of this number on, as far as they are kept."""
+        if self.store is not None:
+            return self.real_steps[number:]
+        place = int(self.witnesses.numbers.searchsorted(number))
+        return self.witnesses.steps(slice(place, None), None)
+
+    def save_before(self, number: int) -> Saved:
+        """The record of the steps before this number. Counts cannot be parted, and stay whole."""
+        if self.store is None:
+            assert self.counts is not None
+            return {"steps": None, "counts": self.counts.save()}
+        columns = self.store.save()
+        return {"steps": {name: columns[name][:number] for name in columns}, "counts": None}
 
     def _keep_extremes(self, steps: Steps) -> None:
         """Add the steps, and from time to time thin out all but the extreme ones."""

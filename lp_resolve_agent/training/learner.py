@@ -21,6 +21,7 @@ from lp_resolve_agent.base import (
     Visits,
     forecast_of,
 )
+from lp_resolve_agent.base.drift import Change
 from lp_resolve_agent.base.standings import Standings
 from lp_resolve_agent.candidates.arrays.candidate import solver_of
 from lp_resolve_agent.candidates.candidate import BehaviourExplorer, Explorer
@@ -31,8 +32,9 @@ from lp_resolve_agent.spaces import Action
 from lp_resolve_agent.training import logs, loop, placings, proposing, tuning
 from lp_resolve_agent.training.answers import MissingRule
 from lp_resolve_agent.training.conclusion import conclude_tuning
+from lp_resolve_agent.training.drift.renewal import probe, renewed
+from lp_resolve_agent.training.drift.watch import WorldChanged
 from lp_resolve_agent.training.forecast import added
-from lp_resolve_agent.training.ledger import Ledger
 from lp_resolve_agent.training.rule_limits import return_within_limits
 from lp_resolve_agent.training.run import Run
 from lp_resolve_agent.training.saved import restore_run, save_run
@@ -135,6 +137,10 @@ class DefaultLearner(Learner):
     def duels(self) -> Sequence[Duel]:
         return self.run.race.record
 
+    @property
+    def change(self) -> Change | None:
+        return None if self.run.past is None else self.run.past.change
+
     def visits(self) -> Visits | None:
         rule = self.baseline
         if isinstance(rule, MissingRule) and rule.answers is not None:
@@ -166,48 +172,40 @@ class DefaultLearner(Learner):
             logs.adopt(run, run.log_standing.proposal, run.log_standing.assessment)
 
     def limit(self, limits: FloatArray) -> None:
-        earlier_limits = self.run.race.limits
-        if len(earlier_limits) and not np.array_equal(limits, earlier_limits):
-            self.run.standing.ledger = Ledger()  # Its policies were planned for other limits.
-        self.run.objective.limit(limits)
-        self.run.timing.limit(limits)
-        self.run.race.limit(limits)
-        if self.run.tuned is not None:
-            self.run.tuned.limit(limits)
+        self.run.limit(limits)
 
     def learn(self, sampler: Sampler) -> Iterator[object]:
         if isinstance(self.run.rule, MissingRule):  # It was beaten, and can play no more duels.
             self.drop_baseline()
-        run = self.run
-        if run.tuned is not None:
-            tuning.tune(run, sampler)
-            if run.tuned.advice:
-                warn(run.tuned.advice)
-        if run.only_tunes:
-            conclude_tuning(run)
-            return iter(())
-        return_within_limits(run)
-        logs.close(run)
-        return self._noting_champions(loop.learn(run, sampler))
+        try:
+            self.run.watch.open_call()
+            probe(self.run, sampler)
+            yield from self._spend(sampler)
+            self.run.watch.close_call()
+        except WorldChanged as news:
+            self.run, steps = renewed(self.run, news.change)
+            self.run.experience.add(steps)
+            yield from self._spend(sampler)
+            self.run.watch.close_call()
 
     def observe(self, steps: Steps) -> None:
-        run = self.run
         if not len(steps):
             return
-        run.experience.add(steps)
-        run.player.lengths.note_observed(steps)
-        run.objective.notice(steps)
-        logs.observe(run, steps)
         self._episodes_observed += int(steps.first.sum())
-        if len(steps) > _MOST_NOTICED:
-            run.explorer = None
-        elif run.explorer is not None:
-            run.explorer.notice(steps)
+        self._keep_observed(steps)
+        try:
+            self.run.watch.after_observing()
+        except WorldChanged as news:
+            self._go_on_from_observed(news.change)
 
     def note_unseen_last_steps(self) -> None:
         self.run.player.lengths.time_limit.unseen = 1
 
     def update(self) -> None:
+        try:
+            self.run.watch.before_update()
+        except WorldChanged as news:
+            self._go_on_from_observed(news.change)
         run = self.run
         if run.only_tunes:
             conclude_tuning(run)
@@ -235,6 +233,39 @@ class DefaultLearner(Learner):
 
     def restore(self, saved: Saved) -> None:
         restore_run(self.run, saved)
+
+    def _spend(self, sampler: Sampler) -> Iterator[None]:
+        """Tune and learn with what is left of the budget."""
+        run = self.run
+        if run.tuned is not None:
+            tuning.tune(run, sampler)
+            if run.tuned.advice:
+                warn(run.tuned.advice)
+        if run.only_tunes:
+            conclude_tuning(run)
+            return
+        return_within_limits(run)
+        logs.close(run)
+        yield from self._noting_champions(loop.learn(run, sampler))
+
+    def _keep_observed(self, steps: Steps) -> None:
+        run = self.run
+        run.experience.add(steps, observed=True)
+        run.player.lengths.note_observed(steps)
+        run.objective.notice(steps)
+        logs.observe(run, steps)
+        if len(steps) > _MOST_NOTICED:
+            run.explorer = None
+        elif run.explorer is not None:
+            run.explorer.notice(steps)
+
+    def _go_on_from_observed(self, change: Change) -> None:
+        """Begin a new run, as if the steps since the change were all that had been observed."""
+        self.run, steps = renewed(self.run, change)
+        if self._chose_steps:
+            self.run.log_standing.unobserved_choices = len(steps)
+        self._keep_observed(steps)
+        self.run.watch.before_update()
 
     def _noting_champions(self, rounds: Iterator[None]) -> Iterator[None]:
         """Pass the rounds on, and show the ledger the champion before and after each."""

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 from lp_resolve_agent.base import Forecast, Proposal, Steps
 from lp_resolve_agent.candidates.candidate import NO_PRICES
+from lp_resolve_agent.candidates.log.candidate import LogPlan
 from lp_resolve_agent.candidates.log.study import Assessment
 from lp_resolve_agent.errors import warn
 from lp_resolve_agent.training import loop
 from lp_resolve_agent.training.forecast import added
-from lp_resolve_agent.training.race import Baseline
+from lp_resolve_agent.training.race import FORMER, Baseline
 from lp_resolve_agent.training.run import Run
 from lp_resolve_agent.training.standing import Inputs
 
@@ -101,7 +102,25 @@ def _study(run: Run, assess_model: bool) -> None:
         left_to_models = assessment is not None
         adopt(run, None, assessment or Assessment())
     if not left_to_models:
-        adopt(run, plan.best(NO_PRICES), plan.assessment)
+        of_former = _assessment_if_former_stays(run, plan)
+        if of_former is None:
+            adopt(run, plan.best(NO_PRICES), plan.assessment)
+        else:
+            adopt(run, None, of_former)
     standing.studied_with = inputs
     if run.rule is None:
         run.standing.baseline_forecast = None
+
+
+def _assessment_if_former_stays(run: Run, plan: LogPlan) -> Assessment | None:
+    """What the log says of the policy from before a change, unless it shows a better one.
+
+    The log's own policy would only imitate that one, and poorly where it has few steps.
+    """
+    champion = run.race.champion
+    if champion is None or champion.source != FORMER:
+        return None
+    gain = plan.assessment.improvement
+    if gain is not None and gain.low > 0:
+        return None
+    return plan.assess(champion.proposal.policy)

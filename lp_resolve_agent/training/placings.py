@@ -16,6 +16,7 @@ from lp_resolve_agent.base.standings import (
 )
 from lp_resolve_agent.training.forecast import added, less, without_gain
 from lp_resolve_agent.training.ledger import Stage
+from lp_resolve_agent.training.race import FORMER
 from lp_resolve_agent.training.run import Run
 
 _LEARNED = "learned policy"
@@ -141,6 +142,8 @@ def _also_rans(run: Run) -> list[Placing]:
         if stage.forecast is not None:
             gain = _gain_over_baseline(run, stage.forecast, stage.gain)
             name = f"{stage.source} policy from {stage.steps:,} steps"
+            if stage.source == FORMER:
+                name = "policy from before the change"
             placings.append(Placing(name, stage.forecast, gain))
     return placings
 

@@ -6,6 +6,7 @@ from itertools import count
 
 from lp_resolve_agent.base import Proposal
 from lp_resolve_agent.candidates.candidate import NO_PRICES
+from lp_resolve_agent.training.race import FORMER
 from lp_resolve_agent.training.run import Run
 
 
@@ -47,6 +48,8 @@ def refit_previous_lead(run: Run) -> None:
     """If the champion's candidate no longer leads, let it propose from all steps for the duel."""
     runner = run.race.previous_lead
     if runner is None or runner is not run.race.champion or not run.experience.has_steps:
+        return
+    if runner.source == FORMER:
         return
     view = run.view(final=True)._replace(guide=runner.proposal)
     plan = run.roster.recalled(runner.source).fit(view)

@@ -24,6 +24,8 @@ from lp_resolve_agent.training.verdicts import (
 )
 
 BASELINE = "baseline"
+#: The source of the policy that was best before the environment changed. Files hold this name.
+FORMER = "former"
 
 _BEHIND = 0.9  # the confidence with which a newer policy must lose, to be turned down
 _RECENT_SCORES = 12  # from which the spread of a return is judged
@@ -40,6 +42,11 @@ class Runner:
     @property
     def policy(self) -> Acting:
         return self.proposal.policy
+
+    @property
+    def has_record(self) -> bool:
+        """Whether real episodes speak for it."""
+        return self.source == FORMER or len(self.solo_scores) >= 2
 
 
 @dataclass(eq=False)
@@ -115,6 +122,8 @@ class Race:
         if unopposed:
             self.previous_lead = None
             self.best_earlier = None
+        elif self.champion is not None and self.champion.source == FORMER:
+            self.previous_lead = self.champion
         elif last is not None and last.source != runner.source:
             from_another = self.champion is not None and self.champion.source != runner.source
             self.previous_lead = self.champion if from_another else None
@@ -124,7 +133,7 @@ class Race:
         self.newest = runner
         # The previous lead stays champion until a duel, if real episodes speak for it.
         defender = self.previous_lead
-        if defender is None or defender is not self.champion or len(defender.solo_scores) < 2:
+        if defender is None or defender is not self.champion or not defender.has_record:
             self.champion = runner
 
     def note_solo_scores(self, runner: Runner, scores: Iterable[float]) -> None:
@@ -188,7 +197,7 @@ class Race:
         gains = self._play_until_decided(newest, previous_lead, play, FEWEST_PAIRS)
         if len(gains) or final:
             self.champion = self._winner(newest, previous_lead, gains)
-            if gains.sum() >= 0:
+            if gains.sum() >= 0 and self.champion is newest:
                 self.previous_lead = None
 
     def _play_until_decided(
@@ -208,10 +217,15 @@ class Race:
             count = len(gains)
 
     def _winner(self, newer: Runner, older: Runner, gains: FloatArray) -> Runner:
-        """The newer, unless its gains [n] show it to be behind. The duel goes on the record."""
+        """The newer, unless its gains [n] show it to be behind. The duel goes on the record.
+
+        A former policy has had far more steps, so it stays unless the newer is ahead.
+        """
         if not len(gains):
-            return newer
-        if len(gains) < FEWEST_PAIRS:
+            return older if older.source == FORMER else newer
+        if older.source == FORMER:
+            behind = len(gains) < FEWEST_PAIRS or gains.mean() < 0
+        elif len(gains) < FEWEST_PAIRS:
             behind = gains.mean() < -self._score_spread() / np.sqrt(len(gains))
         else:
             behind = is_likely_positive(-gains, _BEHIND)

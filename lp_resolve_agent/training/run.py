@@ -22,7 +22,10 @@ from lp_resolve_agent.lp import check_solver
 from lp_resolve_agent.planning.timing import Timing
 from lp_resolve_agent.play.match import Match
 from lp_resolve_agent.play.player import Player
+from lp_resolve_agent.training.drift.past import Past
+from lp_resolve_agent.training.drift.watch import Watch
 from lp_resolve_agent.training.experience import Experience
+from lp_resolve_agent.training.ledger import Ledger
 from lp_resolve_agent.training.race import BASELINE, Baseline, Race, Runner
 from lp_resolve_agent.training.roster import Roster
 from lp_resolve_agent.training.settings import Hyperparameters, Tuned
@@ -77,9 +80,12 @@ class Run:
         #: The user's rule, with the tuned values once those have beaten today's.
         self.rule = rule
         self.tuned = None if tunable is None else TunedRule(*tunable, rng)
-        self.only_tunes = model == "rule"
+        self.model = model
         self.timing = Timing(task)
         self.experience = Experience(task, self.timing)
+        self.watch = Watch(task, self.experience)
+        #: What came before the environment last changed.
+        self.past: Past | None = None
         self.player = Player(task, rng)
         self.objective = Objective(task)
         if task.costs and arrays is None:  # known arrays keep their limits themselves, exactly
@@ -108,6 +114,25 @@ class Run:
         self.random_steps: Steps | None = None
         #: What explores in the user's own loop, until the next fit.
         self.explorer: Explorer | None = None
+
+    def blank(self) -> Run:
+        """A run with the same settings and generator, but with no step and no rule."""
+        return Run(self.task, self.rng, self.method, self.model)
+
+    @property
+    def only_tunes(self) -> bool:
+        return self.model == "rule"
+
+    def limit(self, limits: FloatArray) -> None:
+        """Keep the task's costs within these limits [C], from the next solve on."""
+        earlier_limits = self.race.limits
+        if len(earlier_limits) and not np.array_equal(limits, earlier_limits):
+            self.standing.ledger = Ledger()  # Its policies were planned for other limits.
+        self.objective.limit(limits)
+        self.timing.limit(limits)
+        self.race.limit(limits)
+        if self.tuned is not None:
+            self.tuned.limit(limits)
 
     def view(self, final: bool = False) -> View:
         """What a candidate may know now."""
@@ -230,6 +255,7 @@ class Run:
         try:
             for batch in batches:
                 self.experience.add(batch)
+                self.watch.after_storing()
         except RuleError as error:
             self.player.sampler.stop(error)
 

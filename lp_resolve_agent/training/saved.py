@@ -21,14 +21,16 @@ from lp_resolve_agent.policies.mixed import MixedPolicy
 from lp_resolve_agent.training import logs
 from lp_resolve_agent.training.answers import Answers, Likeness, MissingRule
 from lp_resolve_agent.training.candidates import NAMES
+from lp_resolve_agent.training.drift.past import Past
 from lp_resolve_agent.training.ledger import Stage
-from lp_resolve_agent.training.race import BASELINE, Baseline, Runner
+from lp_resolve_agent.training.race import BASELINE, FORMER, Baseline, Runner
 from lp_resolve_agent.training.run import Run
 from lp_resolve_agent.training.standing import Inputs, Standing
 from lp_resolve_agent.training.tuned_rule import TODAYS, TunedRule
 from lp_resolve_agent.tuning import Ranges
 
 _MOST_DUELS = 200  # that a file keeps
+_SOURCES = (*NAMES, FORMER)
 
 
 def save_run(run: Run) -> Saved:
@@ -52,6 +54,8 @@ def save_run(run: Run) -> Saved:
         "pairs": _save_pairs(run),
         "tuning": _save_tuning(run),
         "extremes": run.experience.extremes.save() if store is None else None,
+        "witnesses": run.experience.witnesses.save(),
+        "past": None if run.past is None else run.past.save(),
     }
 
 
@@ -81,18 +85,22 @@ def restore_run(run: Run, saved: Saved) -> None:
         _restore_pairs(run, saved["pairs"])
     if saved["extremes"] is not None:
         run.experience.extremes.restore(saved["extremes"])
+    run.experience.witnesses.restore(saved["witnesses"], run.experience.store, run.experience.known)
+    if saved["past"] is not None:
+        run.past = Past.restore(saved["past"], run.task)
 
 
 def _restore_champion(run: Run, saved: Saved) -> None:
-    if saved["source"] not in NAMES:
+    if saved["source"] not in _SOURCES:
         raise ValueError("the stored champion comes from no candidate")
     proposal = run.roster.lead.restore_champion(saved["proposal"])
     runner = Runner(proposal, saved["source"])
     run.race.enter(runner)
     if proposal.forecast is not None:  # As two scores, it keeps the champion in until a duel.
         run.race.note_solo_scores(runner, [proposal.forecast.mean] * 2)
-    run.roster.guide = proposal.likeliest()
-    run.timing.follow(proposal.policy)
+    if runner.source != FORMER:  # whose values are those of another environment
+        run.roster.guide = proposal.likeliest()
+        run.timing.follow(proposal.policy)
 
 
 def _save_standing(run: Run) -> Saved:
@@ -162,7 +170,7 @@ def _save_stage(stage: Stage, policy: Policy | None = None) -> Saved:
 
 
 def _restore_stage(saved: Saved, task: Task) -> Stage:
-    if saved["source"] not in NAMES:
+    if saved["source"] not in _SOURCES:
         raise ValueError("a policy in its standings comes from no candidate")
     policy: Policy | None = None
     if saved["mixture"] is not None:

@@ -145,6 +145,13 @@ class TunedRule:
         ]
         self.milestones.append(Milestone(steps, self.search.best))
 
+    def unproven(self, rng: np.random.Generator) -> TunedRule:
+        """A new search. The same values go on acting, but have to win again."""
+        tuned = TunedRule(self.ranges, self.rule_with, rng)
+        tuned.point = self.point
+        tuned.todays_answers = self.todays_answers
+        return tuned
+
     def is_todays(self, point: FloatArray) -> bool:
         return np.array_equal(point, self.ranges.start)
 

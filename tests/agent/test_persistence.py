@@ -83,6 +83,21 @@ def test_a_kept_file_goes_on_tuning(path):
     assert agent.learn(600).tuned == {"lever": 1}
 
 
+@each(sorted(KEPT.glob("v*/drift.zip")))
+def test_a_kept_file_knows_of_its_drift(path):
+    agent = Agent.load(path)
+    assert (agent.drift.what, agent.drift.noticed - agent.drift.since) == ("the reward", 300)
+    assert agent.forecast is None
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_file_from_before_drift_was_watched_for_notices_it():
+    agent = Agent.load(KEPT / "v4" / "beaten_rule.zip")
+    zeros = np.zeros(300, int)
+    agent.observe(zeros, zeros + 2, -1.0, zeros, False)
+    assert agent.drift.shift == pytest.approx(-4)
+
+
 def test_a_file_of_an_early_format_shows_the_forecast_that_it_holds():
     forecast = Agent.load(KEPT / "v3" / "limited_table.zip").forecast
     assert (forecast.mean, forecast.costs["cost"].mean) == pytest.approx((21.6, 12))
@@ -98,7 +113,7 @@ def is_long_to_go_on_from(path):
     [
         path
         for path in [*FILES, *sorted(KEPT.glob("v*/*.pickle"))]
-        if path.stem not in ("log", "log_with_chances", "arrays", "listed_arrays")
+        if path.stem not in ("drift", "log", "log_with_chances", "arrays", "listed_arrays")
     ],
     is_long=is_long_to_go_on_from,
 )

@@ -122,14 +122,17 @@ def test_every_run_resolves(make, access, monkeypatch):
 
 @pytest.mark.parametrize("model", ["smooth", "table"])
 def test_real_steps_correct_a_model_that_was_misled_and_the_user_is_told(model):
-    """The logged steps pay 1 and the real ones 0, so the value should fall from 1 / (1 − γ)."""
+    """The logged steps pay 1 and the real ones 0, so the value should fall from 1 / (1 − γ).
+
+    The real steps are too few to be tested for a drift, which would set the log aside.
+    """
     env = TimeLimit(Walk(lambda x: (0.0, False), lambda rng: 60 * rng.integers(3), 0), 5)
     agent = Agent(env, model=model, gamma=0.5, access="online", seed=0)
     x = 60.0 * (np.arange(9000) % 3)[:, None]
     agent.observe(x, np.arange(9000) // 3 % 3, 1.0 + x[:, 0] / 1e4, x, False)
     assert agent.update().value([60.0]) == pytest.approx(2, abs=0.05)
     with pytest.warns(UserWarning, match="far less than the model promised"):
-        agent.learn(300)
+        agent.learn(240)
     assert abs(agent.value([60.0])) < 0.5 and agent.forecast.mean == 0
 
 
