@@ -14,6 +14,7 @@ from lp_resolve_agent.policies.anchors import AnchorPolicy
 from lp_resolve_agent.policies.chance import ChancePolicy
 from lp_resolve_agent.policies.network import NetworkPolicy
 from lp_resolve_agent.policies.q_network import QPolicy
+from lp_resolve_agent.policies.scaled import ScaledPolicy
 from lp_resolve_agent.policies.table import TabularPolicy
 from lp_resolve_agent.policies.units import UnitsPolicy
 
@@ -31,6 +32,7 @@ KINDS = {
     "chance": Kind(ChancePolicy, models=()),  # Its usual policy has the models.
     "network": Kind(NetworkPolicy, models=("ensemble",)),
     "q-network": Kind(QPolicy, models=("paired",)),
+    "scaled": Kind(ScaledPolicy, models=("ensemble",)),
     "table": Kind(TabularPolicy, models=("table", "tree")),
     "units": Kind(UnitsPolicy, models=("units",)),
 }

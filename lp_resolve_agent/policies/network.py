@@ -58,10 +58,7 @@ class NetworkPolicy(Policy):
         return replace(self, weights=weights)
 
     def graph(self, seen: SeenTensors) -> ChosenTensors:
-        points = embedded(self.embedding, seen.observations).cast(np.float32)
-        (first_layer,) = self.actor.layers[0]
-        first_sums = points @ first_layer[:-1] + first_layer[-1]
-        outputs = network_outputs(self.actor, first_sums).cast(float)
+        outputs = self._graph_outputs(seen.observations)
         if seen.action_set.continuous:
             return ChosenTensors(graph_continuous_actions(outputs("Tanh"), seen))
         return seen.best_allowed(outputs)
@@ -82,7 +79,18 @@ class NetworkPolicy(Policy):
         if len(observations) > _CHUNK:
             chunks = parts(len(observations), _CHUNK)
             return np.vstack([self._outputs(network, observations[chunk]) for chunk in chunks])
-        return network(single(self.embedding(observations)))[0].astype(float)
+        return network(single(self._points(observations)))[0].astype(float)
+
+    def _points(self, observations: FloatArray) -> FloatArray:
+        """The networks' inputs [n, z]."""
+        return self.embedding(observations)
+
+    def _graph_outputs(self, observations: Tensor) -> Tensor:
+        """The actor's outputs [n, ·] in float64, for what the embedding takes."""
+        points = embedded(self.embedding, observations).cast(np.float32)
+        (first_layer,) = self.actor.layers[0]
+        first_sums = points @ first_layer[:-1] + first_layer[-1]
+        return network_outputs(self.actor, first_sums).cast(float)
 
 
 def continuous_actions(

@@ -14,9 +14,9 @@ import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray, parts
 from lp_resolve_agent.base import Policy, Saved
-from lp_resolve_agent.base.saved import Sizes, saved, saved_as
+from lp_resolve_agent.base.saved import Sizes, checked, saved, saved_as
 from lp_resolve_agent.networks import Network, Singles, single
-from lp_resolve_agent.policies.axes import Axes
+from lp_resolve_agent.policies.axes import Axes, Zoom, long_axes
 from lp_resolve_agent.policies.forms import NetworkForm
 from lp_resolve_agent.policies.graph import ChosenTensors, SeenTensors, Tensor
 from lp_resolve_agent.policies.graph_capacity import (
@@ -37,13 +37,20 @@ _FORBIDDEN = np.float32(-np.inf)  # the output of an action that a mask rules ou
 
 
 class _AxesForm:
-    """Saves nothing, since the task gives the axes. It settles m, and c, the length of a code."""
+    """Saves only any zoom, since the task gives the axes. It settles m, and c, a code's length."""
 
     def write(self, value: Axes) -> Saved:
-        return {}
+        return {"zoom": np.array(value.zoom)} if value.is_quantity.any() else {}
 
     def read(self, saved: Saved, sizes: Sizes) -> Axes:
-        axes = Axes(sizes.task)
+        zoom = None
+        if "zoom" in saved:
+            is_long = long_axes(sizes.task.actions)
+            zoom = Zoom(*checked(saved, "zoom", float, 2, len(is_long)))
+            spread = zoom.spread
+            if not spread.any() or spread[~is_long].any() or ((spread != 0) & (spread < 1)).any():
+                raise ValueError("a stored Q network has a zoom that does not fit its axes")
+        axes = Axes(sizes.task, zoom)
         sizes.learn("m", len(axes.sizes))
         sizes.learn("c", axes.width)
         return axes
@@ -59,7 +66,7 @@ class Ascent(NamedTuple):
 
 @dataclass(frozen=True)
 class QPolicy(Policy):
-    """Listed actions are all compared. Factored ones are searched from ``landmarks[0]``.
+    """Listed actions are all compared. Any others are searched from ``landmarks[0]``.
 
     The end of that ascent then meets the other landmarks. These are whole actions that are often
     best, and that no ascent would reach: "order nothing" is many axes away from a good order.
@@ -93,7 +100,10 @@ class QPolicy(Policy):
         masks: BoolArray | None,
         rng: np.random.Generator | None = None,
     ) -> Actions:
-        return self.axes.actions_of(self.best(observations, masks))
+        actions = self.axes.actions_of(self.best(observations, masks))
+        if self.axes.fine and masks is not None:  # Its levels only come close to the listed ones.
+            return self.action_set.at(self.action_set.nearest_indices(actions))
+        return actions
 
     def preferences(self, observations: FloatArray) -> FloatArray:
         """Q [n, A] of the action set, up to a constant."""
@@ -119,13 +129,19 @@ class QPolicy(Policy):
         sums = sums.expand_dims(1)  # [n, 1, h]
         action_set = seen.action_set
         if action_set.factored:
-            picks = _UnrolledSearch(self, seen, sums).picks()
-            return ChosenTensors(picks.cast(float) + action_set.codec.low)
+            return ChosenTensors(_UnrolledSearch(self, seen, sums).actions())
         if action_set.continuous and action_set.capacity is not None:
             fitting = graph_listed_within(action_set, seen.observations, seen.masks)
             seen = replace(seen, masks=fitting)
         effects = self.effects(self.axes.listed_picks)
-        return seen.best_allowed(_graph_outputs(self.network, sums + effects), _FORBIDDEN)
+        listed = seen.best_allowed(_graph_outputs(self.network, sums + effects), _FORBIDDEN)
+        if not self.axes.fine:
+            return listed
+        searched = _UnrolledSearch(self, seen, sums).actions()
+        return ChosenTensors(seen.has_mask.choose(listed.actions, searched))
+
+    def slacks(self, observations: FloatArray, masks: BoolArray | None) -> FloatArray | None:
+        return None if self.axes.fine else super().slacks(observations, masks)
 
     def slacks_on_axis(
         self, observations: FloatArray, picks: IntArray, axis: int, levels: IntArray
@@ -140,7 +156,7 @@ class QPolicy(Policy):
 
     def best(self, observations: FloatArray, masks: BoolArray | None) -> IntArray:
         """The picks [n, m] that the policy takes."""
-        return self.search(observations, masks, listed=not self.action_set.factored)
+        return self.search(observations, masks, listed=not self.axes.unlisted)
 
     def search(
         self, observations: FloatArray, masks: BoolArray | None = None, listed: bool = False
@@ -154,7 +170,7 @@ class QPolicy(Policy):
             sums = self.observation_sums(observations[chunk])
             chunk_masks = None if masks is None else masks[chunk]
             permits = Permits.at(self.axes, observations[chunk], chunk_masks)
-            if listed or self.axes.compares_all:
+            if listed or self.compares_all(masks):
                 all_picks = self.axes.listed_picks
                 outputs = self.outputs_of_common_picks(sums, all_picks, permits)
                 picks.append(all_picks[outputs.argmax(axis=1)])
@@ -162,6 +178,10 @@ class QPolicy(Policy):
                 ascent = self.climb(sums, permits)
                 picks.append(self.or_landmarks(sums, permits, ascent.picks, ascent.outputs))
         return np.vstack(picks)
+
+    def compares_all(self, masks: BoolArray | None) -> bool:
+        """Whether it never climbs. The masks of a ``Box`` allow only listed actions."""
+        return self.axes.compares_all or (self.axes.fine and masks is not None)
 
     def or_landmarks(
         self, sums: Singles, permits: Permits, picks: IntArray, outputs: Singles
@@ -211,7 +231,7 @@ class QPolicy(Policy):
         axes = self.axes
         outputs_by_axis = np.column_stack([move_outputs, outputs])[:, self.moves_by_axis]
         best_moves = self.moves_by_axis[np.arange(len(axes.sizes)), outputs_by_axis.argmax(axis=2)]
-        best_levels = (picks + np.append(axes.steps, 0)[best_moves]) % axes.sizes
+        best_levels = axes.stepped(picks, np.append(axes.steps, 0)[best_moves], slice(None))
         ranks = np.argsort(-outputs_by_axis.max(axis=2), axis=1, kind="stable").argsort(axis=1)
         is_moved = ranks[:, None] < self.axes_per_trial
         trials = np.where(is_moved, best_levels[:, None], picks[:, None])
@@ -226,14 +246,15 @@ class QPolicy(Policy):
         """The outputs [n, M] after each move, at a cost that is linear in the axes."""
         axes = self.axes
         whole_sums = sums + self.effects(picks)
-        levels = (picks[:, axes.moved] + axes.steps) % axes.sizes[axes.moved]
-        rows = levels + axes.offsets[axes.moved]
-        outputs = np.empty(rows.shape, dtype=np.float32)
-        for chunk in _chunks(*rows.shape):
-            without_axis = whole_sums[chunk, None] - self.level_effects[picks[chunk] + axes.offsets]
-            moved_sums = without_axis[:, axes.moved] + self.level_effects[rows[chunk]]
+        levels = axes.stepped(picks[:, axes.moved], axes.steps, axes.moved)
+        outputs = np.empty(levels.shape, dtype=np.float32)
+        for chunk in _chunks(*levels.shape):
+            effects = self._effects_by_column(picks[chunk], np.arange(len(axes.sizes)))
+            moved_sums = (whole_sums[chunk, None] - effects)[:, axes.moved]
+            moved_sums += self._effects_by_column(levels[chunk], axes.moved)
             outputs[chunk] = self.outputs(moved_sums)
         if masks is not None and self.action_set.factored:
+            rows = levels + axes.offsets[axes.moved]
             outputs[~np.take_along_axis(masks, rows, axis=1)] = _FORBIDDEN
         elif masks is not None:
             is_moved = axes.moved[:, None] == np.arange(len(axes.sizes))
@@ -272,12 +293,43 @@ class QPolicy(Policy):
     # Evaluating the network.
 
     @cached_property
+    def code_weights(self) -> list[Singles]:
+        """For each axis [·, h], the first layer's weights of its code."""
+        weights = self.network.layers[0][0, len(self.centre) : -1]
+        return np.split(weights, self.axes.code_offsets[1:])
+
+    @cached_property
     def level_effects(self) -> Singles:
-        """[sum(levels), h] the effect of each level of each axis."""
+        """[·, h] the effect of each level of each axis. A quantity has one row, of zeros."""
         codes = self.axes.codes
-        code_weights = self.network.layers[0][0, len(self.centre) : -1]
-        blocks = np.split(code_weights, np.cumsum([code.shape[1] for code in codes])[:-1])
-        return np.vstack([code @ block for code, block in zip(codes, blocks, strict=True)])
+        blocks = [
+            codes[axis] @ weights if axis in codes else 0 * weights[:1]
+            for axis, weights in enumerate(self.code_weights)
+        ]
+        return np.vstack(blocks)
+
+    @cached_property
+    def first_rows(self) -> IntArray:
+        """[m] where each axis begins in ``level_effects``."""
+        rows = np.where(self.axes.is_quantity, 1, self.axes.sizes)
+        return np.asarray(rows.cumsum() - rows)
+
+    def axis_effects(self, axis: int, levels: IntArray) -> Singles:
+        """What levels [...] of one axis add [..., h] to the first layer's sums."""
+        if axis in self.axes.codes:
+            return self.level_effects[levels + self.first_rows[axis]]
+        weights = self.code_weights[axis]
+        effects = self.axes.encode_axis(axis, levels.ravel()) @ weights
+        return effects.reshape(*levels.shape, weights.shape[1])
+
+    def _effects_by_column(self, levels: IntArray, axes: IntArray) -> Singles:
+        """The effects [n, k, h] of levels [n, k], whose columns are on the sorted ``axes`` [k]."""
+        is_quantity = self.axes.is_quantity
+        effects = self.level_effects[np.where(is_quantity[axes], 0, levels) + self.first_rows[axes]]
+        for axis in np.flatnonzero(is_quantity).tolist():
+            columns = slice(*axes.searchsorted([axis, axis + 1]))
+            effects[:, columns] = self.axis_effects(axis, levels[:, columns])
+        return effects
 
     def scaled(self, observations: FloatArray) -> Singles:
         """The observations [n, o] as the network takes them."""
@@ -290,10 +342,9 @@ class QPolicy(Policy):
 
     def effects(self, picks: IntArray) -> Singles:
         """What picks [..., m] add [..., h] to the first layer's sums."""
-        rows_by_axis = np.moveaxis(picks + self.axes.offsets, -1, 0)
-        total: Singles = self.level_effects[rows_by_axis[0]]
-        for rows in rows_by_axis[1:]:
-            total += self.level_effects[rows]
+        total = self.axis_effects(0, picks[..., 0])
+        for axis in range(1, picks.shape[-1]):
+            total += self.axis_effects(axis, picks[..., axis])
         return total
 
     def outputs(self, sums: Singles) -> Singles:
@@ -334,37 +385,41 @@ def _chunks(states: int, actions: int) -> list[slice]:
 
 
 class _UnrolledSearch:
-    """``QPolicy.search`` among factored actions. A sweep with no better move changes nothing."""
+    """``QPolicy.search`` among unlisted actions. A sweep with no better move changes nothing."""
 
     def __init__(self, policy: QPolicy, seen: SeenTensors, sums: Tensor) -> None:
         self._policy = policy
-        masks = seen.masks("Or", seen.zeros("Less", 0.0))  # with a row for each observation
-        self._seen = replace(seen, masks=masks)
+        self._seen = seen
         self._sums = sums  # [n, 1, h]
         self._effects = sums.graph.constant(policy.level_effects)
 
-    def picks(self) -> Tensor:
-        """The picks [n, m] that the search ends with."""
+    def actions(self) -> Tensor:
+        """The actions [n, m] that the search ends with. It obeys only masks that go by axis."""
+        axes = self._policy.axes
+        codec = axes.action_set.codec
         zeros = self._seen.zeros
         landmarks = self._policy.landmarks
-        start = zeros + landmarks[0].astype(float)
-        picks = self._cut(self._seen.nearest_allowed_levels(start).cast(np.int64))
+        start = zeros.graph.constant(landmarks[:1].astype(float))
+        if axes.action_set.factored:
+            start = self._seen.nearest_allowed_levels(start)
+        picks = self._cut((zeros + start).cast(np.int64))
         for _ in range(SWEEPS):
             picks = self._best_allowed(self._trials(picks))
         rivals = zeros.cast(np.int64).expand_dims(2) + landmarks[1:]
-        return self._best_allowed(picks.expand_dims(1)("Concat", rivals, axis=1))
+        picks = self._best_allowed(picks.expand_dims(1)("Concat", rivals, axis=1))
+        actions = (picks.cast(float) * axes.gaps + codec.low)("Min", codec.high)
+        return actions.graph.apply("Where", codec.integer, actions("Round"), actions)
 
     def _after_moves(self, picks: Tensor) -> Tensor:
         """The outputs [n, M + 1] after each move, and last after staying."""
         axes = self._policy.axes
         network = self._policy.network
-        effects = (picks + axes.offsets).rows_of(self._effects)  # [n, m, h]
+        effects = self._effects_of(picks, np.arange(len(axes.sizes)))  # [n, m, h]
         whole_sums = self._sums + effects.sum(1, keepdims=True)
-        levels = (picks.columns(axes.moved) + axes.steps)("Mod", axes.sizes[axes.moved])
-        rows = levels + axes.offsets[axes.moved]
+        levels = self._stepped(picks.columns(axes.moved), axes.steps, axes.moved)
         without_axis = (whole_sums - effects).columns(axes.moved)
-        outputs = _graph_outputs(network, without_axis + rows.rows_of(self._effects))
-        outputs = self._allows(rows).choose(outputs, _FORBIDDEN)
+        outputs = _graph_outputs(network, without_axis + self._effects_of(levels, axes.moved))
+        outputs = self._allows(levels + axes.offsets[axes.moved]).choose(outputs, _FORBIDDEN)
         return outputs("Concat", _graph_outputs(network, whole_sums), axis=1)
 
     def _trials(self, picks: Tensor) -> Tensor:
@@ -374,7 +429,7 @@ class _UnrolledSearch:
         steps_by_axis = np.append(policy.axes.steps, 0)[policy.moves_by_axis]  # [m, ·]
         row_starts = np.arange(0, steps_by_axis.size, steps_by_axis.shape[1])
         best_steps = (outputs_by_axis.argmax() + row_starts).rows_of(steps_by_axis.ravel())
-        best_levels = (picks + best_steps)("Mod", policy.axes.sizes)
+        best_levels = self._stepped(picks, best_steps, slice(None))
 
         # An axis's rank counts the axes that are better, or as good and earlier.
         best_outputs = outputs_by_axis("ReduceMax", axes=[2], keepdims=0)
@@ -404,7 +459,8 @@ class _UnrolledSearch:
     def _best_allowed(self, trials: Tensor) -> Tensor:
         """The picks [n, m] of the best allowed of ``trials`` [n, k, m], and the first of equals."""
         rows = trials + self._policy.axes.offsets
-        whole_sums = self._sums + rows.rows_of(self._effects).sum(2)
+        every_axis = np.arange(len(self._policy.axes.sizes))
+        whole_sums = self._sums + self._effects_of(trials, every_axis).sum(2)
         outputs = _graph_outputs(self._policy.network, whole_sums)
         allowed_levels = self._allows(rows("Flatten"))("Reshape", rows("Shape")).cast(np.float32)
         allowed = allowed_levels("ReduceMin", axes=[2], keepdims=0)("Greater", np.float32(0))
@@ -418,7 +474,42 @@ class _UnrolledSearch:
 
     def _allows(self, entries: Tensor) -> Tensor:
         """Whether these entries [n, k] of the masks are true."""
-        return self._seen.masks("GatherElements", entries, axis=1)
+        if not self._policy.action_set.factored:
+            return entries("GreaterOrEqual", 0)
+        # One row of masks may hold for the whole batch, and be too wide to repeat for each state.
+        masks = self._seen.masks
+        rows = (self._seen.zeros + 1.0)("CumSum", 0, exclusive=1).cast(np.int64)
+        rows = rows("Min", masks("Shape", end=1) - 1)
+        return (rows * self._policy.action_set.mask_width + entries).rows_of(masks("Reshape", [-1]))
+
+    def _stepped(self, levels: Tensor, steps: Tensor | IntArray, axes: IntArray | slice) -> Tensor:
+        """The levels [n, k] as ``Axes.stepped`` leaves them."""
+        least, most = self._policy.axes.reach[:, axes]
+        reached = (levels + steps).clip(levels("Min", least), levels("Max", most))
+        return reached("Mod", self._policy.axes.sizes[axes])
+
+    def _effects_of(self, levels: Tensor, columns: IntArray) -> Tensor:
+        """The effects [..., k, h] of levels [..., k], which are on the axes ``columns`` [k]."""
+        policy = self._policy
+        axes = policy.axes
+        is_quantity = axes.is_quantity[columns]
+        rows = levels * (~is_quantity).astype(int) + policy.first_rows[columns]
+        effects = rows.rows_of(self._effects)
+        if not is_quantity.any():
+            return effects
+        spread = np.where(is_quantity, axes.zoom.spread[columns], 1)
+        codes = [(levels.cast(float) - axes.zoom.centre[columns]) / spread]
+        codes += [levels("Equal", rest[columns]) for rest in axes.rests]
+        for place, code in enumerate(codes):
+            weights = np.array(
+                [
+                    each[place] if axes.is_quantity[axis] else 0 * each[0]
+                    for axis, each in enumerate(policy.code_weights)
+                ]
+            )
+            of_columns = levels.graph.constant(columns).rows_of(weights)
+            effects = effects + code.cast(np.float32).expand_dims(-1) * of_columns
+        return effects
 
 
 def _graph_outputs(network: Network, sums: Tensor) -> Tensor:

@@ -12,12 +12,14 @@ from gymnasium import spaces
 from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.errors import InvalidTypeError, InvalidValueError, LimitError
 from lp_resolve_agent.spaces.codec import ARRAY_SPACES, ObservationCodec, map_leaves, pick
-from lp_resolve_agent.spaces.masks import MAX_LEVELS, mask_entries
+from lp_resolve_agent.spaces.masks import mask_entries
 
 #: The most actions in a set.
 MAX_ACTIONS = 1024
 #: The most actions in a grid that is chosen for the user: three levels on five axes.
 MAX_DEFAULT_GRID = 243
+#: The most levels of a discrete axis, and the steps into which a search cuts a real one.
+MAX_LEVELS = 2**20
 #: The most axes of continuous actions.
 MAX_AXES = 20
 #: The most axes of whole numbers.

@@ -13,8 +13,8 @@ from lp_resolve_agent._arrays import BoolArray
 from lp_resolve_agent.errors import InvalidValueError
 from lp_resolve_agent.spaces.codec import ARRAY_SPACES, bounds, leaves, numeric
 
-#: The most values on an axis that a mask or a search goes through one by one.
-MAX_LEVELS = 1024
+#: The most values on an axis of a whole-number ``Box`` that a mask goes through one by one.
+MAX_BOX_LEVELS = 1024
 #: Where a mask sits in ``info``, or in a ``Dict`` observation.
 MASK_KEY = "action_mask"
 #: What NumPy and indexing raise for a mask of the wrong form.
@@ -38,7 +38,7 @@ def mask_entries(space: Space[Any]) -> list[int]:
             low, high, integer = bounds(leaf)
             counted = integer
             if isinstance(leaf, spaces.Box):
-                counted = integer & (high - low < MAX_LEVELS)
+                counted = integer & (high - low < MAX_BOX_LEVELS)
             entries += map(int, np.where(counted, high - low + 1, 0))
     return entries
 

@@ -53,7 +53,7 @@ def take_first_steps(run: Run, schedule: Schedule) -> None:
     if run.race.baseline is not None and run.race.champion is None:
         most = max(schedule.steps_for_exploring(), 1)
         run.store(_around_the_baseline(run, run.race.baseline, most))
-    run.store(run.roster.probe(sampler))
+    run.store(run.roster.probe(run.player))
     outgrown = run.experience.known > (1 + USUAL_GROWTH) * run.roster.steps_at_last_fit
     if schedule.steps_for_exploring() >= sampler.lanes and outgrown:
         propose(run, final=False)

@@ -21,7 +21,7 @@ def learn(run: Run, sampler: Sampler) -> Iterator[None]:
         play_instalment(run, scorer, schedule)
         take_first_steps(run, schedule)
         while explore(run, schedule) and schedule.steps_for_exploring():
-            run.store(run.roster.probe(sampler))
+            run.store(run.roster.probe(run.player))
             look_for_late_end(run, scorer, schedule)
             propose(run, final=False)
             practise(run, scorer, schedule)

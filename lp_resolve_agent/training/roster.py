@@ -5,20 +5,26 @@ Solves take time, so the error of prediction picks the candidates, and the race 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
-from lp_resolve_agent.base import Proposal, Sampler, Saved, Steps, Task
+from lp_resolve_agent.base import Proposal, Saved, Steps, Task
 from lp_resolve_agent.candidates.anchors.diagnosis import anchors_fail
 from lp_resolve_agent.candidates.anchors.rows import AnchorRows
 from lp_resolve_agent.candidates.arrays.mdp import KnownMDP
 from lp_resolve_agent.candidates.candidate import Candidate, Explorer
-from lp_resolve_agent.candidates.ensemble.candidate import MAX_COORDINATES
+from lp_resolve_agent.candidates.ensemble.candidate import MAX_COORDINATES, new_scale
 from lp_resolve_agent.candidates.on_states import StateProposal, guide_on
 from lp_resolve_agent.candidates.view import View
+from lp_resolve_agent.play.player import Player
 from lp_resolve_agent.training.candidates import NAMES, Candidates
-from lp_resolve_agent.training.evidence.paired import is_large, is_noisy
+from lp_resolve_agent.training.evidence.paired import (
+    counts_things,
+    has_quantities,
+    is_large,
+    is_noisy,
+)
 from lp_resolve_agent.training.evidence.table import EarlierSolve, TableEvidence
 from lp_resolve_agent.training.evidence.tree import TreeEvidence, can_use_forced_tree
 from lp_resolve_agent.training.evidence.units import speaks_against_units, suggests_units
@@ -92,6 +98,8 @@ class Roster:
             budget = self._view().budget
             if self.lead.name == "paired" and budget.steps_left > _EARLY_IN_CALL * budget.total:
                 return  # A fit before it has any paired rows would learn the noise by heart.
+        if self._is_catalogue():
+            self._appoint(self.candidates.ensemble)
         if self.lead.keeps_lead or self._table_is_final:
             yield self.lead
             return
@@ -104,21 +112,19 @@ class Roster:
         if self._wants_ensemble():
             yield self._appoint(self.candidates.ensemble)
 
-    def probe(self, sampler: Sampler) -> Iterator[Steps]:
-        """Once in a call, hand the lead to paired rows if the task is large and noisy."""
+    def probe(self, player: Player) -> Iterator[Steps]:
+        """Once in a call, hand the lead to paired rows if the task is of their kind."""
         view = self._view()
         candidates = self.candidates
         due = self._may_pair and self._probed_at != view.budget.steps_at_start
-        if not (due and sampler.generative and view.data.has_steps):
+        if not (due and view.data.has_steps):
             return
         if self.lead.name in ("paired", "units"):
             return
         self._probed_at = view.budget.steps_at_start
         if candidates.table.pools(view):
             return
-        if not is_large(view, candidates.tree, self._settings.least_paired_budget):
-            return
-        if (yield from is_noisy(view, sampler, self._rng)):
+        if (yield from self._calls_for_pairs(view, player)):
             self._appoint(candidates.paired)
 
     def capped(self, steps: int) -> int:
@@ -152,6 +158,19 @@ class Roster:
             self._appoint(candidate)
         elif self.lead.name == "units" and not self.lead.task.needs_units:
             self._appoint(self._lead_without_units(self.lead.task))
+
+    def _calls_for_pairs(self, view: View, player: Player) -> Generator[Steps, None, bool]:
+        """Take the steps that show whether the task has wide quantities, or is large and noisy."""
+        sampler = player.sampler
+        if has_quantities(view, sampler):
+            if counts_things(view):
+                return True
+            return (yield from self.candidates.paired.survey(view, player, sampler.remaining))
+        if not sampler.generative:
+            return False
+        if not is_large(view, self.candidates.tree, self._settings.least_paired_budget):
+            return False
+        return (yield from is_noisy(view, sampler, self._rng))
 
     def _first_lead(self, task: Task) -> Candidate:
         if self._arrays is not None:
@@ -203,6 +222,12 @@ class Roster:
         if self._model != "auto" or self.lead.name != "units" or not is_on_trial:
             return False
         return speaks_against_units(self.candidates.units, self._view())
+
+    def _is_catalogue(self) -> bool:
+        """Whether episodes are products of unlike scale, which only the ensemble takes as alike."""
+        view = self._view()
+        may_switch = self._model == "auto" and self.lead.name in ("anchors", "paired")
+        return may_switch and view.task.dimension <= MAX_COORDINATES and new_scale(view) is not None
 
     def _wants_tree(self) -> bool:
         if self._model == "tree":

@@ -36,7 +36,9 @@ def with_hazard(rows: AnchorRows, values: FloatArray, settings: RowSettings) -> 
     successors = rows.successors.copy()
     successors.data *= np.repeat(1 - chances.ravel(), np.diff(successors.indptr))
     rewards = rows.rewards + rows.model.gamma * chances * mass * worst
-    return replace(rows, successors=successors, rewards=rewards, unpenalised=rows)
+    return replace(
+        rows, successors=successors, rewards=rewards, unpenalised=rows.unpenalised or rows
+    )
 
 
 def _hazard_chances(rows: AnchorRows, settings: RowSettings) -> FloatArray:
@@ -53,6 +55,18 @@ def _hazard_chances(rows: AnchorRows, settings: RowSettings) -> FloatArray:
     discounting = (1 - rows.model.gamma) * rows.durations[:, None]
     far = discounting * squared_distance / (squared_distance + _FAR_DISTANCE**2)
     return np.asarray(np.minimum(outside_hazard * outside + far_hazard * far, 1))
+
+
+def with_doubted_rewards(rows: AnchorRows, deviations: float) -> AnchorRows:
+    """Rows whose rewards are lower by so many posterior deviations.
+
+    Where an action was never tried, the model gives it about the mean reward, however poor it is.
+    Only the doubt beyond that of an anchor's best known action counts, so no state is shunned.
+    """
+    doubts = rows.model.reward_deviations(rows.anchors.points)
+    doubts -= doubts.min(axis=1, keepdims=True)
+    rewards = rows.rewards - deviations * doubts * rows.durations[:, None]
+    return replace(rows, rewards=rewards, unpenalised=rows.unpenalised or rows)
 
 
 def interpolation_gains(rows: AnchorRows, values: FloatArray) -> FloatArray:

@@ -38,7 +38,7 @@ class AnchorRows(Rows):
     bias: FloatArray  # [S, A] the distance to their mean; large where it leaves the anchors behind
     noise: FloatArray  # [S, A] the successor's own standard deviation
     noisy: BoolArray  # [S, A] whether the row has a successor for each value of the noise
-    unpenalised: AnchorRows | None = None  # these rows before any hazard was added
+    unpenalised: AnchorRows | None = None  # these rows before any pessimism
 
     @property
     def rewarded(self) -> bool:

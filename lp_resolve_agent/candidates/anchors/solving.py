@@ -17,6 +17,7 @@ from lp_resolve_agent.base import (
 )
 from lp_resolve_agent.candidates.anchors.pessimism import (
     interpolation_gains,
+    with_doubted_rewards,
     with_hazard,
     within_episodes,
 )
@@ -85,6 +86,8 @@ class AnchorSolver:
         values = rows.potential.copy()
         if previous_policy is not None:
             values += previous_policy.value(rows.observations)
+        if settings.reward_doubt:
+            rows = with_doubted_rewards(rows, settings.reward_doubt)
         if any(settings.hazards):
             values = criterion_of(task, _ROUGH_TOLERANCE).optimise(rows, values).values
             rows = with_hazard(rows, values, settings)

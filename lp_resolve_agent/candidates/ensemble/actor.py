@@ -47,20 +47,30 @@ class Actor:
     ) -> None:
         self._task = task
         self._rng = rng
-        self.network = Network.random(1, [size, *settings.actor, task.actions.actor_outputs], rng)
+        self.network = Network.random(1, [size, *settings.actor, self.output_count], rng)
         self._optimiser = Soap(self.network, settings.weight_decay)
         #: [A, m] the code of each action in the action set.
         self.action_codes = single(listed_codes(task.actions))
+
+    @property
+    def output_count(self) -> int:
+        """How many numbers the network gives."""
+        return self._task.actions.actor_outputs
 
     def start_from(self, saved: Network, change: FloatArray) -> None:
         """Take over a saved actor, whose inputs are [x, 1] @ ``change`` for this one's inputs x."""
         self.network.layers[:] = saved.copy().layers
         self.network.map_inputs(change)
 
+    def frozen(self) -> Actor:
+        """A copy to be used and not trained."""
+        frozen = copy.copy(self)
+        frozen.network = self.network.copy()
+        return frozen
+
     def mapped_copy(self, change: FloatArray) -> Actor:
-        """A copy to be used and not trained, with inputs as after ``Network.map_inputs``."""
-        mapped = copy.copy(self)
-        mapped.network = self.network.copy()
+        """A frozen copy with inputs as after ``Network.map_inputs``."""
+        mapped = self.frozen()
         mapped.network.map_inputs(change)
         return mapped
 
@@ -92,10 +102,11 @@ class Actor:
         ``first_codes`` [n, m] replace the first actions. The actor's outputs get ``jitter_share``
         times their usual noise.
         """
-        shape = (len(noise), len(rows), self._task.actions.actor_outputs)
+        shape = (len(noise), len(rows), self.output_count)
         jitter = self._draw_jitter(world, shape, jitter_share)
         path = [world.points[rows]]
-        all_codes = []
+        real_codes = world.codes[rows]
+        all_codes: list[Singles] = []
         all_outputs = []
         steps = []
         tapes = []
@@ -106,6 +117,7 @@ class Actor:
                 codes = first_codes
             else:
                 codes = self.codes_of(world, points, outputs[0] + jitter[age])
+            codes = self._with_memory(codes, real_codes, all_codes)
             step = world.step(points, codes, noise[age])
             path.append(step.reached)
             all_codes.append(codes)
@@ -122,6 +134,13 @@ class Actor:
             steps=steps,
             tapes=tapes,
         )
+
+    def _with_memory(self, codes: Singles, real_codes: Singles, taken: list[Singles]) -> Singles:
+        """The codes with all that the model needs of earlier actions, which is nothing as a rule.
+
+        The rollout began at real steps with ``real_codes``, and has ``taken`` those since.
+        """
+        return codes
 
     def _draw_jitter(self, world: World, shape: tuple[int, int, int], share: float) -> Singles:
         """Noise on the outputs: normal for controls, and Gumbel for scores."""

@@ -17,8 +17,10 @@ from lp_resolve_agent.candidates.ensemble.critic import Critic
 from lp_resolve_agent.candidates.ensemble.lookahead import lookahead_gradient
 from lp_resolve_agent.candidates.ensemble.model.batches import recent_rows
 from lp_resolve_agent.candidates.ensemble.model.world import World
+from lp_resolve_agent.candidates.ensemble.ordering import OrderActor, order_gradient
 from lp_resolve_agent.candidates.ensemble.settings import ActorCriticSettings
 from lp_resolve_agent.candidates.ensemble.value_gradients import value_gradient
+from lp_resolve_agent.networks import Singles
 
 _COOLING = 3.0  # the rates fall to 0 over the last third of a round
 # An update's rollouts; tuned for the best return in a given time.
@@ -42,12 +44,17 @@ class ActorCritic:
     """An actor and a critic on points of ``size`` coordinates, and their training."""
 
     def __init__(
-        self, task: Task, size: int, settings: ActorCriticSettings, rng: np.random.Generator
+        self,
+        task: Task,
+        size: int,
+        settings: ActorCriticSettings,
+        rng: np.random.Generator,
+        actor_class: type[Actor] = Actor,
     ) -> None:
         self._task = task
         self._settings = settings
         self._rng = rng
-        self.actor = Actor(task, size, settings, rng)
+        self.actor = actor_class(task, size, settings, rng)
         self.critic = Critic(size, settings, rng)
 
     def map_inputs(self, change: FloatArray) -> None:
@@ -66,13 +73,16 @@ class ActorCritic:
         fixed.critic = self.critic.mapped_copy(change)
         return fixed
 
-    def improve(self, world: World, updates: int, *, final: bool = False) -> None:
+    def improve(self, world: World, updates: int, *, final: bool = False) -> float:
         """Update both networks so many times, at rates that fall to 0.
 
         In the ``final`` call of a run the rates fall from the start, and the actor's noise fades
-        with them.
+        with them. Returns the rise of the modelled return, in spreads of one step's reward.
         """
+        if not updates:
+            return 0.0
         gamma = actor_discount(self._task, world)
+        earlier = self.actor.frozen()
         for update in range(updates):
             share_to_come = 1 - update / updates
             pace = share_to_come if final else min(1.0, share_to_come * _COOLING)
@@ -80,6 +90,19 @@ class ActorCritic:
             noise = world.draw_noise(rows, self._settings.horizon)
             rollout = self.actor.roll_out(world, rows, noise, jitter_share=pace if final else 1.0)
             self._update(world, rollout, gamma, pace)
+        # The last update had a rate of almost 0, so its starts and its noise are as good as new.
+        return self._gain_over(earlier, world, rows, noise, gamma)
+
+    def _gain_over(
+        self, earlier: Actor, world: World, rows: IntArray, noise: Singles, gamma: float
+    ) -> float:
+        """What the actor gains over an earlier one on the same noise, in spreads of a reward."""
+        before = earlier.roll_out(world, rows, noise)
+        after = self.actor.roll_out(world, rows, noise)
+        returns_before = self.critic.evaluate(before, world.reward_range, gamma).returns[0]
+        returns_after = self.critic.evaluate(after, world.reward_range, gamma).returns[0]
+        gain = float((returns_after - returns_before).mean())
+        return gain / (float(after.rewards.std()) + 1e-12)
 
     def _draw_first_rows(self, world: World) -> IntArray:
         """The rows of the world's points at which an update's rollouts begin."""
@@ -91,7 +114,11 @@ class ActorCritic:
     def _update(self, world: World, rollout: Rollout, gamma: float, pace: float) -> None:
         """Train both networks on one rollout, at ``pace`` times their usual rates."""
         evaluation = self.critic.evaluate(rollout, world.reward_range, gamma)
-        if self._task.actions.continuous:
+        if isinstance(self.actor, OrderActor):
+            loss = order_gradient(
+                self.actor, self.critic, world, rollout, evaluation, gamma=gamma, rng=self._rng
+            )
+        elif self._task.actions.continuous:
             loss = value_gradient(
                 self.actor,
                 self.critic,

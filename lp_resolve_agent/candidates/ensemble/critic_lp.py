@@ -17,10 +17,11 @@ from lp_resolve_agent.candidates.ensemble.rows import ImaginedRows, TracedRows, 
 from lp_resolve_agent.candidates.ensemble.settings import EnsembleSettings
 from lp_resolve_agent.candidates.ensemble.smoothed import solve_smoothed, traced_correction
 from lp_resolve_agent.lp import Optimum
-from lp_resolve_agent.networks import Network, Singles
+from lp_resolve_agent.networks import Network, Singles, single
 from lp_resolve_agent.planning.correction import bellman_residuals
 from lp_resolve_agent.planning.settings import ResolvingSettings
 from lp_resolve_agent.policies.network import NetworkPolicy
+from lp_resolve_agent.policies.scaled import staked_features
 from lp_resolve_agent.spaces import (
     ActionSet,
     allowed_listed,
@@ -104,6 +105,10 @@ def solve_critic_lp(
     rows = maker.all_rows(first_actions, draws.noise)
 
     largest_value = np.abs(model.reward_range).max() / (1 - gamma)
+    if model.scale is not None:  # The stakes also multiply what was taken off the rewards.
+        offset_value = model.scales.offsets[0] / unit / (1 - gamma)
+        critic_weights = np.append(-offset_value, critic_weights)
+        critic_weights[1] += offset_value
     radius = 2 * np.abs(critic_weights).sum() + largest_value + 1e-6
     optimum = solve_smoothed(rows, critic_weights, radius, _SLACK_PRICE, solver)
     weights = optimum.weights[: len(critic_weights)]
@@ -122,7 +127,7 @@ def solve_critic_lp(
         mean_value = (rows.features @ weights).mean()
         gain = model.scales.offsets[0] + (1 - task.gamma) * mean_value * unit
         starts = model.starts if len(model.starts) else states
-        start_value = float(weights @ feature_map(model.points[starts])[0].mean(axis=0))
+        start_value = float(weights @ maker.features_of(model.points[starts], starts).mean(axis=0))
         weights = weights.copy()
         weights[0] -= start_value
         solution.weights[0] -= start_value * unit
@@ -130,7 +135,7 @@ def solve_critic_lp(
         solution = replace(solution, objective=float(gain), duals=occupancy)
 
     actor = networks.actor.network.copy()
-    policy = NetworkPolicy(task.actions, model.embedding, actor, feature_map, weights * unit)
+    policy = model.policy_of(actor, feature_map, weights * unit)
     decay = task.gamma * _TRACE ** (1 / model.span)
     return EnsembleProposal(solution, policy, "ensemble", imagined=rows, decay=decay)
 
@@ -147,13 +152,15 @@ class _RowMaker:
 
     def all_rows(self, first: _FirstActions, noise: Singles) -> ImaginedRows:
         """The rows of the policy and of its rivals, which all meet the same noise."""
+        observations = self.model.observations[self.states]
         by_action = [self.rows_of(noise)]
         for rivals in first.indices.T[1:]:
-            by_action.append(self.rows_of(noise, self.actor.action_codes[rivals]))
+            codes = self.model.codes_of(observations, self.task.actions.at(rivals))
+            by_action.append(self.rows_of(noise, single(codes)))
         rewards = np.stack([rows.rewards for rows in by_action], axis=1)
         durations = np.stack([rows.durations for rows in by_action], axis=1)
         return ImaginedRows(
-            features=self.feature_map(self.model.points[self.states])[0].astype(float),
+            features=self.features_of(self.model.points[self.states], self.states),
             matrix=np.stack([rows.matrix for rows in by_action], axis=1),
             rewards=np.where(first.allowed, rewards, -np.inf),
             durations=durations * self.model.span,
@@ -164,10 +171,26 @@ class _RowMaker:
         """A row for each state. ``first_codes`` [N, m] replace the actor's first actions."""
         model = self.model
         rollout = self.actor.roll_out(model, self.states, noise, first_codes=first_codes)
-        features = self.feature_map(rollout.points.reshape(-1, model.size)).astype(float)
-        features = features.reshape(*rollout.points.shape[:2], -1)
+        features = self.features_of(rollout.points, self.states)
+        rewards = rollout.rewards
+        if model.scale is not None:  # The model's rewards are in units of each product's stake.
+            offset = model.scales.offsets[0] / model.scales.unit
+            rewards = (rewards + offset) * self._stakes(self.states) - offset
         discounts = self.task.gamma**model.span * rollout.survival
-        return traced_rows(features, rollout.rewards, discounts, _TRACE)
+        return traced_rows(features, rewards, discounts, _TRACE)
+
+    def features_of(self, points: Singles, origins: IntArray) -> FloatArray:
+        """The features [..., n, d] of points [..., n, z] in the episodes of these real rows [n]."""
+        features = self.feature_map(points.reshape(-1, self.model.size)).astype(float)
+        features = features.reshape(*points.shape[:-1], -1)
+        if self.model.scale is None:
+            return features
+        return staked_features(features, self._stakes(origins))
+
+    def _stakes(self, rows: IntArray) -> FloatArray:
+        scale = self.model.scale
+        assert scale is not None
+        return scale.stakes(scale(self.model.observations[rows]))
 
 
 def _support(
@@ -195,7 +218,10 @@ def _first_actions(
     """The policy's action at each state, and random rivals. Allowed rivals come first."""
     points = model.points[draws.states]
     scores = actor.network(points)[0].astype(float)
-    if action_set.continuous:  # The nearest listed action is best.
+    if model.scale is not None:
+        policy = model.policy_of(actor.network, actor.network, np.zeros(0))
+        scores = policy.preferences(model.observations[draws.states])
+    elif action_set.continuous:  # The nearest listed action is best.
         scores = -straight_distance(action_set, action_set.from_controls(np.tanh(scores)))
     allowed = model.allowed(points)
     if allowed is None:

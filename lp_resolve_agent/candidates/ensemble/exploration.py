@@ -10,6 +10,7 @@ from lp_resolve_agent._arrays import BoolArray, FloatArray
 from lp_resolve_agent.networks import Singles
 from lp_resolve_agent.play.behaviours import Chosen, Episode
 from lp_resolve_agent.policies.network import NetworkPolicy, continuous_actions
+from lp_resolve_agent.policies.scaled import OUTPUTS, ScaledPolicy
 from lp_resolve_agent.spaces import ActionSet
 
 # Each episode draws the deviation of its noise between a least and a most; tuned.
@@ -18,6 +19,13 @@ _MAX_CONTROL_NOISE = 0.65
 _MIN_SCORE_NOISE = 0.2  # on the log-odds of discrete actions
 _MAX_SCORE_NOISE = 1.2
 _CORRELATION = 0.75  # of the noise from one step of the model to the next
+
+# Orders for products of unlike scale.
+_MAX_ORDER_NOISE = (2.5, 0.5)  # on whether to order, and on the logarithm of the amount
+_MIN_ORDER_SHARE = 0.2  # of that noise, which an episode gets
+# The first episodes draw a reorder point and a batch up to these, in sizes; judgements.
+_MAX_REORDER_POINT = 10.0
+_MAX_BATCH = 16.0
 
 
 class NoisyActor:
@@ -79,3 +87,36 @@ class NoisyActor:
         if self._action_set.continuous:
             correlation **= 1 / self._span
         return np.asarray(correlation * previous + np.sqrt(1 - correlation**2) * innovation)
+
+
+class NoisyOrders:
+    """A ``Behaviour`` for products of unlike scale: a policy's two decisions, with drifting noise.
+
+    A network that has seen few products floods or starves the next one, and learns little from
+    that. So while it is not ``trusted``, each episode draws a reorder point and a batch instead.
+    """
+
+    def __init__(self, policy: ScaledPolicy, rng: np.random.Generator, *, trusted: bool) -> None:
+        self._policy = policy
+        self._rng = rng
+        self._trusted = trusted
+
+    def __call__(
+        self, observations: FloatArray, masks: BoolArray | None, episodes: Sequence[Episode]
+    ) -> Chosen:
+        (episode,) = episodes
+        noise = self._rng.standard_normal(OUTPUTS)
+        if episode.noise is not None and len(episode.noise) == OUTPUTS:
+            noise = _CORRELATION * episode.noise + np.sqrt(1 - _CORRELATION**2) * noise
+        episode.noise = noise
+        share = _MIN_ORDER_SHARE + (1 - _MIN_ORDER_SHARE) * episode.kind
+        if self._trusted:
+            decisions = self._policy.decisions(observations)
+        else:
+            scale = self._policy.scale
+            shortfalls = _MAX_REORDER_POINT * episode.daring - scale.totals(scale(observations))
+            log_batches = np.full(len(observations), episode.kind * np.log(_MAX_BATCH))
+            decisions = np.column_stack([shortfalls, log_batches])
+            share = _MIN_ORDER_SHARE + 0.3
+        decisions = decisions + share * noise * _MAX_ORDER_NOISE
+        return Chosen(self._policy.actions_for(observations, masks, decisions))

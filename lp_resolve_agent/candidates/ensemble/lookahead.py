@@ -49,7 +49,7 @@ def lookahead_gradient(
 
     # Rival actions get the same noise, and so are judged on the same real path of prices or demand
     # (Sinclair and others, 2023).
-    action_values = _action_values(
+    action_values = returns_of(
         actor,
         critic,
         world,
@@ -79,7 +79,7 @@ def _draw_points(
     return rollout.points[ages, lanes], noise
 
 
-def _action_values(
+def returns_of(
     actor: Actor,
     critic: Critic,
     world: World,

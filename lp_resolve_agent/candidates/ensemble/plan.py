@@ -19,7 +19,6 @@ from lp_resolve_agent.candidates.ensemble.model.priced import PricedModel
 from lp_resolve_agent.candidates.ensemble.settings import EnsembleSettings
 from lp_resolve_agent.candidates.judges import Judge, SimulationJudge, Trials
 from lp_resolve_agent.networks import one_thread
-from lp_resolve_agent.policies.network import NetworkPolicy
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +60,10 @@ class Trained:
         """The actor as a proposal that ``solve`` completes."""
         critic = self.networks.critic
         weights = np.array([critic.scale * self.model.scales.unit])
+        if self.model.scale is not None:  # Its features begin with a 1.
+            weights = np.append(0, weights)
         actor = self.networks.actor.network
-        policy = NetworkPolicy(
-            self.task.actions, self.model.embedding, actor, critic.network, weights
-        )
+        policy = self.model.policy_of(actor, critic.network, weights)
         return _Draft(Solution.unsolved(), policy, "ensemble", solve)
 
     def _solve(self, draws: LPDraws) -> Proposal:

@@ -1,7 +1,8 @@
 """How long the networks train in one solve.
 
 Work is counted in steps: as a rule, each new real step earns one unit. The numbers are set so that
-a run takes under a third of SAC's time.
+a run takes under a third of SAC's time. Once training hardly changes the modelled return, only a
+share of that work is done.
 """
 
 from __future__ import annotations
@@ -24,6 +25,12 @@ _MAX_FINAL_WORK = 3_000  # up to this much
 _MIN_WORK = 20  # of one solve, so that every network takes a few steps
 _MAX_WORK = 30_000  # of one solve; bounds time
 
+# In spreads of one step's reward, a fit changes the return by 1 to 10 on Hopper, and by under 0.5
+# on a supply chain that is nearly solved.
+_WORTHWHILE_CHANGE = 2.0
+_LEAST_SHARE = 0.125  # of the work, which is enough to notice that there is more to gain
+_FASTEST_FALL = 0.5  # of the share in one fit, since one measure can be small by chance
+
 
 class Work(NamedTuple):
     """The training of one solve."""
@@ -33,11 +40,11 @@ class Work(NamedTuple):
 
 
 def training_work(
-    view: View, steps_at_last_fit: int, span: int, settings: EnsembleSettings
+    view: View, steps_at_last_fit: int, span: int, share: float, settings: EnsembleSettings
 ) -> Work:
-    """The training that the steps since the last fit have earned, and more at a run's end."""
+    """A ``share`` of the training that the new steps have earned, and more at a run's end."""
     earned = _work_earned(view.data.known, span)
-    work = earned - _work_earned(steps_at_last_fit, span)
+    work = share * (earned - _work_earned(steps_at_last_fit, span))
     if not view.budget.total:
         least = settings.later_update_work if steps_at_last_fit else settings.first_update_work
         work = max(work, least)
@@ -46,6 +53,16 @@ def training_work(
         work += min(_FINAL_SHARE * work_of_run, _MAX_FINAL_WORK)
     work = float(np.clip(work, _MIN_WORK, _MAX_WORK))
     return Work(batches=int(_BATCHES_PER_UNIT * work), updates=int(_UPDATES_PER_UNIT * work))
+
+
+def next_share(share: float, change: float) -> float:
+    """The share of its work that a fit does, if the last one did ``share`` of its own.
+
+    ``change`` is what that did to the modelled return, in spreads of one step's reward. A fall
+    counts like a rise, since both show that the policy has not settled.
+    """
+    deserved = min(abs(change) / _WORTHWHILE_CHANGE, 1.0)
+    return max(deserved, _FASTEST_FALL * share, _LEAST_SHARE)
 
 
 def _work_earned(steps: int, span: int) -> float:

@@ -48,8 +48,7 @@ class Bundles:
         # The state of each copy.
         self._handles = np.empty(shape, dtype=object)
         self._observations = np.zeros((*shape, axes.task.dimension))
-        self._masks = np.ones((*shape, axes.action_set.mask_width), dtype=bool)
-        self._has_masks = False  # whether the simulator has ever given a mask
+        self._masks: BoolArray | None = None  # until the simulator gives one, as they may be wide
         self._origin = object()  # of the handles, which no other simulator can use
         self._apart = np.zeros(shape, dtype=bool)  # the copy goes on from a state of its own
         self._last_rows = np.full(shape, NO_ROW)  # its newest row, if the episode went on
@@ -118,7 +117,7 @@ class Bundles:
         apart = self._apart[:count]
         bundle, copy = apart.nonzero()
         is_lead = copy == LEAD
-        masks = self._masks[bundle, copy] if self._has_masks else None
+        masks = None if self._masks is None else self._masks[bundle, copy]
         offered = options(self._observations[bundle, copy], masks, bundle)
 
         chances = np.where(is_lead, self._settings.lead_straying, self._settings.branch_straying)
@@ -136,7 +135,8 @@ class Bundles:
         """Put each copy that is not apart at the state of its lead."""
         bundle, copy = (~self._apart[:count]).nonzero()
         for array in (self._handles, self._observations, self._masks):
-            array[bundle, copy] = array[bundle, LEAD]
+            if array is not None:
+                array[bundle, copy] = array[bundle, LEAD]
 
     def _links_to(self, new_rows: IntArray, was_apart: BoolArray) -> IntArray:
         """Pairs [2, k] of an earlier row and the row that continues it.
@@ -174,8 +174,7 @@ class Bundles:
         """Put these copies of these bundles [n] at new states [n]."""
         self._handles[bundle, copy] = np.fromiter(handles, dtype=object, count=len(handles))
         self._observations[bundle, copy] = observations
-        if masks is None:
-            self._masks[bundle, copy] = True
-        else:
-            self._masks[bundle, copy] = masks
-            self._has_masks = True
+        if masks is not None and self._masks is None:
+            self._masks = np.ones((*self._apart.shape, masks.shape[1]), dtype=bool)
+        if self._masks is not None:
+            self._masks[bundle, copy] = True if masks is None else masks

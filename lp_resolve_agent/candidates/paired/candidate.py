@@ -24,6 +24,7 @@ from lp_resolve_agent.candidates.candidate import (
     Explorer,
     Plan,
 )
+from lp_resolve_agent.candidates.order import quantities
 from lp_resolve_agent.candidates.paired import schedule
 from lp_resolve_agent.candidates.paired.bundles import Bundles
 from lp_resolve_agent.candidates.paired.chooser import Chooser
@@ -31,12 +32,14 @@ from lp_resolve_agent.candidates.paired.fit import Fit
 from lp_resolve_agent.candidates.paired.plan import PairedPlan
 from lp_resolve_agent.candidates.paired.sample import RowLinks
 from lp_resolve_agent.candidates.paired.settings import PairedSettings
+from lp_resolve_agent.candidates.paired.survey import Survey
 from lp_resolve_agent.candidates.paired.values import settled
 from lp_resolve_agent.candidates.view import Data, View, or_the_rest
 from lp_resolve_agent.networks import one_thread
 from lp_resolve_agent.play.imagined import StepSampler
 from lp_resolve_agent.play.player import Player
-from lp_resolve_agent.policies.axes import Axes
+from lp_resolve_agent.policies.axes import Axes, Zoom, long_axes, whole_range
+from lp_resolve_agent.policies.q_network import QPolicy
 
 _SCORED_LOOK_AHEAD = 50.0  # the look-ahead from which a round's rewards nominate its policy
 _SLOW = 40  # steps; the stores and depots of the benchmarks have up to 12, and the network 200
@@ -75,18 +78,19 @@ class Paired(Candidate):
         super().__init__(task, rng)
         self._settings = settings
         self._make_judge_model = make_judge_model
-        self._axes = Axes(task)
-        self._fit = Fit(self._axes, settings, rng)
+        self._start_network(whole_range(task.actions, long_axes(task.actions)))
         self._bundles = Bundles(self._axes, settings, rng)
         self._links = RowLinks()
-        self._steps_at_last_fit = 0
+        self._may_survey = True
         self._steps_at_last_judge_fit = 0
         self._lead_steps: Steps | None = None  # of the last round, without those of the branches
         self._episode_length = math.inf  # as the leads of the last round suggest
 
     def explore(self, view: View, player: Player, most: int) -> Iterator[Steps]:
         """Take one round of steps, in bundles if states can be set."""
-        steps = or_the_rest(schedule.usual_round(view), most)
+        known_before = view.data.known
+        yield from self.survey(view, player, most)
+        steps = or_the_rest(schedule.usual_round(view), most - (view.data.known - known_before))
         mean_life = schedule.mean_life(self._axes, view)
         chooser = self._chooser(view)
         if player.sampler.generative:
@@ -101,11 +105,34 @@ class Paired(Candidate):
                 yield batch
         self._note_leads(lead_batches, player.longest)
 
+    def survey(self, view: View, player: Player, most: int) -> Generator[Steps, None, bool]:
+        """Once, while the steps are few, look whether the quantities' range is far too wide.
+
+        If it is, the steps so far would only mislead, and are set aside.
+        """
+        is_due = self._may_survey and self._axes.is_quantity.any() and not self._links.has_bundles
+        self._may_survey = False
+        if not (is_due and schedule.can_start_over(view)):
+            return False
+        survey = Survey(self._axes, player, schedule.most_for_survey(view, most), self.rng)
+        zoom = yield from survey.narrower_zoom()
+        if zoom is None or not player.sampler.remaining:
+            return False
+        self._start_network(zoom)
+        self._links.first_row = view.data.known
+        return True
+
     def explorer(self, view: View) -> Explorer:
         return BehaviourExplorer(self.task.actions, self._chooser(view).act_unpaired)
 
-    def fit(self, view: View) -> Plan:
+    def fit(self, view: View) -> Plan | None:
         """Bring the network up to date. Under cost limits it is fitted at the last prices."""
+        if view.data.known == self._links.first_row:  # A survey has just set all steps aside.
+            if not view.final:
+                return None
+            self._links.first_row = 0
+        if not self._steps_at_last_fit:
+            self._set_labels_apart(view.data)
         sample = self._links.sample(view.data, self._axes)
         trainings = schedule.trainings(self._axes, view, self._steps_at_last_fit, self._settings)
         self._steps_at_last_fit = view.data.known
@@ -162,7 +189,23 @@ class Paired(Candidate):
         self._links.restore(saved, view.data.known)
 
     def _chooser(self, view: View) -> Chooser:
-        return Chooser(view, self._axes, self._fit, self._settings, self.rng)
+        """It goes by the last solve, unless that was made of rows that no longer count."""
+        guide = None if view.guide is None else view.guide.policy
+        if isinstance(guide, QPolicy) and view.budget.steps_at_last_fit > self._links.first_row:
+            return Chooser(view, guide, self._settings, self.rng, has_fitted=True)
+        return Chooser(view, self._fit.policy(), self._settings, self.rng, has_fitted=False)
+
+    def _start_network(self, zoom: Zoom | None) -> None:
+        """Begin with a new network, whose quantities have this zoom."""
+        self._axes = Axes(self.task, zoom)
+        self._fit = Fit(self._axes, self._settings, self.rng)
+        self._steps_at_last_fit = 0
+
+    def _set_labels_apart(self, data: Data) -> None:
+        """Before the first fit, stop treating as quantities those axes that only hold labels."""
+        is_quantity = quantities(self.task.actions, data.steps)
+        if (self._axes.is_quantity & ~is_quantity).any():
+            self._start_network(whole_range(self.task.actions, is_quantity))
 
     def _step_bundles(
         self, view: View, sampler: Sampler, chooser: Chooser, steps: int, mean_life: float

@@ -6,8 +6,7 @@ import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.base import Acting
-from lp_resolve_agent.candidates.paired import schedule
-from lp_resolve_agent.candidates.paired.fit import Fit
+from lp_resolve_agent.candidates.paired import schedule, zoom
 from lp_resolve_agent.candidates.paired.rivals import NO_PICK, basic_and_rivals, has_rival
 from lp_resolve_agent.candidates.paired.settings import PairedSettings
 from lp_resolve_agent.candidates.view import View
@@ -21,15 +20,19 @@ class Chooser:
     """Chooses by the last network, and early in a run also by a champion from elsewhere."""
 
     def __init__(
-        self, view: View, axes: Axes, fit: Fit, settings: PairedSettings, rng: np.random.Generator
+        self,
+        view: View,
+        network: QPolicy,
+        settings: PairedSettings,
+        rng: np.random.Generator,
+        has_fitted: bool,
     ) -> None:
         self._view = view
-        self._axes = axes
+        self._axes = network.axes
         self._settings = settings
         self._rng = rng
-        guide = None if view.guide is None else view.guide.policy
-        self._has_fitted = isinstance(guide, QPolicy)
-        self._network = guide if isinstance(guide, QPolicy) else fit.policy()
+        self._has_fitted = has_fitted
+        self._network = network
 
     def options(
         self, observations: FloatArray, masks: BoolArray | None, bundles: IntArray
@@ -60,19 +63,15 @@ class Chooser:
         axes = self._axes
         teacher = self._teacher()
         given = np.full((len(observations), len(axes.sizes)), NO_PICK)
-        permits = Permits.at(axes, observations, masks)
         if teacher is None:
             if self._has_fitted:
                 return given
-            drawn = axes.allowed_picks(
-                self._rng.integers(axes.sizes, size=given.shape), permits.masks
-            )
-            return permits.cut_at_random(drawn[:, None], drawn, self._rng)[:, 0]
+            return random_picks(axes, observations, masks, self._rng)
         taught = bundles % 2 == 0 if self._has_fitted else np.ones(len(bundles), dtype=bool)
         if taught.any():
             taught_masks = None if masks is None else masks[taught]
             picks = axes.picks_of(teacher.act(observations[taught], taught_masks, self._rng))
-            given[taught] = permits[taught].nearest(picks)
+            given[taught] = Permits.at(axes, observations[taught], taught_masks).nearest(picks)
         return given
 
     def _teacher(self) -> Acting | None:
@@ -83,3 +82,12 @@ class Chooser:
         if not self._has_fitted or schedule.is_early(self._view):
             return champion.policy
         return None
+
+
+def random_picks(
+    axes: Axes, observations: FloatArray, masks: BoolArray | None, rng: np.random.Generator
+) -> IntArray:
+    """Random picks [n, m] within the zoom, moved and cut until they are permitted."""
+    permits = Permits.at(axes, observations, masks)
+    drawn = axes.allowed_picks(zoom.even_picks(axes, (len(observations),), rng), permits.masks)
+    return permits.cut_at_random(drawn[:, None], drawn, rng)[:, 0]

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray, IntArray, parts
+from lp_resolve_agent.candidates.paired import zoom
 from lp_resolve_agent.candidates.paired.loss import TINY, GroupedLoss, lambda_errors
 from lp_resolve_agent.candidates.paired.network import TwoStages
 from lp_resolve_agent.candidates.paired.pivots import Pivots
@@ -55,7 +56,8 @@ class Fit:
         heads = 1 + len(axes.task.costs)
         self._network = TwoStages(dimension, axes.width, heads, settings, rng)
         self._pivots = Pivots(axes, rng)
-        middle_action = (axes.sizes - 1) // 2
+        middle = np.where(axes.is_quantity, axes.zoom.centre, (axes.sizes - 1) // 2)
+        middle_action = middle.astype(np.intp)
         #: Holds the scaling of observations and the landmarks. ``policy`` fills in the rest.
         self._template = QPolicy(
             axes,
@@ -93,6 +95,7 @@ class Fit:
         signals = steps.signals
         signals[:, 0] -= signals[:, 1:] @ self._prices
         self._rescale_states(sample)
+        self._rescale_quantities(sample)
         self._rescale_heads(sample, signals[sample.recent])
 
         states = self._template.scaled(steps.observations)
@@ -137,6 +140,19 @@ class Fit:
         if self._has_units:
             self._network.rescale(spread / old.spread, (centre - old.centre) / old.spread)
         self._template = replace(old, centre=centre, spread=spread)
+
+    def _rescale_quantities(self, sample: Sample) -> None:
+        """Zoom in on the levels that the policy takes, and keep the function as it is."""
+        old = self._axes.zoom
+        new = zoom.followed(self._axes, self.basis[sample.recent])
+        quantities = self._axes.is_quantity
+        self._network.rescale_codes(
+            self._axes.code_offsets[quantities],
+            factors=new.spread[quantities] / old.spread[quantities],
+            shifts=(new.centre - old.centre)[quantities] / old.spread[quantities],
+        )
+        self._axes = self._axes.zoomed(new)
+        self._template = replace(self._template, axes=self._axes)
 
     def _rescale_heads(self, sample: Sample, recent_signals: FloatArray) -> None:
         """Standardise the heads by the recent rows, and keep the returns that they stand for."""

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lp_resolve_agent._arrays import FloatArray
+from lp_resolve_agent._arrays import FloatArray, IntArray
 from lp_resolve_agent.candidates.paired.settings import PairedSettings
 from lp_resolve_agent.networks import Network, Singles, Soap, single
 
@@ -69,6 +69,13 @@ class TwoStages:
             np.pad(1 / factors, extra_outputs, constant_values=1),
             np.pad(-shifts / factors, extra_outputs),
         )
+
+    def rescale_codes(self, places: IntArray, factors: FloatArray, shifts: FloatArray) -> None:
+        """Change the units of some entries of an action's code, as ``rescale`` does for states."""
+        input_layer = self._first.layers[0][0]
+        rows = self._dimension + places
+        input_layer[-1] += shifts @ input_layer[rows]
+        input_layer[rows] *= factors[:, None]
 
     def step(
         self,

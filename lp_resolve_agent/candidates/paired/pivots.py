@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from lp_resolve_agent._arrays import IntArray, parts
+from lp_resolve_agent.candidates.paired import zoom
 from lp_resolve_agent.candidates.paired.sample import NO_ROW, Sample
 from lp_resolve_agent.policies.axes import Axes
 from lp_resolve_agent.policies.permits import Permits
@@ -32,9 +33,10 @@ class Pivots:
 
     def pivot(self, policy: QPolicy, sample: Sample) -> IntArray:
         """Let a few rivals challenge each basic action, and return the landmarks [L, m] to use."""
-        action_set = self._axes.action_set
+        axes = self._axes
         steps = sample.steps
-        if not action_set.factored and len(action_set) <= _MAX_COMPARED:
+        is_small = not axes.unlisted and len(axes.action_set) <= _MAX_COMPARED
+        if is_small or (axes.fine and steps.next_masks is not None):
             self.basis = policy.best(steps.next_observations, steps.next_masks)
             return policy.landmarks
 
@@ -45,7 +47,9 @@ class Pivots:
             sums = policy.observation_sums(steps.next_observations[part])
             permits = Permits.at(self._axes, steps.next_observations[part], masks)
             peaks = permits.nearest(self._peaks[part])
-            trials = permits.cut_at_random(self._with_challengers(peaks), peaks, self._rng)
+            trials = permits.cut_at_random(
+                self._with_challengers(policy.axes, peaks), peaks, self._rng
+            )
             scores = policy.outputs_of_own_picks(sums, trials, permits)
             winners = trials[np.arange(len(trials)), scores.argmax(axis=1)]
             self._peaks[part] = winners
@@ -65,18 +69,18 @@ class Pivots:
         new_peaks = np.where(usable[:, None], taken_next, landmarks[0])
         self._peaks = np.vstack([self._peaks, new_peaks])
 
-    def _with_challengers(self, peaks: IntArray) -> IntArray:
+    def _with_challengers(self, axes: Axes, peaks: IntArray) -> IntArray:
         """Five trials [n, 5, m] for each of some peaks [n, m].
 
-        They are the peak itself, a level up and a level down on one axis, a level either way on a
-        second axis, and one far action.
+        They are the peak itself, a stride up and a stride down on one axis, a stride either way on
+        a second axis, and one far action.
         """
-        axes = self._axes
         rng = self._rng
         count = len(peaks)
         axis_count = len(axes.sizes)
         unit_steps = np.eye(axis_count, dtype=int)
-        first_step, second_step = unit_steps[rng.integers(axis_count, size=(2, count))]
+        moved = unit_steps[rng.integers(axis_count, size=(2, count))]
+        first_step, second_step = moved * zoom.strides(axes, count, rng)
         jumped = axes.after(peaks, rng.integers(len(axes.steps), size=count))
         borrowed = self._peaks[rng.integers(len(self._peaks), size=count)]
         far = np.where(rng.random((count, 1)) < _JUMP_CHANCE, jumped, borrowed)

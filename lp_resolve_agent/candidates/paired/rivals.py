@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
+from lp_resolve_agent.candidates.paired import zoom
 from lp_resolve_agent.networks import Singles
 from lp_resolve_agent.policies.axes import Axes
 from lp_resolve_agent.policies.permits import Permits
@@ -56,7 +57,7 @@ def basic_and_rivals(
     The basic action is the ``given`` one [n, m], or the policy's best where that is NO_PICK.
     """
     permits = Permits.at(policy.axes, observations, masks)
-    if policy.axes.compares_all:
+    if policy.compares_all(masks):
         shortlist = _every_action(policy, observations, permits)
     else:
         shortlist = _around_the_ascent(policy, observations, permits, rng)
@@ -91,7 +92,8 @@ def _around_the_ascent(
     count = len(observations)
     sums = policy.observation_sums(observations)
     peaks, peak_scores, move_scores = policy.climb(sums, permits)
-    drawn = rng.integers(axes.sizes, size=(count, _RANDOM_RIVALS, len(axes.sizes)))
+    move_scores[:, ~zoom.telling_moves(axes)] = -np.inf
+    drawn = zoom.even_picks(axes, (count, _RANDOM_RIVALS), rng, zoom.RIVALS_WIDENING)
     random_actions = permits.cut_at_random(drawn, peaks, rng)
     landmarks = np.tile(policy.landmarks[1:], (count, 1, 1))  # The first is the ascent's start.
     whole_actions = np.hstack([peaks[:, None], random_actions, landmarks])

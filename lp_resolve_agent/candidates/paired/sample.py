@@ -20,7 +20,7 @@ _MIN_RECENT_ROWS = 300
 
 
 class Sample(NamedTuple):
-    """All n stored rows, in the form that the fit needs.
+    """The n stored rows that count, in the form that the fit needs.
 
     A *group* is a lead's row and the rows of its branches, which follow it and share its noise.
     """
@@ -49,7 +49,9 @@ class RowLinks:
     """
 
     def __init__(self) -> None:
-        # Both arrays are as in ``Sample``, but have spare room at their ends.
+        #: The rows before this one do not count. No bundle has taken any of them.
+        self.first_row = 0
+        # Both arrays are as in ``Sample``, but hold all rows, and have spare room at their ends.
         self._is_branch: BoolArray = np.zeros(0, dtype=bool)
         self._next_rows: IntArray = np.zeros(0, dtype=np.intp)
 
@@ -61,8 +63,13 @@ class RowLinks:
         earlier, later = links
         self._next_rows[earlier] = later
 
+    @property
+    def has_bundles(self) -> bool:
+        """Whether any row was taken as a branch."""
+        return bool(self._is_branch.any())
+
     def sample(self, data: Data, axes: Axes) -> Sample:
-        """All stored steps with their links. If no start is known, any state stands for one."""
+        """The steps that count, with links. If no start is known, any state stands for one."""
         steps = data.steps
         starts = data.starts
         count = len(steps)
@@ -73,19 +80,28 @@ class RowLinks:
         next_rows = np.where(runs_on, np.arange(count) + 1, recorded)
         if not len(starts):
             starts = steps.observations
-        return Sample(steps, axes.picks_of(steps.actions), is_branch, next_rows, starts)
+        first = self.first_row
+        steps = steps[first:]
+        next_rows = np.maximum(next_rows[first:] - first, NO_ROW)
+        return Sample(steps, axes.picks_of(steps.actions), is_branch[first:], next_rows, starts)
 
     def save(self, count: int) -> Saved:
         """The record of the ``count`` stored rows."""
         self._make_room(count)
-        return {"joined": self._is_branch[:count], "links": self._next_rows[:count]}
+        saved: Saved = {"joined": self._is_branch[:count], "links": self._next_rows[:count]}
+        if self.first_row:
+            saved["first"] = self.first_row
+        return saved
 
     def restore(self, saved: Saved, count: int) -> None:
         """Take back what ``save`` gave, after checking that it fits the ``count`` stored rows."""
         self._is_branch = checked(saved, "joined", bool, count)
         self._next_rows = checked(saved, "links", int, count)
         out_of_range = (self._next_rows < NO_ROW) | (self._next_rows >= count)
-        if self._is_branch[:1].any() or out_of_range.any():
+        first = int(checked(saved, "first", int)) if "first" in saved else 0
+        self.first_row = first
+        begins_well = 0 <= first <= count and not self._is_branch[: first + 1].any()
+        if not begins_well or out_of_range.any():
             raise ValueError("the stored bundles name steps that do not exist")
 
     def _make_room(self, count: int) -> None:

@@ -19,6 +19,8 @@ _MIN_ROUNDS = 8
 _STEPS_PER_BUNDLE = 80  # A round has one bundle for so many of its steps.
 _MIN_BUNDLES = 8
 _GUIDED_SHARE = 0.3  # of the budget, in which another champion leads half of the bundles
+_SET_ASIDE_SHARE = 0.2  # the most of a run's steps that may be known when a survey begins
+_SURVEY_SHARE = 0.2  # the most of the budget that a survey may take
 
 # The look-ahead grows with the square of the steps. A pace is the steps that double it at first.
 _PACE_PER_INPUT = 150.0  # for each coordinate and each axis
@@ -53,6 +55,16 @@ def bundles_per_step(view: View) -> int:
 def is_early(view: View) -> bool:
     """Whether the run is in its first part, in which another candidate's champion guides it."""
     return view.data.known - view.budget.steps_at_start < _GUIDED_SHARE * view.budget.total
+
+
+def can_start_over(view: View) -> bool:
+    """Whether the steps so far are so few that the run could do without them."""
+    return view.data.known <= _SET_ASIDE_SHARE * view.budget.steps_at_end
+
+
+def most_for_survey(view: View, most: int) -> int:
+    """The steps that a survey may take, in a round that may take ``most``."""
+    return min(int(_SURVEY_SHARE * view.budget.total), most // 2)
 
 
 def look_ahead(axes: Axes, view: View, steps: int) -> float:

@@ -11,6 +11,7 @@ from lp_resolve_agent.base import Sampler, Steps
 from lp_resolve_agent.candidates.traits import has_dense_rewards
 from lp_resolve_agent.candidates.tree.candidate import Tree
 from lp_resolve_agent.candidates.view import View
+from lp_resolve_agent.policies.axes import long_axes
 from lp_resolve_agent.spaces import Levels
 from lp_resolve_agent.training.evidence.table import (
     SAMPLES_PER_NOISY_ROW,
@@ -21,6 +22,7 @@ from lp_resolve_agent.training.evidence.table import (
 # Tuned on the stores, a workshop, a market, three routers and a ward.
 _LEAST_SIZE = 5  # coordinates that vary, plus the bits of an action
 _LEAST_SIZE_BESIDE_TREE = 7  # if the tree model fits, since that is all but exact on smaller tasks
+_LEAST_BUDGET_FOR_QUANTITIES = 1_500  # No other candidate does well on those with so few.
 _PROBE_EPISODES = 4  # that measure the noise,
 _PROBE_STEPS = 24  # for so many steps each
 _QUIET_STEPS = 6  # after which a probe that has met no noise at all stops
@@ -29,12 +31,39 @@ _LEAST_NOISE_IN_COUNTS = 0.02
 _LEAST_NOISE_IN_MOTION = 0.5  # which models predict well; LunarLander has 0.23
 
 
+def has_quantities(view: View, sampler: Sampler) -> bool:
+    """Whether an action may be an amount with many levels, in a task where every step counts.
+
+    The force of a machine is none: it has no noise and takes either sign, or its episodes end in
+    a fall or at a goal.
+    """
+    actions = view.task.actions
+    if not (long_axes(actions).any() and _is_for_pairs(view, _LEAST_BUDGET_FOR_QUANTITIES)):
+        return False
+    latest = view.data.steps[-SIZED_STEPS:]
+    if not has_dense_rewards(latest):
+        return False
+    if not actions.continuous:
+        return True
+    is_unsigned = actions.codec.low.min() >= 0 or latest.observations.min() >= 0
+    last_ages = view.data.links.ages[view.data.steps.terminated]
+    return bool((sampler.draws or is_unsigned) and len(np.unique(last_ages)) <= 1)
+
+
+def counts_things(view: View) -> bool:
+    """Whether the actions or the observations are whole numbers, as in a store.
+
+    A model blurs their kinks, such as that at an empty shelf. Real amounts may be smooth.
+    """
+    observations = view.data.steps[-SIZED_STEPS:].observations
+    is_whole = (observations == np.rint(observations)).all()
+    return bool(view.task.actions.codec.integer.all() or is_whole)
+
+
 def is_large(view: View, tree: Tree, least_budget: int) -> bool:
     """Whether rewards are dense, and the states and actions too many for a table or a model."""
     task = view.task
-    steps_left = view.budget.steps_left
-    budget = view.data.known + steps_left
-    if task.actions.continuous or budget < least_budget or steps_left < budget / 2:
+    if task.actions.continuous or not _is_for_pairs(view, least_budget):
         return False
     latest = view.data.steps[-SIZED_STEPS:]
     size = np.count_nonzero(np.ptp(latest.observations, axis=0)) + np.log2(len(task.actions))
@@ -44,6 +73,14 @@ def is_large(view: View, tree: Tree, least_budget: int) -> bool:
         model = tree.model_of(view.data.steps)
         if model is not None and model.adequate():
             return False
+    return True
+
+
+def _is_for_pairs(view: View, least_budget: int) -> bool:
+    """Whether most steps are still to come, and are enough for paired rows but not for a table."""
+    budget = view.budget.steps_at_end
+    if budget < least_budget or view.budget.steps_left < budget / 2:
+        return False
     return size_of_table(view).rows * SAMPLES_PER_NOISY_ROW > budget
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lp_resolve_agent._arrays import FloatArray, IntArray, group_sums
+from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray, group_sums
 from lp_resolve_agent.candidates.anchors.settings import ModelSettings
 from lp_resolve_agent.features import Neighbours, kernel, simplest_good, simplest_sound
 
@@ -85,10 +85,24 @@ class Vicinity:
 
     def smooth(self, smoother: Smoother, values: FloatArray) -> FloatArray:
         """The local fit [n, A or 1, t] to the steps' ``values`` [steps, t]."""
+        _, near = self.nearest(smoother.neighbours)
+        return np.asarray(self._remembered_weights(smoother) @ values[near])
+
+    def own_shares(self, smoother: Smoother) -> FloatArray:
+        """The share [n, A] of each local mean that rests on steps which took that very action."""
+        _, near = self.nearest(smoother.neighbours)
+        return np.asarray(
+            (self._remembered_weights(smoother) * self._took_wanted(near)).sum(axis=2)
+        )
+
+    def _remembered_weights(self, smoother: Smoother) -> FloatArray:
         if smoother not in self._weights_by_smoother:
             self._weights_by_smoother[smoother] = self._weights(smoother)
-        _, near = self.nearest(smoother.neighbours)
-        return np.asarray(self._weights_by_smoother[smoother] @ values[near])
+        return self._weights_by_smoother[smoother]
+
+    def _took_wanted(self, near: IntArray) -> BoolArray:
+        """[n, A, k] whether each of the near steps [n, k] took each wanted action."""
+        return np.asarray(self._step_actions[near][:, None] == self._wanted_actions[..., None])
 
     def _weights(self, smoother: Smoother) -> FloatArray:
         """The weight [n, A or 1, k] of each near step in the estimate at each point."""
@@ -97,9 +111,8 @@ class Vicinity:
         if self._left_out is not None:
             weights = weights * (near != self._left_out[:, None])[:, None]
         if smoother.other_action_weight < 1:
-            same_action = self._step_actions[near][:, None] == self._wanted_actions[..., None]
             reduced = weights * np.float32(smoother.other_action_weight)
-            weights = np.where(same_action, weights, reduced)
+            weights = np.where(self._took_wanted(near), weights, reduced)
         weights = _normalised(weights)
         if np.isinf(smoother.slope_ridge):
             return weights
@@ -223,3 +236,13 @@ class ConditionalMean:
         for smoother, values in self._values_by_smoother.items():
             estimates = estimates + vicinity.smooth(smoother, values)
         return estimates
+
+    def own_shares(self, vicinity: Vicinity) -> FloatArray:
+        """How far [n or 1, A or 1, 1] an estimate rests on its own action, where actions differ.
+
+        All columns must have chosen together.
+        """
+        for smoother in self._values_by_smoother:
+            if smoother.other_action_weight < 1:
+                return vicinity.own_shares(smoother)[..., None]
+        return np.ones((1, 1, 1))

@@ -84,31 +84,43 @@ class Regression:
         self._correction = ConditionalMean(
             self.residuals - noise, actions, trials, slopes=True, by_column=self._robust
         )
-        self._uses_processes = True
+        self._plain: ConditionalMean | None = None
         if self._robust:
             return
         # A process only adds ripples to a target that is not smooth, so a plain mean competes.
         plain = ConditionalMean(self._targets, actions, trials, slopes=False)
         if simplest_sound([plain.errors, self._correction.errors]) == 0:
-            self._correction = plain
-            self._uses_processes = False
+            self._plain = plain
 
     @property
     def local(self) -> bool:
         """Whether the neighbours have a say."""
-        return self._correction.local
+        return (self._plain or self._correction).local
 
     def across(self, points: FloatArray, vicinity: Vicinity) -> Estimates:
         """The estimates at the points [n, z], whose ``vicinity`` is given, for every action."""
         columns = [process.across(points, self._codes) for process in self.processes]
         smooth = np.stack(columns, axis=2)
-        base = smooth if self._uses_processes else np.zeros_like(smooth)
-        return Estimates(base + self._correction.at(vicinity), smooth)
+        corrected = smooth + self._correction.at(vicinity)
+        if self._plain is not None:  # It knows nothing of an action that no near step has taken.
+            shares = self._plain.own_shares(vicinity)
+            corrected = shares * self._plain.at(vicinity) + (1 - shares) * corrected
+        return Estimates(corrected, smooth)
 
     def clipped_across(self, points: FloatArray, vicinity: Vicinity) -> FloatArray:
         """The estimates [n, A] of a single target, within the range that it had in real steps."""
         estimates = self.across(points, vicinity).corrected[..., 0]
         return estimates.clip(self._targets.min(), self._targets.max())
+
+    def deviations_across(self, points: FloatArray) -> FloatArray:
+        """The standard deviation [n, A] of a single target's estimates at points [n, z]."""
+        (process,) = self.processes
+        if self._plain is not None:  # A plain mean makes up no values.
+            return np.zeros((len(points), len(self._codes)))
+        columns = [
+            process.deviation(points, np.tile(code, (len(points), 1))) for code in self._codes
+        ]
+        return np.asarray(process.scale * np.column_stack(columns))
 
     def at(self, points: FloatArray, actions: IntArray) -> FloatArray:
         """Estimates [n, t] of a robust fit for one action each, quickly, without the neighbours."""
@@ -120,7 +132,7 @@ class Regression:
         Where all candidates for donor agree, as where a cost is zero, their value stands.
         """
         donated = self._targets[draw.donors]
-        if not self._uses_processes:
+        if self._plain is not None:
             return donated
         adjusted = self.means(points, codes) + self.residuals[draw.donors]
         candidates_differ = np.ptp(self._targets[draw.candidates], axis=1) > 0

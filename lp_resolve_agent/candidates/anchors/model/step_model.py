@@ -211,6 +211,10 @@ class StepModel:
             costs=self._predict_costs(points, vicinity, termination),
         )
 
+    def reward_deviations(self, points: FloatArray) -> FloatArray:
+        """How unsure [n, A] the mean reward of each action is at each point [n, z]."""
+        return self._rewards.deviations_across(points)
+
     def _predict_endings(
         self, points: FloatArray, foreseen: FloatArray, radius: FloatArray
     ) -> tuple[FloatArray, FloatArray]:

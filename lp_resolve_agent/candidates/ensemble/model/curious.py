@@ -49,6 +49,7 @@ class CuriousModel:
     ) -> None:
         self._model = model
         self.points = model.points
+        self.codes = model.codes
         self.starts = model.starts
         self.size = model.size
         self.span = model.span

@@ -8,6 +8,7 @@ import numpy as np
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray, parts
 from lp_resolve_agent.base import Links, Steps, Task
+from lp_resolve_agent.candidates.ensemble.model import orders
 from lp_resolve_agent.candidates.ensemble.model.batches import (
     SURVEYED,
     Batch,
@@ -34,6 +35,7 @@ from lp_resolve_agent.candidates.ensemble.model.pessimism import (
     worst_returns,
     yardsticks_of,
 )
+from lp_resolve_agent.candidates.ensemble.model.products import with_stakes
 from lp_resolve_agent.candidates.ensemble.model.residuals import ResidualReplay
 from lp_resolve_agent.candidates.ensemble.model.scales import SignalScales
 from lp_resolve_agent.candidates.ensemble.model.span import action_effects, order_matters, span_of
@@ -48,7 +50,9 @@ from lp_resolve_agent.candidates.ensemble.model.windows import windows
 from lp_resolve_agent.candidates.ensemble.model.world import Imagined
 from lp_resolve_agent.candidates.ensemble.settings import ModelSettings
 from lp_resolve_agent.features import Embedding
-from lp_resolve_agent.networks import Singles, single
+from lp_resolve_agent.networks import Network, Singles, single
+from lp_resolve_agent.policies.network import NetworkPolicy
+from lp_resolve_agent.policies.scaled import Scale, ScaledPolicy
 from lp_resolve_agent.spaces import Actions, action_codes, listed_codes, masks_within_capacity
 
 _MIN_SIGNAL_WEIGHT = 3.0  # of a reward or a cost in the loss, beside that of one coordinate; tuned
@@ -65,18 +69,30 @@ class NeuralModel:
     embedding: Embedding  # from observations to points
     observations: FloatArray  # [n, o] those behind ``points``
     points: Singles
+    codes: Singles
     starts: IntArray
     reward_range: tuple[float, float]
     parts: Parts
     _dynamics: GaussianEnsemble
     _replay: ResidualReplay
 
-    def __init__(self, task: Task, settings: ModelSettings, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        task: Task,
+        settings: ModelSettings,
+        rng: np.random.Generator,
+        scale: Scale | None = None,
+    ) -> None:
         self._task = task
         self._settings = settings
         self._rng = rng
+        #: If there is one, the embedding takes scaled observations, and codes are those of orders.
+        self.scale = scale
+        self._continuous = task.actions.continuous and scale is None  # whether codes are controls
         # An axis may have equal bounds.
         self._adjustable = np.ptp(listed_codes(task.actions), axis=0) > 0
+        if scale is not None:
+            self._adjustable = np.ones(orders.OWN_CODES + orders.REMEMBERED, dtype=bool)
         self._ending: Ending | None = None
         self._masks: MaskClassifier | None = None
         self.scales = SignalScales(task)
@@ -101,14 +117,19 @@ class NeuralModel:
         """Choose coordinates for the ``steps``, and train on for so many batches of them."""
         task = self._task
         self.rewarded = steps.rewarded
-        self.searching = not self.rewarded or (
-            task.actions.continuous and effort_alone(task, steps)
-        )
+        self.searching = not self.rewarded or (self._continuous and effort_alone(task, steps))
+        codes = self.codes_of(steps.observations, steps.actions)
+        if self.scale is not None:
+            self.scale = with_stakes(self.scale, steps)
+            codes = orders.with_earlier_orders(codes, links.previous)
+            steps = orders.scaled_steps(self.scale, steps)
         self.scales.fit(steps)
         steps = self.scales.centred(steps)
         useful = useful_rows(steps)
+        if self.scale is not None:
+            useful = useful[orders.are_in_proportion(self.scale, steps, codes)[useful]]
         steps = steps[useful]
-        codes = action_codes(task.actions, steps.actions)
+        codes = codes[useful]
         following = links.among(useful).following
 
         self.embedding = choose_embedding(steps, codes, self._rng, cycles=self._settings.cycles)
@@ -118,13 +139,17 @@ class NeuralModel:
             self._ending = None
             self._masks = None
         self._fit_masks(steps, batches)
-        self._find_goal(steps, following)
-        self._choose_span(steps, following, codes)
+        if self.scale is None:  # An order is neither held for a span, nor led by a slope.
+            self._find_goal(steps, following)
+            self._choose_span(steps, following, codes)
 
         joined = windows(steps, following, codes, self.span, task.gamma)
-        data = training_set(joined, self.embedding, self.scales, continuous=task.actions.continuous)
+        data = training_set(joined, self.embedding, self.scales, continuous=self._continuous)
         self.observations = joined.steps.observations
+        if self.scale is not None:
+            self.observations = self.scale.invert(self.observations)
         self.points = data.points
+        self.codes = single(data.codes)
         self.starts = np.flatnonzero(joined.steps.first)
         self.reward_range = (float(data.signals.min()), float(data.signals.max()))
         if resized:
@@ -139,7 +164,7 @@ class NeuralModel:
         # A cycle lengthens the actor's view, in which a penalty could look cheaper than going on.
         if self._settings.cycles and penalty is None:
             self.period = period_of(data.before[data.ongoing], data.after[data.ongoing])
-        if task.actions.continuous:
+        if self._continuous:
             self._fit_control_noise(data, penalty)
 
     def step(
@@ -153,6 +178,9 @@ class NeuralModel:
         if shares is None:
             shares = np.eye(1, 1 + len(self._task.costs), dtype=np.float32)
         action_set = self._task.actions
+        if self.scale is not None:
+            sizes = self.scale.sizes(self.scale.invert(self.embedding.invert(points)))
+            codes = orders.possible_codes(action_set, codes, sizes)
         if action_set.capacity is None or not action_set.continuous:
             return MeanStep(self.parts, points, codes, noise, shares, self.ending_charge).result()
         cut = CutControls(action_set, self.embedding, points, codes)
@@ -187,6 +215,21 @@ class NeuralModel:
         step = sample_step(self.parts, single(self.embedding(observations)), single(codes), rng)
         signals = self.scales.to_real(step.signals, self.span)
         return self.embedding.invert(step.reached), step.ended, signals
+
+    def policy_of(self, actor: Network, basis: Network, weights: FloatArray) -> NetworkPolicy:
+        """The policy of networks that take this model's points."""
+        action_set = self._task.actions
+        if self.scale is None:
+            return NetworkPolicy(action_set, self.embedding, actor, basis, weights)
+        return ScaledPolicy(action_set, self.embedding, actor, basis, weights, self.scale)
+
+    def codes_of(self, observations: FloatArray, actions: Actions) -> FloatArray:
+        """The codes [n, ·] of actions that are taken at these observations."""
+        action_set = self._task.actions
+        if self.scale is None:
+            return action_codes(action_set, actions)
+        amounts = actions[:, 0] - action_set.codec.low[0]
+        return orders.own_codes(amounts / self.scale.sizes(observations))
 
     def _fit_masks(self, steps: Steps, batches: int) -> None:
         if steps.masks is None:
@@ -242,7 +285,7 @@ class NeuralModel:
             ends_episodes=self.logged,
         )
         return Parts(
-            continuous=self._task.actions.continuous,
+            continuous=self._continuous,
             adjustable=self._adjustable,
             dynamics=self._dynamics,
             ground=ground,

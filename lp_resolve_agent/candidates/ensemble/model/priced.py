@@ -28,6 +28,7 @@ class PricedModel:
         self._model = model
         self.points = single(np.hstack([model.points, self._draw_coordinates(last_prices, rng)]))
         self.size = model.size + len(model.scales.prices)
+        self.codes = model.codes
         self.starts = model.starts
         self.span = model.span
         self.period = model.period

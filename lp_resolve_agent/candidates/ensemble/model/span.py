@@ -20,6 +20,8 @@ _MIN_SPANS_PER_CUT_EPISODE = 25
 _MIN_SPAN = 3  # two would save little, and delay every reaction
 _KEEP_ABOVE = 0.8  # the last span stays if the new one is between these multiples of it
 _KEEP_BELOW = 1.3
+_MAX_TURNOVER = 0.15  # of its usual range, by which even a slow coordinate moves in one step
+_SLOW_QUANTILE = 0.25  # of the coordinates; in a machine, about half are slow positions
 _PACE_STEPS = 3_000  # that show how fast the state moves; bounds time
 
 # Mixing two actions matters if its effect passes either bound. In deviations, FlappyBird has 0.9
@@ -46,7 +48,10 @@ def span_of(
     The ``action_effect`` of one step must not add up to much in that time. The ``last_span`` stays
     if it is close.
     """
-    pace = _pace(steps, embedding)
+    later = steps[len(steps) // 2 :: 1 + len(steps) // (2 * _PACE_STEPS)]
+    if not steps.terminated.any() and _turnover(later) > _MAX_TURNOVER:
+        return 1
+    pace = _pace(later, embedding)
     wanted = min(
         _MAX_MOVE / pace,
         max(_USUAL_SPAN, _MIN_MOVE / pace),
@@ -59,9 +64,22 @@ def span_of(
     return int(wanted) if wanted >= _MIN_SPAN else 1
 
 
-def _pace(steps: Steps, embedding: Embedding) -> float:
-    """How far a typical coordinate moves in one of the later steps, in deviations."""
-    sample = steps[len(steps) // 2 :: 1 + len(steps) // (2 * _PACE_STEPS)]
+def _turnover(sample: Steps) -> float:
+    """The median move of a slow coordinate, as a share of its range between the quartiles.
+
+    With no ending to stop it, a poor episode can pile up a stock a hundred times over. That widens
+    the deviations, in which a stock that turns over every day then seems to stand still.
+    """
+    moves = np.median(np.abs(sample.next_observations - sample.observations), axis=0)
+    ranges = np.ptp(np.quantile(sample.observations, [0.25, 0.75], axis=0), axis=0)
+    moving = (moves > 0) & (ranges > 0)
+    if not moving.any():
+        return 0.0
+    return float(np.quantile(moves[moving] / ranges[moving], _SLOW_QUANTILE, method="lower"))
+
+
+def _pace(sample: Steps, embedding: Embedding) -> float:
+    """How far a typical coordinate moves in one of these steps, in deviations."""
     moves = embedding(sample.next_observations) - embedding(sample.observations)
     paces = np.abs(moves[~sample.terminated]).sum(axis=0) / len(sample)
     moving = max(np.count_nonzero(paces), 1)

@@ -26,6 +26,8 @@ class World(Protocol):
 
     #: [n, z] the real states.
     points: Singles
+    #: [n, ·] the codes of the real actions at ``points``.
+    codes: Singles
     #: The rows of ``points`` that began episodes.
     starts: IntArray
     #: z, the coordinates of a point.
