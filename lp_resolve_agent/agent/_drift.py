@@ -30,6 +30,8 @@ def _spelled(outcome: Outcome, core: Core) -> str:
     match outcome.quantity:
         case Quantity.REWARD:
             return "the reward"
+        case Quantity.USUAL_REWARD:
+            return "the reward without its extremes"
         case Quantity.COST:
             return f"the cost {core.task.costs[outcome.place]!r}"
         case Quantity.DURATION:

@@ -11,6 +11,7 @@ class Quantity(Enum):
     """A kind of outcome of a step. Users' files hold these values, so none may change."""
 
     REWARD = "reward"
+    USUAL_REWARD = "usual reward"  # with its tails cut off
     COST = "cost"
     DURATION = "duration"
     ENDING = "ending"

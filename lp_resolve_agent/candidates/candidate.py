@@ -135,6 +135,10 @@ class Candidate(ABC):
         """What its newest proposal scored in the last round, with the noise of exploration."""
         return []
 
+    def has_settled(self, view: View) -> bool:
+        """Whether more steps would hardly change its model, even if its policy is poor."""
+        return False
+
     def rewarded(self, view: View) -> bool:
         """False if the steps so far show it nothing to go for."""
         return view.guide is None or view.guide.rewarded

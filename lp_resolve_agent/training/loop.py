@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from lp_resolve_agent.base import Sampler
+from lp_resolve_agent.training.challenges import call_challenger, settle_challenge
 from lp_resolve_agent.training.conclusion import conclude, conclude_without_episodes
 from lp_resolve_agent.training.exploring import explore, open_call, practise, take_first_steps
 from lp_resolve_agent.training.instalments import play_instalment
 from lp_resolve_agent.training.long_episodes import look_for_late_end
-from lp_resolve_agent.training.proposing import propose, propose_again, refit_previous_lead
+from lp_resolve_agent.training.proposing import propose, propose_again, refit_champion
 from lp_resolve_agent.training.run import Run
 from lp_resolve_agent.training.schedule import Schedule
 from lp_resolve_agent.training.scoring import Scorer
@@ -26,6 +27,7 @@ def learn(run: Run, sampler: Sampler) -> Iterator[None]:
             propose(run, final=False)
             practise(run, scorer, schedule)
             _hold_running_duels(run, scorer, schedule)
+            call_challenger(run, schedule)
             yield
         if run.experience.known and run.is_stale:
             yield from _finish(run, scorer, schedule)
@@ -46,8 +48,9 @@ def _finish(run: Run, scorer: Scorer, schedule: Schedule) -> Iterator[None]:
     propose(run, final=True)
     if run.race.champion is None:
         return
-    if reserve.duels:
-        refit_previous_lead(run)
+    if reserve.duels or reserve.challenge:
+        refit_champion(run)
+    settle_challenge(run, scorer, reserve)
     for allowance in schedule.for_cost_feedback(reserve):  # There is none without cost limits.
         yield
         real_costs = scorer.play([run.race.champion], allowance)

@@ -44,9 +44,9 @@ def fit(run: Run, final: bool) -> Proposal | None:
     return proposal
 
 
-def refit_previous_lead(run: Run) -> None:
+def refit_champion(run: Run) -> None:
     """If the champion's candidate no longer leads, let it propose from all steps for the duel."""
-    runner = run.race.previous_lead
+    runner = run.race.defender or run.race.previous_lead
     if runner is None or runner is not run.race.champion or not run.experience.has_steps:
         return
     if runner.source == FORMER:

@@ -90,6 +90,8 @@ class Race:
         self.previous_lead: Runner | None = None
         #: The leading candidate's earlier proposal that scored best on its own.
         self.best_earlier: Runner | None = None
+        #: The champion, while a challenger learns. It stays champion until the two have played.
+        self.defender: Runner | None = None
         #: [C] the limits on the mean costs.
         self.limits: FloatArray = np.zeros(0)
         self.record: list[Duel] = []
@@ -118,6 +120,9 @@ class Race:
 
     def enter(self, runner: Runner, unopposed: bool = False) -> None:
         """Add a proposal. If it is ``unopposed``, no earlier one will be played against it."""
+        if self.defender is not None:
+            self.newest = runner
+            return
         last = self.newest
         if unopposed:
             self.previous_lead = None
@@ -155,6 +160,28 @@ class Race:
         if self.baseline_unbeaten:
             self._challenge_baseline(play, final)
 
+    def defend(self) -> None:
+        """Let the champion wait for the last proposal of a challenger."""
+        self.defender = self.champion
+        self.previous_lead = None
+        self.best_earlier = None
+
+    def settle_challenge(self, play: Play) -> None:
+        """Play pairs until one side clearly wins or the steps run out. The challenger must lead."""
+        challenger = self.newest
+        defender = self.defender
+        assert challenger is not None and defender is not None
+        gains = np.zeros(0)
+        while challenger.source != defender.source and not _is_decided(gains):
+            count = max(FEWEST_PAIRS, len(gains) // 2)
+            challengers_returns, defenders_returns = play([challenger, defender], count)[..., 0]
+            if not len(challengers_returns):
+                break
+            gains = np.append(gains, challengers_returns - defenders_returns)
+        self.champion = self._winner(challenger, defender, gains)
+        self.newest = self.champion
+        self.defender = None
+
     def limit(self, limits: FloatArray) -> None:
         """Set the limits [C]. Champions that were planned for other limits no longer count."""
         has_changed = len(self.limits) and not np.array_equal(limits, self.limits)
@@ -184,6 +211,7 @@ class Race:
         self.newest = self.champion
         self.previous_lead = None
         self.best_earlier = None
+        self.defender = None
         evidence = self._evidence()
         if self.baseline is not None and evidence is not None:
             self.baseline.earlier_pairs = evidence.pairs
@@ -219,11 +247,12 @@ class Race:
     def _winner(self, newer: Runner, older: Runner, gains: FloatArray) -> Runner:
         """The newer, unless its gains [n] show it to be behind. The duel goes on the record.
 
-        A former policy has had far more steps, so it stays unless the newer is ahead.
+        A defender or a former policy is well tried, so it stays unless the newer is ahead.
         """
+        must_be_beaten = older is self.defender or older.source == FORMER
         if not len(gains):
-            return older if older.source == FORMER else newer
-        if older.source == FORMER:
+            return older if must_be_beaten else newer
+        if must_be_beaten:
             behind = len(gains) < FEWEST_PAIRS or gains.mean() < 0
         elif len(gains) < FEWEST_PAIRS:
             behind = gains.mean() < -self._score_spread() / np.sqrt(len(gains))
@@ -307,3 +336,10 @@ class Race:
     def _write_down(self, newer: str, older: str, gains: FloatArray, winner: str) -> None:
         duel = Duel(self._steps_known(), newer, older, len(gains), float(gains.mean()), winner)
         self.record.append(duel)
+
+
+def _is_decided(gains: FloatArray) -> bool:
+    """Whether the gains [n] clearly favour one side, or both sides have played alike."""
+    if len(gains) < FEWEST_PAIRS:
+        return False
+    return not gains.any() or is_clearly_positive(gains) or is_clearly_positive(-gains)

@@ -9,15 +9,17 @@ from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
-from lp_resolve_agent.base import Proposal, Saved, Steps, Task
+from lp_resolve_agent.base import Proposal, Sampler, Saved, Steps, Task
 from lp_resolve_agent.candidates.anchors.diagnosis import anchors_fail
 from lp_resolve_agent.candidates.anchors.rows import AnchorRows
 from lp_resolve_agent.candidates.arrays.mdp import KnownMDP
 from lp_resolve_agent.candidates.candidate import Candidate, Explorer
 from lp_resolve_agent.candidates.ensemble.candidate import MAX_COORDINATES, new_scale
 from lp_resolve_agent.candidates.on_states import StateProposal, guide_on
+from lp_resolve_agent.candidates.traits import has_dense_rewards
 from lp_resolve_agent.candidates.view import View
 from lp_resolve_agent.play.player import Player
+from lp_resolve_agent.policies.axes import long_axes
 from lp_resolve_agent.training.candidates import NAMES, Candidates
 from lp_resolve_agent.training.evidence.paired import (
     counts_things,
@@ -72,6 +74,7 @@ class Roster:
         #: The last solve of any candidate. Exploration follows it, and the next fit starts from it.
         self.guide: Proposal | None = None
         self.steps_at_last_fit = 0
+        self._next_challenge = 0  # in steps
         #: Whether real episodes earned far less than the last model that played had promised.
         self.refuted = False
         if model == "table" and not experience.is_rewritten:
@@ -127,6 +130,21 @@ class Roster:
         if (yield from self._calls_for_pairs(view, player)):
             self._appoint(candidates.paired)
 
+    def challenge(self, sampler: Sampler) -> bool:
+        """Hand the lead to a challenger if one is due, and say whether one was."""
+        challenger = self._challenger(sampler)
+        if challenger is None or challenger is self.lead:
+            return False
+        self._appoint(challenger)
+        self.refuted = False
+        return True
+
+    def reinstate(self, name: str, guide: Proposal) -> None:
+        """Give the lead back to a candidate whose challenger has lost, until the steps double."""
+        self._appoint(self.candidates[name])
+        self.guide = guide
+        self._next_challenge = 2 * self._experience.known
+
     def capped(self, steps: int) -> int:
         """The most that the next round may take, of so many steps."""
         if self._model == "tree" and not self._experience.known:
@@ -171,6 +189,28 @@ class Roster:
         if not is_large(view, self.candidates.tree, self._settings.least_paired_budget):
             return False
         return (yield from is_noisy(view, sampler, self._rng))
+
+    def _challenger(self, sampler: Sampler) -> Candidate | None:
+        """What may do better than a model that has settled, or that real episodes have refuted.
+
+        Where steps are noisy and each one counts, a model's errors can hold its policy back, and
+        paired rows need no model. Online they have no pairs, and only quantities are worth it.
+        """
+        view = self._view()
+        is_model = self.lead.name in ("anchors", "ensemble")
+        if not (self._may_pair and self._settings.challenging and is_model):
+            return None
+        if view.data.known <= self._next_challenge or self._for_tree.is_awaited(view):
+            return None
+        if not (self.refuted or self.lead.has_settled(view)):
+            return None
+        if not (sampler.draws and has_dense_rewards(view.data.steps)):
+            return None
+        if sampler.generative or long_axes(view.task.actions).any():
+            return self.candidates.paired
+        if self.refuted and view.task.dimension <= MAX_COORDINATES:
+            return self.candidates.ensemble
+        return None
 
     def _first_lead(self, task: Task) -> Candidate:
         if self._arrays is not None:

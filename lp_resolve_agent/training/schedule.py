@@ -34,6 +34,10 @@ _RUNNING_DUELS_SHARE = 0.08  # of the steps so far
 _FORECAST_PER_DUEL_STEP = 3
 _SHORT_RUN_EPISODES = 100  # a run with fewer gets one last duel even at the forecast's expense
 
+# A challenger. Its duel takes the place of those between rounds.
+_CHALLENGE_SHARE = 0.08
+_FEWEST_FOR_CHALLENGER = 5_000  # steps of exploring; neither kind of network does well with fewer
+
 # Pairs with the baseline.
 _BASELINE_SHARE = 0.3  # as a rule,
 _BASELINE_MAX_SHARE = 0.5  # and if a clear win needs more
@@ -83,6 +87,7 @@ class Reserve(NamedTuple):
     """The steps that follow the last proposal, in the order in which they are taken."""
 
     feedback: int = 0  # whose real costs correct the limits
+    challenge: int = 0  # for the duel of a challenger with the champion
     duels: int = 0
     fresh: int = 0  # for the forecast, and for resolving
 
@@ -134,6 +139,8 @@ class Schedule:
             duel_due=self._race.duel_due,
             has_limits=self._has_limits,
         )
+        if self._race.defender is not None:
+            reserve = reserve._replace(challenge=int(_CHALLENGE_SHARE * self._budget))
         if self._sampler.remaining <= max(self._budget / 2, sum(reserve)):
             self._settled_reserve = reserve
         return reserve
@@ -141,6 +148,17 @@ class Schedule:
     def steps_for_exploring(self) -> int:
         """The steps that exploration may still take."""
         return max(self._sampler.remaining - sum(self.reserve()), 0)
+
+    def has_room_for_challenge(self) -> bool:
+        """Whether a challenger could still learn, and then play a duel that tells something."""
+        if self._has_limits or not self._resolving or self._settled_reserve is not None:
+            return False
+        steps = _CHALLENGE_SHARE * self._budget
+        fits_duel = steps >= 2 * self._pace().steps_for(FEWEST_PAIRS)
+        is_early = self._sampler.remaining > self._budget / 2
+        return (
+            is_early and fits_duel and self.steps_for_exploring() - steps >= _FEWEST_FOR_CHALLENGER
+        )
 
     def steps_to_save_up(self) -> float:
         """The steps that this call owes to pairs with the baseline, if none fit in its reserve."""

@@ -97,6 +97,9 @@ class Anchors(Candidate):
         guesses = [length for length in (view.episodes.recent, implied_length(view)) if length]
         return view.episodes.bounded(max(guesses, default=None))
 
+    def has_settled(self, view: View) -> bool:
+        return view.data.known > self._settings.model.fitted_steps
+
     def practice_steps(self, view: View) -> int:
         return int(_PRACTICE_SHARE * USUAL_GROWTH * (view.data.known - view.budget.steps_of_tuning))
 

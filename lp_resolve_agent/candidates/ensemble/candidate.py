@@ -33,7 +33,7 @@ from lp_resolve_agent.candidates.ensemble.model.world import World
 from lp_resolve_agent.candidates.ensemble.ordering import OrderActor
 from lp_resolve_agent.candidates.ensemble.plan import EnsemblePlan, Trained
 from lp_resolve_agent.candidates.ensemble.settings import EnsembleSettings
-from lp_resolve_agent.candidates.ensemble.work import next_share, training_work
+from lp_resolve_agent.candidates.ensemble.work import SETTLED_SHARE, next_share, training_work
 from lp_resolve_agent.candidates.view import View, or_the_rest
 from lp_resolve_agent.errors import LimitError
 from lp_resolve_agent.features import Embedding
@@ -138,6 +138,10 @@ class Ensemble(Candidate):
     def exploring_scores(self, view: View) -> list[float]:
         """What the episodes of the last round scored, if nearly all of them finished."""
         return self._returns
+
+    def has_settled(self, view: View) -> bool:
+        """Whether training has stopped paying. No other candidate serves products of unlike scale."""
+        return self._work_share <= SETTLED_SHARE and self.model.scale is None
 
     def rewarded(self, view: View) -> bool:
         return self.model.rewarded

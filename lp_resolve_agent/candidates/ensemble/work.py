@@ -29,6 +29,8 @@ _MAX_WORK = 30_000  # of one solve; bounds time
 # on a supply chain that is nearly solved.
 _WORTHWHILE_CHANGE = 2.0
 _LEAST_SHARE = 0.125  # of the work, which is enough to notice that there is more to gain
+#: With no more than this share, the policy counts as settled.
+SETTLED_SHARE = 0.25
 _FASTEST_FALL = 0.5  # of the share in one fit, since one measure can be small by chance
 
 

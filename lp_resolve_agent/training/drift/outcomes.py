@@ -9,6 +9,7 @@ from lp_resolve_agent.base import Steps, Task
 from lp_resolve_agent.base.drift import Outcome, Quantity
 from lp_resolve_agent.spaces import Units
 
+_RARE = 0.05  # The reward is also tested without so much of each tail, which can hide a shift.
 _FEWEST_POOLED = 6  # units; fewer may be shapes that match by chance, and are few enough apart
 
 
@@ -36,7 +37,8 @@ def outcomes_of(task: Task, steps: Steps) -> FloatArray:
     if units is not None:
         moves = np.hstack([moves[:, units.columns].mean(axis=1), moves[:, units.shared]])
     durations = [] if steps.durations is None else [steps.durations]
-    return np.column_stack([steps.signals, *durations, steps.terminated, moves])
+    usual_rewards = steps.rewards.clip(*np.quantile(steps.rewards, [_RARE, 1 - _RARE]))
+    return np.column_stack([steps.signals, *durations, steps.terminated, moves, usual_rewards])
 
 
 def listed_outcomes(task: Task) -> list[Outcome]:
@@ -48,9 +50,11 @@ def listed_outcomes(task: Task) -> list[Outcome]:
     outcomes.append(Outcome(Quantity.ENDING))
     units = _pooled_units(task)
     if units is None:
-        return outcomes + [Outcome(Quantity.COORDINATE, place) for place in range(task.dimension)]
-    outcomes += [Outcome(Quantity.COLUMN, place) for place in range(units.columns.shape[1])]
-    return outcomes + [Outcome(Quantity.COORDINATE, place) for place in units.shared.tolist()]
+        outcomes += [Outcome(Quantity.COORDINATE, place) for place in range(task.dimension)]
+    else:
+        outcomes += [Outcome(Quantity.COLUMN, place) for place in range(units.columns.shape[1])]
+        outcomes += [Outcome(Quantity.COORDINATE, place) for place in units.shared.tolist()]
+    return [*outcomes, Outcome(Quantity.USUAL_REWARD)]
 
 
 def _pooled_units(task: Task) -> Units | None:

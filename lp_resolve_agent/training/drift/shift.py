@@ -77,9 +77,12 @@ class _Comparison(NamedTuple):
         sizes = self.lateness @ self.outcomes / (self.lateness @ self.lateness)
         scores = np.abs(sizes) / self._standard_errors(sizes)
         scores[np.abs(sizes) <= _LEAST_SHIFT * self.deviations] = 0
-        outcome = int(scores.argmax())
-        if scores[outcome] < -ndtri(_FALSE_ALARM / (2 * len(sizes))):
+        is_clear = scores >= -ndtri(_FALSE_ALARM / (2 * len(sizes)))
+        if not is_clear.any():
             return None
+        if is_clear[:-1].any():  # The last, the usual reward, would tell the user less.
+            scores[-1] = 0
+        outcome = int(scores.argmax())
         return Shift(outcome, float(sizes[outcome]), first)
 
     def likeliest_change(self) -> int:

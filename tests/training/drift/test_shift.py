@@ -11,7 +11,7 @@ from lp_resolve_agent.training.drift.outcomes import listed_outcomes, outcomes_o
 from lp_resolve_agent.training.drift.shift import find_shift
 
 TASK = Agent.from_spaces(Box(-99, 99, (1,)), Box(0, 20, (1,)))._core.task
-REWARD, ENDING, STOCK = range(3)
+REWARD, ENDING, STOCK, USUAL_REWARD = range(4)
 
 
 def store(seed, count, *, most_order=10, demand=5.0, price=1.0, episode=100, luck=0.0):
@@ -51,6 +51,13 @@ def test_a_dearer_step_is_measured():
     shift = find_shift(TASK, store(0, 3_000), later)
     assert (shift.outcome, shift.first) == (REWARD, 0)
     assert shift.size == pytest.approx(later.rewards.mean() * 0.3 / 1.3, rel=0.15)
+
+
+def test_rare_huge_losses_do_not_hide_a_dearer_step():
+    sides = [store(0, 3_000), store(1, 1_000, price=1.3)]
+    for steps in sides:
+        steps.rewards[::97] -= 2_000
+    assert find_shift(TASK, *sides).outcome == USUAL_REWARD
 
 
 def test_more_demand_shows_in_the_next_stock():
@@ -94,6 +101,7 @@ def test_like_units_have_one_outcome_for_each_column():
     outcomes = outcomes_of(task, agent._core.learner.stored_steps())[0]
     assert dict(zip(listed_outcomes(task), outcomes, strict=True)) == {
         Outcome(Quantity.REWARD): -2,
+        Outcome(Quantity.USUAL_REWARD): -2,
         Outcome(Quantity.COST): 4,
         Outcome(Quantity.DURATION): 5,
         Outcome(Quantity.ENDING): 0,
