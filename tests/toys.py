@@ -12,6 +12,7 @@ from lp_resolve_agent.spaces import ActionSet
 
 LENGTH = 6
 BEST_RETURN = -(LENGTH - 1)
+SCALED = spaces.Box(-1, 1, (1,))
 
 
 class Corridor(gymnasium.Env):
@@ -301,6 +302,63 @@ class Market(gymnasium.Env):
     def step(self, stall):
         reward = self.takings[stall] + self.np_random.normal(0, self.NOISE)
         return int(self.np_random.integers(2)), reward, False, False, {"cost": 1.0}
+
+
+class Kiosk(gymnasium.Env):
+    """A newsvendor who sells N(120, 10), and so should order up to 133. Leftovers keep.
+
+    An action of a ``Box(-1, 1)`` stands for 0 to 1,000. Any other is the order itself.
+    """
+
+    BEST_LEVEL = 133
+    observation_space = spaces.Box(0, np.inf, (1,), float)
+
+    def __init__(self, action_space):
+        self.action_space = action_space
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.stock = 0
+        return np.zeros(1), {}
+
+    def order(self, action):
+        amount = float(np.ravel(action)[0])
+        return round(500 * (amount + 1) if self.action_space == SCALED else amount)
+
+    def step(self, action):
+        order = self.order(action)
+        left = self.stock + order - round(self.np_random.normal(120, 10))
+        self.stock = max(left, 0)
+        info = {"cost": order / 100, "hours": 1 + order / 1_000}
+        return np.array([self.stock], float), -max(2 * left, -18 * left), False, False, info
+
+
+class Products(gymnasium.Env):
+    """Each episode is a product that sells 1 to 50 a day. It shows its stock and that rate."""
+
+    observation_space = spaces.Box(0, np.inf, (2,), float)
+
+    def __init__(self, action_space):
+        self.action_space = action_space
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.rate = 50 ** self.np_random.random()
+        self.stock = round(self.rate)
+        return np.array([self.stock, self.rate]), {}
+
+    def step(self, action):
+        left = self.stock + round(float(np.ravel(action)[0])) - self.np_random.poisson(self.rate)
+        self.stock = max(left, 0)
+        return np.array([self.stock, self.rate]), -max(left, -9 * left), False, False, {}
+
+
+def kiosk(action_space=SCALED):
+    return TimeLimit(Kiosk(action_space), 30)
+
+
+def products(action_space=None):
+    return TimeLimit(Products(action_space or spaces.Discrete(201)), 20)
 
 
 def market(takings):

@@ -18,6 +18,7 @@ _SHORT_AXIS = 32
 _INDICATOR_SIZE = 0.15  # small, so that ordered levels get a smooth Q; tuned
 _FEW_ACTIONS = 40  # so many cost no more to compare than to search
 _REACH = 12.0  # A move takes a quantity at most so many spreads from the centre of its zoom.
+_FINEST_STEP = 1 / 128  # of a spread
 
 
 class Zoom(NamedTuple):
@@ -68,10 +69,14 @@ class Axes(Levels):
         #: Whether a search compares all actions, since an ascent would be no quicker, or would be
         #: stuck at the masks of a capacity, where no axis can rise until another has fallen.
         self.compares_all = (is_small or has_capacity) and not self.unlisted
+        #: Whether the policy itself goes by the ascent, where no mask speaks of whole actions.
+        self.is_climbed = self.unlisted or (zoom is not None and not self.compares_all)
+        self._set_moves()
 
-        steps_by_axis = list(map(_steps, self.sizes))
+    def _set_moves(self) -> None:
+        steps_by_axis = list(map(_steps, self.sizes, self.zoom.spread))
         #: [M] the axis of each move.
-        self.moved = np.repeat(np.arange(count), [len(each) for each in steps_by_axis])
+        self.moved = np.repeat(np.arange(len(self.sizes)), [len(each) for each in steps_by_axis])
         #: [M] the step of each move.
         self.steps = np.concatenate(steps_by_axis)
 
@@ -79,6 +84,7 @@ class Axes(Levels):
         """These axes, with another zoom on the same quantities."""
         axes = copy.copy(self)
         axes.zoom = zoom
+        axes._set_moves()
         return axes
 
     def encode(self, picks: IntArray) -> Singles:
@@ -154,9 +160,14 @@ def _code(numbers: FloatArray) -> FloatArray:
     return np.hstack([standardised, indicators])
 
 
-def _steps(size: int) -> IntArray:
-    """An axis's steps: to every other level, or on a long axis up and down by the powers of two."""
+def _steps(size: int, spread: float) -> IntArray:
+    """The steps of an axis: to every other level, or on a long axis the powers of 2, both ways.
+
+    A quantity, which has a ``spread``, needs only those that are of its scale.
+    """
     if size <= _SHORT_AXIS:
         return np.arange(1, size)
     powers = 2 ** np.arange(int(size - 1).bit_length())
+    if spread:
+        powers = powers[(powers >= _FINEST_STEP * min(spread, size)) & (powers <= _REACH * spread)]
     return np.concatenate([powers, -powers])

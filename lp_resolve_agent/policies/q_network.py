@@ -66,7 +66,7 @@ class Ascent(NamedTuple):
 
 @dataclass(frozen=True)
 class QPolicy(Policy):
-    """Listed actions are all compared. Any others are searched from ``landmarks[0]``.
+    """Listed actions are all compared, unless they are quantities. Others are searched from ``landmarks[0]``.
 
     The end of that ascent then meets the other landmarks. These are whole actions that are often
     best, and that no ascent would reach: "order nothing" is many axes away from a good order.
@@ -135,7 +135,7 @@ class QPolicy(Policy):
             seen = replace(seen, masks=fitting)
         effects = self.effects(self.axes.listed_picks)
         listed = seen.best_allowed(_graph_outputs(self.network, sums + effects), _FORBIDDEN)
-        if not self.axes.fine:
+        if not self.axes.is_climbed:
             return listed
         searched = _UnrolledSearch(self, seen, sums).actions()
         return ChosenTensors(seen.has_mask.choose(listed.actions, searched))
@@ -156,7 +156,8 @@ class QPolicy(Policy):
 
     def best(self, observations: FloatArray, masks: BoolArray | None) -> IntArray:
         """The picks [n, m] that the policy takes."""
-        return self.search(observations, masks, listed=not self.axes.unlisted)
+        has_listed_masks = masks is not None and not self.action_set.factored
+        return self.search(observations, masks, listed=has_listed_masks or not self.axes.is_climbed)
 
     def search(
         self, observations: FloatArray, masks: BoolArray | None = None, listed: bool = False

@@ -99,10 +99,20 @@ def interpolated(table: FloatArray, levels: FloatArray, values: FloatArray) -> F
     return np.asarray((1 - fractions) * table[rows, lower] + fractions * table[rows, upper])
 
 
-def tabled_levels(actions: ActionSet, axis: int) -> FloatArray:
-    """[V] all levels of an axis, or if they are many, some that are evenly spaced."""
+def tabled_levels(actions: ActionSet, axis: int, taken: FloatArray | None = None) -> FloatArray:
+    """[V] all levels of an axis, or if they are many, some that are evenly spaced.
+
+    If the values [n] that are ``taken`` keep to a narrow band, the levels lie in and around it.
+    """
     codec = actions.codec
-    levels = np.linspace(codec.low[axis], codec.high[axis], _MOST_LEVELS)
+    low = codec.low[axis]
+    high = codec.high[axis]
+    is_long = not codec.integer[axis] or high - low >= _MOST_LEVELS
+    if taken is not None and is_long and np.ptp(taken):
+        margin = max(np.ptp(taken), _MOST_LEVELS / 2 if codec.integer[axis] else 0)
+        low = max(low, taken.min() - margin)
+        high = min(high, taken.max() + margin)
+    levels = np.linspace(low, high, _MOST_LEVELS)
     return np.unique(np.rint(levels) if codec.integer[axis] else levels)
 
 
@@ -181,7 +191,7 @@ def _slacks_along_axes(
     levels_by_axis = []
     slacks_by_axis = []
     for axis in range(codec.dimension):
-        levels = tabled_levels(actions, axis)
+        levels = tabled_levels(actions, axis, taken[:, axis])
         reached = _reached_levels(actions, axis, levels, visits.masks)
 
         slacks = None
@@ -190,9 +200,7 @@ def _slacks_along_axes(
             rival_picks = (reached - codec.low[axis]).astype(int)
             slacks = policy.slacks_on_axis(visits.states, picks, axis, rival_picks)
         if slacks is None:
-            distances = np.abs(reached - taken[:, [axis]]) / (
-                codec.high[axis] - codec.low[axis] or 1
-            )
+            distances = np.abs(reached - taken[:, [axis]]) / (np.ptp(levels) or 1)
             slacks = distances if codec.integer[axis] else distances**2
         levels_by_axis.append(levels)
         slacks_by_axis.append(slacks)

@@ -16,6 +16,7 @@ from lp_resolve_agent.candidates.arrays.mdp import KnownMDP
 from lp_resolve_agent.candidates.candidate import Candidate, Explorer
 from lp_resolve_agent.candidates.ensemble.candidate import MAX_COORDINATES, new_scale
 from lp_resolve_agent.candidates.on_states import StateProposal, guide_on
+from lp_resolve_agent.candidates.paired.candidate import Paired
 from lp_resolve_agent.candidates.traits import has_dense_rewards
 from lp_resolve_agent.candidates.view import View
 from lp_resolve_agent.play.player import Player
@@ -79,10 +80,17 @@ class Roster:
         self.refuted = False
         if model == "table" and not experience.is_rewritten:
             experience.let_go_of_steps()  # No other candidate will need the steps themselves.
-        self.start_afresh(task)
+        self._make_candidates(task)
 
     def start_afresh(self, task: Task) -> None:
-        """Begin with new candidates for this task. The steps stay."""
+        """Begin with new candidates for this task. The steps stay, and so do paired rows' links."""
+        earlier = self.lead
+        self._make_candidates(task)
+        if isinstance(earlier, Paired) and self._experience.known:
+            self.candidates.paired.take_over(earlier)
+            self._appoint(self.candidates.paired)
+
+    def _make_candidates(self, task: Task) -> None:
         self.candidates = Candidates(task, self._rng, self._model, self._settings, self._arrays)
         self._for_tree = TreeEvidence(self.candidates.tree)
         self._for_table = TableEvidence(self._settings, may_choose=self._model == "auto")

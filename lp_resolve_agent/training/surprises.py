@@ -4,6 +4,7 @@ A step of the run counts if its state is like the policy's own, and its outcome 
 action there. For a challenger any action counts, since it was chosen for having been lucky so far.
 For the baseline only its own actions do. A loss that follows an action as a rule does not count, as
 the policy's episodes would show it, and neither does one in states that only random policies reach.
+On an axis with many levels, such as an order, a step must also be near the policy's own amounts.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray, parts
 from lp_resolve_agent.base import Policy, Steps, Task
 from lp_resolve_agent.base.links import NO_STEP
 from lp_resolve_agent.planning.timing import Timing
+from lp_resolve_agent.policies.axes import long_axes
 from lp_resolve_agent.spaces import Units
 from lp_resolve_agent.training.experience import Experience
 
@@ -25,6 +27,7 @@ from lp_resolve_agent.training.experience import Experience
 _NEAR = 0.25  # a state as near as this to one of them is like them,
 _USUAL_GAP = 0.95  # and so is one as near as this quantile of them are to other episodes' states
 _FAR = 0.5  # a step that lands so far outside their range has jumped, and not drifted
+_LEAST_AMOUNT_RANGE = 0.5  # of its mean amount, since a policy may always order much the same
 _MOST_OWN_STATES = 2_000  # that a state is compared with; bounds time
 _NEIGHBOURS = 12  # the nearest steps with the same action, which show what usually follows it
 _FEWEST_NEIGHBOURS = 3
@@ -49,6 +52,7 @@ class Surprises:
         self._task = task
         self._experience = experience
         self._timing = timing
+        self._is_amount = long_axes(task.actions)  # [m]
 
     def of(
         self, scored: Sequence[Steps], values: Policy | None, is_baseline: bool = False
@@ -69,7 +73,7 @@ class Surprises:
         met = self._steps_met()
         spread_of_rewards = np.ptp(np.append(met.rewards, 0))
         longest = max(map(len, scored))
-        region = _Region(self._placed(own).observations)
+        region = _Region(self._placed(own).observations, self._least_ranges(own))
         placed = self._placed(met)
         signals = met.signals + self._aftermath(placed, region, own.signals.mean(axis=0), longest)
         rows = np.arange(len(met))
@@ -111,13 +115,32 @@ class Surprises:
         """
         units = self._task.units
         if units is None or not self._task.needs_units:
-            return steps
+            return self._with_amounts(steps)
         return replace(
             steps,
             observations=_summary(steps.observations, units),
             next_observations=_summary(steps.next_observations, units),
             actions=steps.actions[:, :0],  # Their indices stand for them, and are small.
         )
+
+    def _with_amounts(self, steps: Steps) -> Steps:
+        """The steps, with the action's amounts as further coordinates of both observations."""
+        if not self._is_amount.any():
+            return steps
+        amounts = steps.actions[:, self._is_amount]
+        return replace(
+            steps,
+            observations=np.hstack([steps.observations, amounts]),
+            next_observations=np.hstack([steps.next_observations, amounts]),
+            indices=0 * steps.indices if self._is_amount.all() else steps.indices,
+        )
+
+    def _least_ranges(self, own: Steps) -> FloatArray | float:
+        """The least range [·] that counts for each coordinate of a policy's ``_placed`` steps."""
+        if self._task.needs_units:
+            return 0.0
+        amounts = (own.actions - self._task.actions.codec.low)[:, self._is_amount].mean(axis=0)
+        return np.append(np.zeros(self._task.dimension), _LEAST_AMOUNT_RANGE * amounts)
 
     def _steps_met(self) -> Steps:
         """All steps, or what is left of them: a table's outcomes and the most extreme steps."""
@@ -178,12 +201,12 @@ class Surprises:
 class _Region:
     """The states that are like some observations [n, o] of a policy, in the order of time."""
 
-    def __init__(self, observations: FloatArray) -> None:
+    def __init__(self, observations: FloatArray, least_ranges: FloatArray | float) -> None:
         from scipy.spatial import KDTree
 
         self._low = observations.min(axis=0)
         self._high = observations.max(axis=0)
-        ranges = self._high - self._low
+        ranges = np.maximum(self._high - self._low, least_ranges)
         self.units = np.where(ranges > 0, ranges, 1.0)
         halves = [_thinned(half) for half in np.array_split(observations / self.units, 2)]
         self._radius = _NEAR

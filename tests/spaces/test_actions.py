@@ -133,7 +133,7 @@ def test_a_space_that_can_be_listed_is():
         (spaces.MultiBinary(51), True, "51 axes, and the limit is 50.*a few axes at each step"),
         (spaces.Box(0, 3, (51,), int), True, "PPO on a MultiDiscrete"),
         (spaces.Dict(on=spaces.MultiBinary(51)), True, r"in a wrapper\.$"),
-        (spaces.MultiDiscrete([5000, 2]), True, "split a long axis"),
+        (spaces.MultiDiscrete([2**20 + 1, 2]), True, "split a long axis"),
         (spaces.MultiBinary(20), False, "leave out actions=, model="),
         (spaces.Tuple([spaces.Discrete(99), spaces.Box(0, 1, (3,))]), True, "one Box or one Multi"),
     ],

@@ -65,7 +65,8 @@ def with_doubted_rewards(rows: AnchorRows, deviations: float) -> AnchorRows:
     """
     doubts = rows.model.reward_deviations(rows.anchors.points)
     doubts -= doubts.min(axis=1, keepdims=True)
-    rewards = rows.rewards - deviations * doubts * rows.durations[:, None]
+    going_on = rows.successors.sum(axis=1).reshape(doubts.shape)  # Endings have their own model.
+    rewards = rows.rewards - deviations * doubts * going_on * rows.durations[:, None]
     return replace(rows, rewards=rewards, unpenalised=rows.unpenalised or rows)
 
 

@@ -60,6 +60,7 @@ _SHORT_SHARE = 0.33  # of a run has only short episodes,
 _WHOLE_EVERY = 3  # and after that one round in so many has whole ones
 _FINISHED_SHARE = 0.8  # if fewer episodes finish, their returns are those of the short ones alone
 
+_YOUNG = 1_000  # steps, before which the networks need all their training; tuned
 _WARM_UP = 3_000  # steps by simple reorder rules, once a scale is found
 _EXPLORING_LENGTH_FACTOR = 2  # with no noise, episodes often last longer
 _MATCHED_OBSERVATIONS = 3_000  # on which new coordinates are matched to the old; bounds time
@@ -140,7 +141,7 @@ class Ensemble(Candidate):
         return self._returns
 
     def has_settled(self, view: View) -> bool:
-        """Whether training has stopped paying. No other candidate serves products of unlike scale."""
+        """Whether training has stopped paying. Products of unlike scale have no other candidate."""
         return self._work_share <= SETTLED_SHARE and self.model.scale is None
 
     def rewarded(self, view: View) -> bool:
@@ -209,10 +210,11 @@ class Ensemble(Candidate):
                 world = CuriousModel(model, self._settings.model, self.rng, exploring=not final)
             change = self._train_for_reward(networks, world, view.data.steps, updates, final)
         # A mean over a few rollouts misses a rare ending or prize, and prices that are yet to come.
-        is_telling = (
-            world is model and not view.data.steps.terminated.any() and not self._warm_up_left(view)
+        is_telling = world is model and not view.data.steps.terminated.any()
+        is_young = view.data.known < _YOUNG or self._warm_up_left(view) > 0
+        self._work_share = (
+            next_share(self._work_share, change) if is_telling and not is_young else 1.0
         )
-        self._work_share = next_share(self._work_share, change) if is_telling else 1.0
         return networks
 
     def _train_for_reward(

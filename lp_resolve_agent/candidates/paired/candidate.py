@@ -132,7 +132,7 @@ class Paired(Candidate):
                 return None
             self._links.first_row = 0
         if not self._steps_at_last_fit:
-            self._set_labels_apart(view.data)
+            self._settle_zoom(view)
         sample = self._links.sample(view.data, self._axes)
         trainings = schedule.trainings(self._axes, view, self._steps_at_last_fit, self._settings)
         self._steps_at_last_fit = view.data.known
@@ -181,6 +181,13 @@ class Paired(Candidate):
             "simple rule may be better than its policy. Give your best one as baseline=."
         )
 
+    def take_over(self, earlier: Paired) -> None:
+        """Go on from what another has found out about the same steps, under another discount."""
+        self._links = earlier._links
+        self._may_survey = earlier._may_survey
+        axes = earlier._fit.policy().axes
+        self._start_network(axes.zoom if axes.is_quantity.any() else None)
+
     def save(self, view: View) -> Saved:
         """How the stored steps hang together. After a load the network is fitted anew."""
         return self._links.save(view.data.known)
@@ -201,9 +208,13 @@ class Paired(Candidate):
         self._fit = Fit(self._axes, self._settings, self.rng)
         self._steps_at_last_fit = 0
 
-    def _set_labels_apart(self, data: Data) -> None:
-        """Before the first fit, stop treating as quantities those axes that only hold labels."""
-        is_quantity = quantities(self.task.actions, data.steps)
+    def _settle_zoom(self, view: View) -> None:
+        """Before the first fit, take a saved policy's zoom, or else tell labels from amounts."""
+        saved = None if view.guide is None else view.guide.policy
+        if isinstance(saved, QPolicy):
+            self._start_network(saved.axes.zoom if saved.axes.is_quantity.any() else None)
+            return
+        is_quantity = quantities(self.task.actions, view.data.steps)
         if (self._axes.is_quantity & ~is_quantity).any():
             self._start_network(whole_range(self.task.actions, is_quantity))
 

@@ -25,7 +25,7 @@ _Stepping: TypeAlias = Generator[Steps, None, _Result]
 _NARROWING = 4.0  # Each range is so many times smaller than the one before.
 _EPISODES = 2  # on each range,
 _EPISODE_STEPS = 16  # of so many steps, which outlast the usual lead times
-_CLEAR_ERRORS = 4.0  # by which it must gain; many, since the steps of an episode go together
+_CLEAR_ERRORS = 4.0  # by which the first must gain; many, since an episode's steps go together
 _MARGIN = 2.0  # The zoom is so many times the last range, since orders may come in batches.
 
 
@@ -59,7 +59,7 @@ class Survey:
             narrower = yield from self._rewards(self._narrowed(rest, share / _NARROWING))
             if not (len(rewards) and len(narrower)):
                 return share
-            if not _removes_most_loss(rewards, narrower):
+            if not _removes_most_loss(rewards, narrower, _CLEAR_ERRORS if share == 1 else 0):
                 return share
             rewards = narrower
             share /= _NARROWING
@@ -91,8 +91,8 @@ class Survey:
         return np.concatenate(rewards)
 
 
-def _removes_most_loss(wider: FloatArray, narrower: FloatArray) -> bool:
-    """Whether the rewards of a narrower range gain clearly, and by more than their own size."""
+def _removes_most_loss(wider: FloatArray, narrower: FloatArray, errors: float) -> bool:
+    """Whether a narrower range's rewards gain more than their own size, and so many errors."""
     error = np.sqrt(wider.var() / len(wider) + narrower.var() / len(narrower))
     gain = narrower.mean() - wider.mean()
-    return bool(gain > max(np.abs(narrower).mean(), _CLEAR_ERRORS * error))
+    return bool(gain > max(np.abs(narrower).mean(), errors * error))

@@ -10,7 +10,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import stats
 
 from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray
 from lp_resolve_agent.base import Steps, Task
@@ -48,6 +47,8 @@ def find_scale(task: Task, steps: Steps) -> Scale | None:
     if weights is None:
         return None
 
+    from scipy.stats import linregress
+
     log_outflows = _log_means(np.square(orders - moves @ weights), products) / 2
     traits = steps.observations[[rows[0] for rows in products]]
     is_trait = is_fixed & (np.ptp(traits, axis=0) > 0)
@@ -55,7 +56,7 @@ def find_scale(task: Task, steps: Steps) -> Scale | None:
     knees = np.where(is_trait & (medians > 0), _KNEE * medians, 1.0)
     log_traits = np.log(np.hypot(traits / knees, 1))
     lines = {
-        int(column): stats.linregress(log_traits[:, column], log_outflows)
+        int(column): linregress(log_traits[:, column], log_outflows)
         for column in np.flatnonzero(is_trait & (np.ptp(log_traits, axis=0) > 0))
     }
     if not lines:
