@@ -17,12 +17,13 @@ from lp_resolve_agent import Agent, Grid, Listed, Sampled
 from lp_resolve_agent.features import RBF
 from lp_resolve_agent.files import archive
 from lp_resolve_envs import LostSalesEnv
-from tests.toys import Guess, Tickets, Truck, aim, dial, levers, line, market
+from tests.toys import Guess, Tickets, Truck, aim, dial, kiosk, levers, line, market, products
 
 KEPT = Path(__file__).parent / "kept"
 CAR = [[position, speed] for position in (-0.9, -0.5, -0.1) for speed in (-0.02, 0.001, 0.02)]
 FIXED = {"features": RBF(centers=3, width=0.5), "constraints": Grid(5), "gamma": 0.9}
 SQUARE = [[x, y] for x in (-0.7, -0.2, 0.6) for y in (-0.5, 0.3, 0.8)]
+STOCKS = [[0], [30], [400]]
 SWINGS = [[angle, speed] for angle in (-3.1, -1, 0.2, 3.1) for speed in (-2, 1)]
 
 
@@ -51,6 +52,10 @@ MAKERS = {
     "tickets": lambda: TimeAwareObservation(TimeLimit(Tickets(), 30)),
     "truck": lambda: TimeLimit(Truck(), 200),
     "dial": dial,
+    "kiosk": kiosk,
+    "kiosk with 1,001 orders": lambda: kiosk(Discrete(1001)),
+    "kiosk with 5,001 orders": lambda: kiosk(Discrete(5001)),
+    "products": products,
     "fleet": lambda: gymnasium.make("lp_resolve/Fleet-v0", trucks=8, bays=2),
     "two products": lambda: gymnasium.make("lp_resolve/JointOrders-v0", mean_demands=[2.0] * 2),
     "small store": lambda: LostSalesEnv(1, 4, 2, 6, 3),
@@ -79,6 +84,10 @@ RECIPES = {
     "limited_anchors": ("dial", {"cost_limit": 3}, 100, [[x] for x, _ in SQUARE]),
     "paired": ("small store", {"model": "paired"}, 400, [[0], [2], [5]]),
     "by_axis": ("five products", {}, 400, [[0] * 5, [3] * 5, [9] * 5]),
+    "real_quantity": ("kiosk", {"model": "paired"}, 1000, STOCKS),
+    "listed_quantity": ("kiosk with 1,001 orders", {"model": "paired"}, 1000, STOCKS),
+    "unlisted_quantity": ("kiosk with 5,001 orders", {}, 1000, STOCKS),
+    "products": ("products", {"model": "ensemble"}, 500, [[0, 2], [5, 20], [90, 40]]),
     "units": (
         "fleet",
         {"criterion": "average", "capacity": 2, "observation_names": ["wear"]},

@@ -51,6 +51,8 @@ SLOW = (
     "ensemble_masks",
     "limited_anchors",
     "by_axis",
+    "real_quantity",
+    "products",
 )
 
 

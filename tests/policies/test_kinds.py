@@ -22,7 +22,12 @@ EXAMPLES = {
     "anchors": ["v4/anchors", "v4/angles"],
     "chance": [],  # It is made of the other kinds, in test_chance.py.
     "network": ["v4/ensemble", "v4/ensemble_masks"],
-    "q-network": ["v4/paired", "v4/by_axis"],
+    "q-network": [
+        "v4/paired",
+        "v4/by_axis",
+        *(f"v10/{kind}_quantity" for kind in ("real", "listed", "unlisted")),
+    ],
+    "scaled": ["v10/products"],
     "table": ["v4/tabular", "v4/average_tree"],
     "units": ["v8/units"],
 }
@@ -67,7 +72,9 @@ def are_allowed(actions, chosen, masks):
 
 def test_every_model_has_one_kind_of_policy():
     learned = set(MODELS) - {"auto", "rule"}
-    assert sorted(model for kind in KINDS.values() for model in kind.models) == sorted(learned)
+    models = [model for tag, kind in KINDS.items() if tag != "scaled" for model in kind.models]
+    assert sorted(models) == sorted(learned)
+    assert issubclass(KINDS["scaled"].policy_class, KINDS["network"].policy_class)
 
 
 @pytest.mark.parametrize("mixture", [False, True])
