@@ -66,7 +66,7 @@ class Ascent(NamedTuple):
 
 @dataclass(frozen=True)
 class QPolicy(Policy):
-    """Listed actions are all compared, unless they are quantities. Others are searched from ``landmarks[0]``.
+    """Listed actions are all compared. Quantities and others are searched from ``landmarks[0]``.
 
     The end of that ascent then meets the other landmarks. These are whole actions that are often
     best, and that no ascent would reach: "order nothing" is many axes away from a good order.
