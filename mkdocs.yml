@@ -20,6 +20,7 @@ nav:
       - baseline.md
       - tuning.md
       - store.md
+      - quantities.md
       - catalogue.md
       - fleet.md
       - time.md

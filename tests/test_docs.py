@@ -22,7 +22,17 @@ PAGES = [
     *ROOT.glob("benchmarks/**/*.md"),
 ]
 #: The pages whose examples learn for more than five seconds.
-SLOW = ("catalogue", "criteria", "explain", "fleet", "parallel", "report", "store", "tutorial")
+SLOW = (
+    "catalogue",
+    "criteria",
+    "explain",
+    "fleet",
+    "parallel",
+    "quantities",
+    "report",
+    "store",
+    "tutorial",
+)
 BLOCK = re.compile(
     r'^(?P<indent> *)```python(?: title="(?P<file>.*?)")?\n(?P<code>.*?)^(?P=indent)```',
     re.DOTALL | re.MULTILINE,
