@@ -98,7 +98,7 @@ def order_gradient(
     ascent = np.empty_like(outputs)
     ascent[0, :, GATE] = np.abs(gains) * ((gains > 0) - chances) - _GATE_PULL * gates
     ascent[0, :, LOG_AMOUNT] = _AMOUNT_WEIGHT * (slopes - pulls)
-    return ActorGradient(tape, ascent / -len(gates))
+    return ActorGradient(tape, single(ascent / -len(gates)))
 
 
 def _in_usual_sizes(numbers: Singles) -> Singles:

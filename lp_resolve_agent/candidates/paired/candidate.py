@@ -68,6 +68,8 @@ class Paired(Candidate):
     name = "paired"
     keeps_lead = True
 
+    _steps_at_last_fit: int  # of the present network
+
     def __init__(
         self,
         task: Task,

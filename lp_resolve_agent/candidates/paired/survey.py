@@ -69,7 +69,7 @@ class Survey:
         """The zoom on this share of the range, next to the levels ``rest`` [m]."""
         centre, spread = self._axes.zoom
         narrow_spread = np.where(self._axes.is_quantity, np.maximum(share * spread, 1), 0)
-        return Zoom(rest + share * (centre - rest), narrow_spread)
+        return Zoom(share * centre + (1 - share) * rest, narrow_spread)
 
     def _rewards(self, zoom: Zoom) -> _Stepping[FloatArray]:
         """The rewards of random actions within a zoom, or none if the steps would not suffice."""
@@ -78,7 +78,7 @@ class Survey:
         def behaviour(observations: FloatArray, masks: BoolArray | None, *_: object) -> Chosen:
             return Chosen(axes.actions_of(random_picks(axes, observations, masks, self._rng)))
 
-        rewards = [np.zeros(0)]
+        rewards: list[FloatArray] = [np.zeros(0)]
         steps = max(_EPISODES, self._player.sampler.lanes) * _EPISODE_STEPS
         if steps <= self._steps_left:
             self._steps_left -= steps
