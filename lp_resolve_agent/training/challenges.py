@@ -14,7 +14,8 @@ from lp_resolve_agent.training.scoring import Scorer
 def call_challenger(run: Run, schedule: Schedule) -> None:
     """Hand the lead to a challenger if one is due, and there is time for it to learn."""
     race = run.race
-    if race.defender is not None or not schedule.has_room_for_challenge():
+    lead_is_champion = race.champion is not None and race.champion.source == run.roster.lead.name
+    if not (lead_is_champion and schedule.has_room_for_challenge()):
         return
     if run.roster.challenge(run.player.sampler):
         race.defend()

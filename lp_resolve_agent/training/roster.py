@@ -5,7 +5,7 @@ Solves take time, so the error of prediction picks the candidates, and the race 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -22,12 +22,7 @@ from lp_resolve_agent.candidates.view import View
 from lp_resolve_agent.play.player import Player
 from lp_resolve_agent.policies.axes import long_axes
 from lp_resolve_agent.training.candidates import NAMES, Candidates
-from lp_resolve_agent.training.evidence.paired import (
-    counts_things,
-    has_quantities,
-    is_large,
-    is_noisy,
-)
+from lp_resolve_agent.training.evidence.paired import calls_for_pairs
 from lp_resolve_agent.training.evidence.table import EarlierSolve, TableEvidence
 from lp_resolve_agent.training.evidence.tree import TreeEvidence, can_use_forced_tree
 from lp_resolve_agent.training.evidence.units import (
@@ -139,7 +134,7 @@ class Roster:
         self._probed_at = view.budget.steps_at_start
         if candidates.table.pools(view):
             return
-        if (yield from self._calls_for_pairs(view, player)):
+        if (yield from calls_for_pairs(view, player, candidates)):
             self._appoint(candidates.paired)
 
     def challenge(self, sampler: Sampler) -> bool:
@@ -188,19 +183,6 @@ class Roster:
             self._appoint(candidate)
         elif self.lead.name == "units" and not self.lead.task.needs_units:
             self._appoint(self._lead_without_units(self.lead.task))
-
-    def _calls_for_pairs(self, view: View, player: Player) -> Generator[Steps, None, bool]:
-        """Take the steps that show whether the task has wide quantities, or is large and noisy."""
-        sampler = player.sampler
-        if has_quantities(view, sampler):
-            if counts_things(view):
-                return True
-            return (yield from self.candidates.paired.survey(view, player, sampler.remaining))
-        if not sampler.generative:
-            return False
-        if not is_large(view, self.candidates.tree, self._settings.least_paired_budget):
-            return False
-        return (yield from is_noisy(view, sampler, self._rng))
 
     def _challenger(self, sampler: Sampler) -> Candidate | None:
         """What may do better than a model that has settled, or that real episodes have refuted.

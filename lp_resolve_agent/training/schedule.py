@@ -156,9 +156,8 @@ class Schedule:
         steps = _CHALLENGE_SHARE * self._budget
         fits_duel = steps >= 2 * self._pace().steps_for(FEWEST_PAIRS)
         is_early = self._sampler.remaining > self._budget / 2
-        return (
-            is_early and fits_duel and self.steps_for_exploring() - steps >= _FEWEST_FOR_CHALLENGER
-        )
+        can_learn = self.steps_for_exploring() - steps >= _FEWEST_FOR_CHALLENGER
+        return is_early and fits_duel and can_learn
 
     def steps_to_save_up(self) -> float:
         """The steps that this call owes to pairs with the baseline, if none fit in its reserve."""

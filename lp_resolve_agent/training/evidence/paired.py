@@ -1,4 +1,4 @@
-"""Whether a task is of the kind on which paired rows beat a model: large, and noisy."""
+"""Whether a task is of the kind on which paired rows beat a model."""
 
 from __future__ import annotations
 
@@ -11,8 +11,11 @@ from lp_resolve_agent.base import Sampler, Steps
 from lp_resolve_agent.candidates.traits import has_dense_rewards
 from lp_resolve_agent.candidates.tree.candidate import Tree
 from lp_resolve_agent.candidates.view import View
+from lp_resolve_agent.play.player import Player
 from lp_resolve_agent.policies.axes import long_axes
+from lp_resolve_agent.policies.scaled import ScaledPolicy
 from lp_resolve_agent.spaces import Levels
+from lp_resolve_agent.training.candidates import Candidates
 from lp_resolve_agent.training.evidence.table import (
     SAMPLES_PER_NOISY_ROW,
     SIZED_STEPS,
@@ -29,6 +32,24 @@ _QUIET_STEPS = 6  # after which a probe that has met no noise at all stops
 # The least share of noise in the variance of a coordinate's move. The stores have 0.11 and more.
 _LEAST_NOISE_IN_COUNTS = 0.02
 _LEAST_NOISE_IN_MOTION = 0.5  # which models predict well; LunarLander has 0.23
+
+
+def calls_for_pairs(
+    view: View, player: Player, candidates: Candidates
+) -> Generator[Steps, None, bool]:
+    """Take the steps that show whether the task has wide quantities, or is large and noisy."""
+    sampler = player.sampler
+    if view.guide is not None and isinstance(view.guide.policy, ScaledPolicy):
+        return False  # It is a catalogue, which the ensemble serves.
+    if has_quantities(view, sampler):
+        if counts_things(view):
+            return True
+        return (yield from candidates.paired.survey(view, player, sampler.remaining))
+    if not sampler.generative:
+        return False
+    if not is_large(view, candidates.tree, candidates.settings.least_paired_budget):
+        return False
+    return (yield from is_noisy(view, sampler, candidates.rng))
 
 
 def has_quantities(view: View, sampler: Sampler) -> bool:
@@ -69,11 +90,10 @@ def is_large(view: View, tree: Tree, least_budget: int) -> bool:
     size = np.count_nonzero(np.ptp(latest.observations, axis=0)) + np.log2(len(task.actions))
     if size < _LEAST_SIZE or not has_dense_rewards(latest):
         return False
-    if size < _LEAST_SIZE_BESIDE_TREE and tree.suits(view.data.steps):
-        model = tree.model_of(view.data.steps)
-        if model is not None and model.adequate():
-            return False
-    return True
+    if size >= _LEAST_SIZE_BESIDE_TREE or not tree.suits(view.data.steps):
+        return True
+    model = tree.model_of(view.data.steps)
+    return model is None or not model.adequate()
 
 
 def _is_for_pairs(view: View, least_budget: int) -> bool:

@@ -58,6 +58,15 @@ def test_no_error_of_the_actor_floods_a_small_product():
     assert order.item() == round(MOST_SIZES * policy.scale.sizes(seen).item()) < 200
 
 
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore")
+def test_a_later_call_leaves_a_catalogue_with_the_ensemble():
+    agent = Agent(products(), seed=0).learn(1_600)
+    leads = set()
+    agent.learn(2_000, callback=lambda *_: leads.add(agent._core.learner.run.roster.lead.name))
+    assert leads == {"ensemble"}
+
+
 @pytest.mark.parametrize(
     ("share", "change", "expected"),
     [(1, 5, 1), (1, 0, 0.5), (0.125, 0, 0.125), (0.125, -2, 1), (0.25, 1, 0.5)],
