@@ -85,10 +85,13 @@ def _grid_is_too_coarse(task: Task, steps: Steps, last: StateProposal[Any]) -> b
 def _headroom(steps: Steps) -> float:
     """By how much the best reward exceeds the mean, as a share of the rewards' size.
 
-    It bounds the grid's loss, since a parabola beside a cliff promises more than there is.
+    It bounds the grid's loss, since a parabola beside a cliff promises more than there is. If most
+    steps pay the same least cost, the gain lies in an ending, which anchors find sooner.
     """
     ended = steps.terminated
     rewards = steps.rewards if ended.all() else steps.rewards[~ended]
+    if np.median(rewards) == rewards.max() < 0:
+        return 0.0
     return float((rewards.max() - rewards.mean()) / (np.abs(rewards).mean() + 1e-300))
 
 
@@ -110,7 +113,8 @@ def _grid_loss(task: Task, solve: StateProposal[Any], steps: Steps) -> float:
     if not visits.sum():
         return 0.0
 
-    action_values = vertex.action_values[states]
+    doubts = rows.doubts if isinstance(rows, AnchorRows) else 0.0  # They would bend the parabolas.
+    action_values = (vertex.action_values + doubts)[states]
     gains = _gains_between_actions(action_values, grid_shape)
     order = np.argsort(gains)
     shares = visits[order].cumsum() / visits.sum()

@@ -63,11 +63,11 @@ def with_doubted_rewards(rows: AnchorRows, deviations: float) -> AnchorRows:
     Where an action was never tried, the model gives it about the mean reward, however poor it is.
     Only the doubt beyond that of an anchor's best known action counts, so no state is shunned.
     """
-    doubts = rows.model.reward_deviations(rows.anchors.points)
-    doubts -= doubts.min(axis=1, keepdims=True)
-    going_on = rows.successors.sum(axis=1).reshape(doubts.shape)  # Endings have their own model.
-    rewards = rows.rewards - deviations * doubts * going_on * rows.durations[:, None]
-    return replace(rows, rewards=rewards, unpenalised=rows.unpenalised or rows)
+    unsure = rows.model.reward_deviations(rows.anchors.points)
+    unsure -= unsure.min(axis=1, keepdims=True)
+    going_on = rows.successors.sum(axis=1).reshape(unsure.shape)  # Endings have their own model.
+    doubts = deviations * unsure * going_on * rows.durations[:, None]
+    return replace(rows, rewards=rows.rewards - doubts, unpenalised=rows, doubts=doubts)
 
 
 def interpolation_gains(rows: AnchorRows, values: FloatArray) -> FloatArray:

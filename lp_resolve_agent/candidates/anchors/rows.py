@@ -39,6 +39,7 @@ class AnchorRows(Rows):
     noise: FloatArray  # [S, A] the successor's own standard deviation
     noisy: BoolArray  # [S, A] whether the row has a successor for each value of the noise
     unpenalised: AnchorRows | None = None  # these rows before any pessimism
+    doubts: FloatArray | float = 0.0  # [S, A] what was taken off rewards that are unsure
 
     @property
     def rewarded(self) -> bool:
