@@ -114,7 +114,8 @@ class TableEvidence:
         if not self._worth.samples:
             return True
         enough = SAMPLES_PER_NOISY_ROW if size.noisy else 1
-        samples_per_row = max(min(self._worth.samples, enough), 1)
+        worth = self._worth.samples if self._worth.gain >= _LEAST_GAIN else np.inf
+        samples_per_row = max(min(worth, enough), 1)
         # Fewer steps than a first round fit no other model, so they count as that many.
         return max(budget, SHORTEST_FIRST_ROUND) >= size.rows * samples_per_row
 
