@@ -25,11 +25,7 @@ from lp_resolve_agent.training.candidates import NAMES, Candidates
 from lp_resolve_agent.training.evidence.paired import calls_for_pairs
 from lp_resolve_agent.training.evidence.table import EarlierSolve, TableEvidence
 from lp_resolve_agent.training.evidence.tree import TreeEvidence, can_use_forced_tree
-from lp_resolve_agent.training.evidence.units import (
-    has_rivals,
-    speaks_against_units,
-    suggests_units,
-)
+from lp_resolve_agent.training.evidence.units import speaks_against_units, suggests_units
 from lp_resolve_agent.training.experience import Experience
 from lp_resolve_agent.training.settings import Hyperparameters
 
@@ -192,8 +188,6 @@ class Roster:
         """
         view = self._view()
         is_model = self.lead.name in ("anchors", "ensemble")
-        if self.lead.name == "units":  # Shapes may match by chance, in a way that no check shows.
-            is_model = has_rivals(view.task)
         if not (self._may_pair and self._settings.challenging and is_model):
             return None
         if view.data.known <= self._next_challenge or self._for_tree.is_awaited(view):

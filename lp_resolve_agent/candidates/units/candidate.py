@@ -102,9 +102,6 @@ class ManyUnits(Candidate):
     def rewarded(self, view: View) -> bool:
         return bool(np.ptp(view.data.steps.signals, axis=0).any())
 
-    def has_settled(self, view: View) -> bool:
-        return view.data.known > schedule.SETTLED_STEPS
-
     def save(self, view: View) -> Saved:
         return {"fit": None if self._fit is None else self._fit.save()}
 

@@ -16,8 +16,6 @@ _SHORTEST_ROUND = 250  # steps, unless the budget would then hold fewer than _FE
 _FEWEST_ROUNDS = 6
 #: Until so many steps are known the policy is poor, and so are the scales of what it has seen.
 EARLY_STEPS = 1_000
-#: After so many, a policy for a dozen units gains little more.
-SETTLED_STEPS = 8_000
 _LEAST_BOLDNESS = 0.25
 
 _OPTIONS_PER_PASS = 70_000  # that the targets of a pass value, with forty units

@@ -31,15 +31,10 @@ def suggests_units(task: Task) -> bool:
     return bool(rows > math.log(_SMALL_TABLE))
 
 
-def has_rivals(task: Task) -> bool:
-    """Whether the units are so few that another candidate may do better."""
-    return not task.needs_units and task.units is not None and len(task.units) <= _MOST_FOR_OTHERS
-
-
 def speaks_against_units(candidate: ManyUnits, view: View) -> bool:
     """Whether the steps show that another candidate, which can take the task, would do better."""
     task = view.task
     if task.needs_units or task.units is None:
         return False
     doubt = candidate.doubt(view)
-    return doubt is Doubt.LINKED or (doubt is not None and has_rivals(task))
+    return doubt is Doubt.LINKED or (doubt is not None and len(task.units) <= _MOST_FOR_OTHERS)
