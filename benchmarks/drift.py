@@ -63,14 +63,15 @@ def production(agent: Agent, make: Callable[[], gymnasium.Env], count: int, seed
     """So many episodes of the agent's policy, each as the arguments of ``observe``."""
     envs = [make() for _ in range(count)]
     seen = np.array([env.reset(seed=seed + place)[0] for place, env in enumerate(envs)])
-    columns = []
+    steps = []
     for _ in range(_EPISODE):
         actions, _ = agent.predict(seen, deterministic=True)
         results = [env.step(action)[:4] for env, action in zip(envs, actions, strict=True)]
         reached, rewards, terminated, truncated = map(np.array, zip(*results, strict=True))
-        columns.append((seen, actions, rewards, reached, terminated, truncated))
+        steps.append((seen, actions, rewards, reached, terminated, truncated))
         seen = reached
-    return zip(*(np.stack(column, axis=1) for column in zip(*columns, strict=True)), strict=True)
+    fields = [np.stack(field, axis=1) for field in zip(*steps, strict=True)]  # [episode, age, ...]
+    return zip(*fields, strict=True)
 
 
 def steps_until_drift(agent: Agent, episodes: Iterator) -> int | None:

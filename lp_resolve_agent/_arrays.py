@@ -24,6 +24,11 @@ def group_sums(groups: IntArray, table: FloatArray, size: int) -> FloatArray:
     return np.column_stack([np.bincount(groups, column, size) for column in table.T])
 
 
+def tie_breakers(count: int) -> FloatArray:
+    """[count] distinct numbers in [0, 1), of which any run of neighbours is spread evenly."""
+    return np.arange(count) * 0.618034 % 1
+
+
 def take(handles: Any, indices: IntArray) -> Sequence[Any]:
     """The handles of simulator states at these indices.
 

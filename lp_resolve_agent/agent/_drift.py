@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from lp_resolve_agent.agent._core import Core
-from lp_resolve_agent.base.drift import Drift, Outcome, Quantity
+from lp_resolve_agent.base.drift import Drift, Outcome, OutcomeKind
 
 _OUTDATED = (
     "The earlier steps are set aside, and their forecast is withdrawn. The agent acts as before "
@@ -27,20 +27,20 @@ def note_on_drift(core: Core) -> str:
 
 def _spelled(outcome: Outcome, core: Core) -> str:
     names = core.names
-    match outcome.quantity:
-        case Quantity.REWARD:
+    match outcome.kind:
+        case OutcomeKind.REWARD:
             return "the reward"
-        case Quantity.USUAL_REWARD:
+        case OutcomeKind.USUAL_REWARD:
             return "the reward without its extremes"
-        case Quantity.COST:
+        case OutcomeKind.COST:
             return f"the cost {core.task.costs[outcome.place]!r}"
-        case Quantity.DURATION:
+        case OutcomeKind.DURATION:
             return "the duration"
-        case Quantity.ENDING:
+        case OutcomeKind.ENDING:
             return "the chance that the episode ends"
-        case Quantity.COORDINATE:
+        case OutcomeKind.COORDINATE:
             return f"the next {names.observations[outcome.place]}"
-        case Quantity.COLUMN:
+        case OutcomeKind.COLUMN:
             assert names.observation_columns is not None
             columns = names.observation_columns.common_names(names.observations)
             return f"a unit's next {columns[outcome.place]}"

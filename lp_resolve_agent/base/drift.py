@@ -7,7 +7,7 @@ from enum import Enum
 from typing import NamedTuple
 
 
-class Quantity(Enum):
+class OutcomeKind(Enum):
     """A kind of outcome of a step. Users' files hold these values, so none may change."""
 
     REWARD = "reward"
@@ -20,7 +20,7 @@ class Quantity(Enum):
 
 
 class Outcome(NamedTuple):
-    quantity: Quantity
+    kind: OutcomeKind
     place: int = 0  # among the costs, the coordinates or the columns
 
 

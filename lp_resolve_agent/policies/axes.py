@@ -145,7 +145,7 @@ def whole_range(action_set: ActionSet, is_quantity: BoolArray) -> Zoom | None:
     if not is_quantity.any():
         return None
     sizes = Levels(action_set, fine=True).sizes
-    return Zoom(centre=(sizes - 1) / 2, spread=is_quantity * sizes / np.sqrt(12))
+    return Zoom(centre=(sizes - 1) / 2, spread=np.where(is_quantity, sizes / np.sqrt(12), 0))
 
 
 def _code(numbers: FloatArray) -> FloatArray:

@@ -7,7 +7,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from lp_resolve_agent._arrays import FloatArray, IntArray, group_sums
+from lp_resolve_agent._arrays import FloatArray, IntArray, group_sums, tie_breakers
 from lp_resolve_agent.base import NO_EPISODE, Linker, Policy, Steps, Task
 from lp_resolve_agent.features import Neighbours
 from lp_resolve_agent.spaces import action_codes
@@ -106,7 +106,7 @@ def what_is_missing(steps: Steps, task: Task) -> Missing | None:
 def _like_pairs(points: FloatArray) -> tuple[IntArray, IntArray]:
     """The points that have a near neighbour, and those neighbours."""
     # Ties are broken evenly over the run, so that no two steps pair up for being close in time.
-    jitter = 1e-4 * (np.arange(len(points)) * 0.618034 % 1)
+    jitter = 1e-4 * tie_breakers(len(points))
     points = np.column_stack([points, jitter])
     distances, nearest = Neighbours(points).nearest(points, 2)
     has_pair = distances[:, 1] < _NEAR

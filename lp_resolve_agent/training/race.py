@@ -137,8 +137,8 @@ class Race:
             self.best_earlier = last
         self.newest = runner
         # The previous lead stays champion until a duel, if real episodes speak for it.
-        defender = self.previous_lead
-        if defender is None or defender is not self.champion or not defender.has_record:
+        previous = self.previous_lead
+        if previous is None or previous is not self.champion or not previous.has_record:
             self.champion = runner
 
     def note_solo_scores(self, runner: Runner, scores: Iterable[float]) -> None:

@@ -187,8 +187,7 @@ class Roster:
         paired rows need no model. Online they have no pairs, and only quantities are worth it.
         """
         view = self._view()
-        is_model = self.lead.name in ("anchors", "ensemble")
-        if not (self._may_pair and self._settings.challenging and is_model):
+        if not (self._may_pair and self.lead.name in ("anchors", "ensemble")):
             return None
         if view.data.known <= self._next_challenge or self._for_tree.is_awaited(view):
             return None

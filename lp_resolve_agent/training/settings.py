@@ -20,7 +20,6 @@ class Hyperparameters:
     ensemble: EnsembleSettings = field(default_factory=EnsembleSettings)
     paired: PairedSettings = field(default_factory=PairedSettings)
     pivoting: bool = True  # False keeps "auto" from paired rows, so real samples change no action
-    challenging: bool = True  # False leaves the lead with a candidate that has stalled
     least_paired_budget: int = 5_000  # below which "auto" does not try them; tuned on the stores
 
 

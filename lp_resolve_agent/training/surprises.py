@@ -132,7 +132,7 @@ class Surprises:
             steps,
             observations=np.hstack([steps.observations, amounts]),
             next_observations=np.hstack([steps.next_observations, amounts]),
-            indices=0 * steps.indices if self._is_amount.all() else steps.indices,
+            indices=np.zeros_like(steps.indices) if self._is_amount.all() else steps.indices,
         )
 
     def _least_ranges(self, own: Steps) -> FloatArray | float:

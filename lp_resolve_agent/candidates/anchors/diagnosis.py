@@ -90,7 +90,8 @@ def _headroom(steps: Steps) -> float:
     """
     ended = steps.terminated
     rewards = steps.rewards if ended.all() else steps.rewards[~ended]
-    if np.median(rewards) == rewards.max() < 0:
+    most_pay_the_best = np.median(rewards) == rewards.max()
+    if most_pay_the_best and rewards.max() < 0:
         return 0.0
     return float((rewards.max() - rewards.mean()) / (np.abs(rewards).mean() + 1e-300))
 

@@ -18,6 +18,7 @@ from lp_resolve_agent.candidates.anchors.settings import RowSettings
 from lp_resolve_agent.features import Neighbours
 from lp_resolve_agent.planning.discounted import planning_discount
 
+_DOUBT = 2.0  # the posterior deviations that are taken off an unsure reward; tuned on a dam
 _OUTSIDE_BIAS = 0.2  # over the anchors' spacing: with more, a row is outside the anchors; tuned
 _FAR_DISTANCE = 1.4  # from real steps, at which a row has half of the far hazard; tuned
 # The slope of the values at an anchor is a ridge regression. Both numbers trade bias for noise.
@@ -36,9 +37,7 @@ def with_hazard(rows: AnchorRows, values: FloatArray, settings: RowSettings) -> 
     successors = rows.successors.copy()
     successors.data *= np.repeat(1 - chances.ravel(), np.diff(successors.indptr))
     rewards = rows.rewards + rows.model.gamma * chances * mass * worst
-    return replace(
-        rows, successors=successors, rewards=rewards, unpenalised=rows.unpenalised or rows
-    )
+    return replace(rows, successors=successors, rewards=rewards)
 
 
 def _hazard_chances(rows: AnchorRows, settings: RowSettings) -> FloatArray:
@@ -57,8 +56,8 @@ def _hazard_chances(rows: AnchorRows, settings: RowSettings) -> FloatArray:
     return np.asarray(np.minimum(outside_hazard * outside + far_hazard * far, 1))
 
 
-def with_doubted_rewards(rows: AnchorRows, deviations: float) -> AnchorRows:
-    """Rows whose rewards are lower by so many posterior deviations.
+def with_doubted_rewards(rows: AnchorRows) -> AnchorRows:
+    """Rows whose rewards are lower where the model is unsure of them. This pessimism comes first.
 
     Where an action was never tried, the model gives it about the mean reward, however poor it is.
     Only the doubt beyond that of an anchor's best known action counts, so no state is shunned.
@@ -66,7 +65,7 @@ def with_doubted_rewards(rows: AnchorRows, deviations: float) -> AnchorRows:
     unsure = rows.model.reward_deviations(rows.anchors.points)
     unsure -= unsure.min(axis=1, keepdims=True)
     going_on = rows.successors.sum(axis=1).reshape(unsure.shape)  # Endings have their own model.
-    doubts = deviations * unsure * going_on * rows.durations[:, None]
+    doubts = _DOUBT * unsure * going_on * rows.durations[:, None]
     return replace(rows, rewards=rows.rewards - doubts, unpenalised=rows, doubts=doubts)
 
 

@@ -54,8 +54,6 @@ class RowSettings:
     interpolation_penalty: bool = True
     #: Whether short episodes are planned for with a shorter horizon; see the ablation.
     shorter_horizon: bool = True
-    #: The posterior deviations that are taken off an unsure reward; tuned on a dam.
-    reward_doubt: float = 2.0
     #: How pessimistic rows are about the unknown; see the ablation.
     hazards: Hazards = field(default_factory=Hazards)
 

@@ -86,8 +86,7 @@ class AnchorSolver:
         values = rows.potential.copy()
         if previous_policy is not None:
             values += previous_policy.value(rows.observations)
-        if settings.reward_doubt:
-            rows = with_doubted_rewards(rows, settings.reward_doubt)
+        rows = with_doubted_rewards(rows)
         if any(settings.hazards):
             values = criterion_of(task, _ROUGH_TOLERANCE).optimise(rows, values).values
             rows = with_hazard(rows, values, settings)

@@ -21,8 +21,10 @@ _MAX_SCORE_NOISE = 1.2
 _CORRELATION = 0.75  # of the noise from one step of the model to the next
 
 # Orders for products of unlike scale.
-_MAX_ORDER_NOISE = (2.5, 0.5)  # on whether to order, and on the logarithm of the amount
-_MIN_ORDER_SHARE = 0.2  # of that noise, which an episode gets
+_MAX_GATE_NOISE = 2.5  # on whether to order
+_MAX_AMOUNT_NOISE = 0.5  # on the logarithm of the amount
+_MIN_ORDER_SHARE = 0.2  # of that noise, which an episode gets,
+_RULES_SHARE = 0.5  # and the share that a simple reorder rule gets
 # The first episodes draw a reorder point and a batch up to these, in sizes; judgements.
 _MAX_REORDER_POINT = 10.0
 _MAX_BATCH = 16.0
@@ -109,14 +111,14 @@ class NoisyOrders:
         if episode.noise is not None and len(episode.noise) == OUTPUTS:
             noise = _CORRELATION * episode.noise + np.sqrt(1 - _CORRELATION**2) * noise
         episode.noise = noise
-        share = _MIN_ORDER_SHARE + (1 - _MIN_ORDER_SHARE) * episode.kind
         if self._trusted:
             decisions = self._policy.decisions(observations)
+            share = _MIN_ORDER_SHARE + (1 - _MIN_ORDER_SHARE) * episode.kind
         else:
             scale = self._policy.scale
             shortfalls = _MAX_REORDER_POINT * episode.daring - scale.totals(scale(observations))
             log_batches = np.full(len(observations), episode.kind * np.log(_MAX_BATCH))
             decisions = np.column_stack([shortfalls, log_batches])
-            share = _MIN_ORDER_SHARE + 0.3
-        decisions = decisions + share * noise * _MAX_ORDER_NOISE
+            share = _RULES_SHARE
+        decisions = decisions + share * noise * [_MAX_GATE_NOISE, _MAX_AMOUNT_NOISE]
         return Chosen(self._policy.actions_for(observations, masks, decisions))

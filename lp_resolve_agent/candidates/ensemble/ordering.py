@@ -21,7 +21,9 @@ from lp_resolve_agent.candidates.ensemble.model.world import World
 from lp_resolve_agent.networks import Singles, single
 from lp_resolve_agent.policies.scaled import GATE, LOG_AMOUNT, MAX_LOG_AMOUNT, OUTPUTS
 
-_JITTER = (1.0, 0.15)  # the deviation of the noise on each output in imagined steps
+# The deviation of the noise on each output in imagined steps.
+_GATE_JITTER = 1.0
+_AMOUNT_JITTER = 0.15
 _STATES_PER_LANE = 3  # at which orders are compared
 _COMPARED = 4  # orders at a state: none, the actor's, a smaller one and a larger one
 # The last two differ from the actor's by a stretch of the logarithm, drawn at all scales between:
@@ -47,7 +49,7 @@ class OrderActor(Actor):
 
     def codes_of(self, world: World, points: Singles, outputs: Singles) -> Singles:
         multiples = np.exp(np.minimum(outputs[:, LOG_AMOUNT], MAX_LOG_AMOUNT))
-        return single(own_codes(multiples * (outputs[:, GATE] > 0)))
+        return single(own_codes(np.where(outputs[:, GATE] > 0, multiples, 0)))
 
     def _with_memory(self, codes: Singles, real_codes: Singles, taken: list[Singles]) -> Singles:
         earlier = earlier_orders_after(taken[-1]) if taken else real_codes[:, OWN_CODES:]
@@ -56,7 +58,7 @@ class OrderActor(Actor):
     def _draw_jitter(self, world: World, shape: tuple[int, int, int], share: float) -> Singles:
         if not share:
             return np.zeros(shape, dtype=np.float32)
-        return single(share * self._rng.standard_normal(shape) * _JITTER)
+        return single(share * self._rng.standard_normal(shape) * [_GATE_JITTER, _AMOUNT_JITTER])
 
 
 def order_gradient(

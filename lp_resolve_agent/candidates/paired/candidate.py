@@ -187,8 +187,7 @@ class Paired(Candidate):
         """Go on from what another has found out about the same steps, under another discount."""
         self._links = earlier._links
         self._may_survey = earlier._may_survey
-        axes = earlier._fit.policy().axes
-        self._start_network(axes.zoom if axes.is_quantity.any() else None)
+        self._start_with_zoom_of(earlier._fit.policy())
 
     def save(self, view: View) -> Saved:
         """How the stored steps hang together. After a load the network is fitted anew."""
@@ -210,11 +209,15 @@ class Paired(Candidate):
         self._fit = Fit(self._axes, self._settings, self.rng)
         self._steps_at_last_fit = 0
 
+    def _start_with_zoom_of(self, policy: QPolicy) -> None:
+        axes = policy.axes
+        self._start_network(axes.zoom if axes.is_quantity.any() else None)
+
     def _settle_zoom(self, view: View) -> None:
         """Before the first fit, take a saved policy's zoom, or else tell labels from amounts."""
         saved = None if view.guide is None else view.guide.policy
         if isinstance(saved, QPolicy):
-            self._start_network(saved.axes.zoom if saved.axes.is_quantity.any() else None)
+            self._start_with_zoom_of(saved)
             return
         is_quantity = quantities(self.task.actions, view.data.steps)
         if (self._axes.is_quantity & ~is_quantity).any():

@@ -6,7 +6,7 @@ import numpy as np
 
 from lp_resolve_agent._arrays import FloatArray
 from lp_resolve_agent.base import Steps, Task
-from lp_resolve_agent.base.drift import Outcome, Quantity
+from lp_resolve_agent.base.drift import Outcome, OutcomeKind
 from lp_resolve_agent.spaces import Units
 
 _RARE = 0.05  # The reward is also tested without so much of each tail, which can hide a shift.
@@ -43,18 +43,18 @@ def outcomes_of(task: Task, steps: Steps) -> FloatArray:
 
 def listed_outcomes(task: Task) -> list[Outcome]:
     """What each column of ``outcomes_of`` stands for."""
-    outcomes = [Outcome(Quantity.REWARD)]
-    outcomes += [Outcome(Quantity.COST, place) for place in range(len(task.costs))]
+    outcomes = [Outcome(OutcomeKind.REWARD)]
+    outcomes += [Outcome(OutcomeKind.COST, place) for place in range(len(task.costs))]
     if task.duration is not None:
-        outcomes.append(Outcome(Quantity.DURATION))
-    outcomes.append(Outcome(Quantity.ENDING))
+        outcomes.append(Outcome(OutcomeKind.DURATION))
+    outcomes.append(Outcome(OutcomeKind.ENDING))
     units = _pooled_units(task)
     if units is None:
-        outcomes += [Outcome(Quantity.COORDINATE, place) for place in range(task.dimension)]
+        outcomes += [Outcome(OutcomeKind.COORDINATE, place) for place in range(task.dimension)]
     else:
-        outcomes += [Outcome(Quantity.COLUMN, place) for place in range(units.columns.shape[1])]
-        outcomes += [Outcome(Quantity.COORDINATE, place) for place in units.shared.tolist()]
-    return [*outcomes, Outcome(Quantity.USUAL_REWARD)]
+        outcomes += [Outcome(OutcomeKind.COLUMN, place) for place in range(units.columns.shape[1])]
+        outcomes += [Outcome(OutcomeKind.COORDINATE, place) for place in units.shared.tolist()]
+    return [*outcomes, Outcome(OutcomeKind.USUAL_REWARD)]
 
 
 def _pooled_units(task: Task) -> Units | None:

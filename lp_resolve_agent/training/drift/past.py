@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from lp_resolve_agent.base import Saved, Store, Task, checked
 from lp_resolve_agent.base.counts import Counts
-from lp_resolve_agent.base.drift import Change, Outcome, Quantity
+from lp_resolve_agent.base.drift import Change, Outcome, OutcomeKind
 from lp_resolve_agent.training.drift.outcomes import listed_outcomes
 
 
@@ -17,7 +17,7 @@ class Past(NamedTuple):
     def save(self) -> Saved:
         change = self.change
         return {
-            "quantity": change.outcome.quantity.value,
+            "quantity": change.outcome.kind.value,
             "place": change.outcome.place,
             "shift": change.shift,
             "since": change.since,
@@ -28,7 +28,7 @@ class Past(NamedTuple):
     @staticmethod
     def restore(saved: Saved, task: Task) -> Past:
         """What ``save`` described, after checking that it fits the task."""
-        outcome = Outcome(Quantity(saved["quantity"]), int(checked(saved, "place", int)))
+        outcome = Outcome(OutcomeKind(saved["quantity"]), int(checked(saved, "place", int)))
         if outcome not in listed_outcomes(task):
             raise ValueError("its drift names what does not exist")
         for record in saved["records"]:

@@ -12,7 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lp_resolve_agent._arrays import BoolArray, FloatArray, IntArray, group_sums, parts
+from lp_resolve_agent._arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    group_sums,
+    parts,
+    tie_breakers,
+)
 from lp_resolve_agent.base import NO_STEP, Linker, Steps, Task
 from lp_resolve_agent.training.drift.outcomes import inputs_of, outcomes_of
 
@@ -166,7 +173,7 @@ def _compare(task: Task, earlier: Steps, later: Steps, hinges: int) -> _Comparis
 def _cells(points: FloatArray) -> IntArray:
     """A cell [n] for each of the points [n, d]. Each is halved along its widest coordinate."""
     count = len(points)
-    ties = np.arange(count) * 0.618034 % 1  # Equal points must not be parted by their time.
+    ties = tie_breakers(count)  # Equal points must not be parted by their time.
     cells = np.zeros(count, dtype=np.intp)
     for depth in range(int(np.ceil(np.log2(count / _CELL)))):
         spreads = _cell_means(np.square(_within(points, cells)), cells, 2**depth)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from lp_resolve_agent.base import Task
+from lp_resolve_agent.base import Steps, Task
 from lp_resolve_agent.base.drift import Change
 from lp_resolve_agent.training.drift.outcomes import listed_outcomes
 from lp_resolve_agent.training.drift.shift import FEWEST_STEPS, find_shift
@@ -74,15 +74,23 @@ class Watch:
         shift = find_shift(self._task, reference, witnesses.steps(slice(start, None), store))
         if shift is None:
             return
-
-        first = start + shift.first
-        stride = max((start - witnesses.earlier) // _MOST_TESTS_BACK, WINDOW)
-        while first == start > witnesses.earlier:  # It may have begun before this window.
-            start = max(start - stride, witnesses.earlier)
-            window = witnesses.steps(slice(start, min(start + WINDOW, first)), store)
-            earlier_shift = find_shift(self._task, reference, window)
-            if earlier_shift is not None:
-                first = start + earlier_shift.first
         outcome = listed_outcomes(self._task)[shift.outcome]
+        first = start + shift.first if shift.first else self._beginning(reference, start)
         since = int(witnesses.numbers[first])
         raise WorldChanged(Change(outcome, shift.size, since, noticed=self._experience.known))
+
+    def _beginning(self, reference: Steps, changed: int) -> int:
+        """The place of the first changed witness, if all from the place ``changed`` on are so."""
+        witnesses = self._witnesses
+        stride = max((changed - witnesses.earlier) // _MOST_TESTS_BACK, WINDOW)
+        while changed > witnesses.earlier:
+            start = max(changed - stride, witnesses.earlier)
+            places = slice(start, min(start + WINDOW, changed))
+            window = witnesses.steps(places, self._experience.store)
+            shift = find_shift(self._task, reference, window)
+            if shift is None:
+                break
+            if shift.first:
+                return start + shift.first
+            changed = start
+        return changed

@@ -65,7 +65,9 @@ class Witnesses:
 
     def hold(self, store: Store) -> None:
         """Keep their steps from now on, since the run lets go of this store."""
-        steps = self.steps(slice(None), store)
+        self._hold(self.steps(slice(None), store))
+
+    def _hold(self, steps: Steps) -> None:
         self._held = Store(self._task)
         self._held.add(steps)
 
@@ -81,9 +83,7 @@ class Witnesses:
         self._numbers = [self.numbers[places]]
         self._count = len(places)
         if self._held is not None:
-            steps = self._held.all()[places]
-            self._held = Store(self._task)
-            self._held.add(steps)
+            self._hold(self._held.all()[places])
 
     def save(self) -> Saved:
         return {

@@ -6,7 +6,7 @@ from gymnasium.spaces import Box, MultiBinary
 
 from lp_resolve_agent import Agent
 from lp_resolve_agent.base import Steps
-from lp_resolve_agent.base.drift import Outcome, Quantity
+from lp_resolve_agent.base.drift import Outcome, OutcomeKind
 from lp_resolve_agent.training.drift.outcomes import listed_outcomes, outcomes_of
 from lp_resolve_agent.training.drift.shift import find_shift
 
@@ -100,11 +100,11 @@ def test_like_units_have_one_outcome_for_each_column():
     task = agent._core.task
     outcomes = outcomes_of(task, agent._core.learner.stored_steps())[0]
     assert dict(zip(listed_outcomes(task), outcomes, strict=True)) == {
-        Outcome(Quantity.REWARD): -2,
-        Outcome(Quantity.USUAL_REWARD): -2,
-        Outcome(Quantity.COST): 4,
-        Outcome(Quantity.DURATION): 5,
-        Outcome(Quantity.ENDING): 0,
-        Outcome(Quantity.COLUMN, 0): 1,
-        Outcome(Quantity.COLUMN, 1): 3,
+        Outcome(OutcomeKind.REWARD): -2,
+        Outcome(OutcomeKind.USUAL_REWARD): -2,
+        Outcome(OutcomeKind.COST): 4,
+        Outcome(OutcomeKind.DURATION): 5,
+        Outcome(OutcomeKind.ENDING): 0,
+        Outcome(OutcomeKind.COLUMN, 0): 1,
+        Outcome(OutcomeKind.COLUMN, 1): 3,
     }
